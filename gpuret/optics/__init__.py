@@ -1,0 +1,1 @@
+"""Refractive indices, bulk scattering properties and cloud tables."""

@@ -1,0 +1,89 @@
+"""Bulk scattering by populations of spheres, and the thermal response of a layer of them."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..backends import Backend
+from ..kernels.layer import layer_response, seed_halvings
+from ..kernels.mie import mie_spheres, size_average
+from ..kernels.records import GAMMA, LOG_NORMAL, Array, Streams
+
+_LOG_RADIUS_STEP = 0.02
+
+
+class SizeDistribution(NamedTuple):
+    """`width` is the standard deviation of ln(radius); a gamma distribution has the same effective
+    variance.
+    """
+
+    family: Literal["lognormal", "gamma"] = "lognormal"
+    width: float = 0.32
+
+    @property
+    def effective_variance(self) -> float:
+        return float(np.expm1(self.width**2))
+
+    @property
+    def concentration_factor(self) -> float:
+        """Effective radius cubed over mean cubed radius: exp(3 sigma^2) in Garrett and Zhao 2013, Eq. 11."""
+        variance = self.effective_variance
+        return (
+            (1 + variance) ** 3 if self.family == "lognormal" else 1 / ((1 - variance) * (1 - 2 * variance))
+        )
+
+
+class BulkOptics(NamedTuple):
+    """Each (wavelength, effective radius); efficiencies are per projected area."""
+
+    extinction: Array
+    albedo: Array
+    moments: Array  # and a last axis of Legendre moments, from the zeroth
+
+
+def bulk_optics(
+    backend: Backend,
+    wavelength: Array,
+    index: Array,
+    effective_radius: Array,
+    sizes: SizeDistribution,
+    moment_count: int,
+) -> BulkOptics:
+    """wavelength (wavelength,) and effective_radius (radius,) in um; index (wavelength, 2)."""
+    is_gamma = sizes.family == "gamma"
+    smallest = np.log(effective_radius.min()) - (8 if is_gamma else 5.5) * sizes.width
+    largest = np.log(effective_radius.max()) + 5 * sizes.width
+    radius = np.exp(np.arange(smallest, largest, min(_LOG_RADIUS_STEP, sizes.width / 4)))
+    size = 2 * np.pi * radius / wavelength[:, None]
+    spheres = backend.run(mie_spheres, index, size, size.max(), moment_count)
+    shape = (GAMMA, sizes.effective_variance) if is_gamma else (LOG_NORMAL, sizes.width)
+    efficiency, moments = backend.fetch(backend.run(size_average, *spheres, radius, effective_radius, *shape))
+    return BulkOptics(efficiency[..., 0], np.minimum(efficiency[..., 1] / efficiency[..., 0], 1), moments)
+
+
+def double_gauss(stream_count: int, view_cosines: Array) -> Streams:
+    nodes, weights = np.polynomial.legendre.leggauss(stream_count // 2)
+    views = len(view_cosines)
+    return Streams(np.append((nodes + 1) / 2, view_cosines), np.append(weights / 2, np.zeros(views)), views)
+
+
+class LayerResponse(NamedTuple):
+    """As the outputs of `kernels.layer.layer_response`."""
+
+    reflection: Array
+    transmission: Array
+    ramp_emission: Array
+
+    @property
+    def emissivity(self) -> Array:
+        return 1 - self.reflection.sum(axis=-1) - self.transmission.sum(axis=-1)
+
+
+def solve_layers(
+    backend: Backend, depth: Array, albedo: Array, moments: Array, streams: Streams, doublings: int = 0
+) -> LayerResponse:
+    """depth and albedo (layer,), moments (layer, moment); also solves 2 to 2**doublings times each depth."""
+    halvings = seed_halvings(depth.max())
+    return LayerResponse(
+        *backend.fetch(backend.run(layer_response, depth, albedo, moments, streams, halvings, doublings))
+    )

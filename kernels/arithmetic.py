@@ -1,0 +1,49 @@
+"""Float32 building blocks. numba widens float32 to float64 at every plain literal."""
+
+import math
+
+import numpy as np
+
+from .core import formula
+from .records import Real
+
+f32 = np.float32
+ZERO, HALF, ONE, TWO = f32(0), f32(0.5), f32(1), f32(2)
+NAN, HUGE = f32(np.nan), f32(1e30)
+
+
+@formula
+def clamp(value: Real, low: Real, high: Real) -> Real:
+    return min(max(value, low), high)
+
+
+@formula
+def lerp(start: Real, stop: Real, fraction: Real) -> Real:
+    return start + fraction * (stop - start)
+
+
+_LOG2_E, _LN2_HIGH, _LN2_LOW = f32(1.4426950408889634), f32(0.693359375), f32(-2.12194440e-4)
+_EXP_LOWEST, _EXP_HIGHEST = f32(-28), f32(80)  # products of three results stay clear of slow subnormals
+_C2, _C3, _C4, _C5, _C6, _C7 = (f32(1 / math.factorial(n)) for n in range(2, 8))
+
+
+@formula
+def exp_parts(x: Real) -> tuple[Real, Real]:
+    """exp(x) and expm1(x) / x, to float32 rounding, with the exponent held within -28 to 80.
+
+    Written out because numba leaves the library's `exp` as a call, which stops a loop from vectorising.
+    Only the second result carries a NaN through.
+    """
+    held = x if x < _EXP_HIGHEST else _EXP_HIGHEST
+    held = held if held > _EXP_LOWEST else _EXP_LOWEST
+    biased = np.int32(held * _LOG2_E + f32(127.5))
+    power = f32(biased) - f32(127)
+    rest = held - power * _LN2_HIGH - power * _LN2_LOW
+    series = ONE + rest * (_C2 + rest * (_C3 + rest * (_C4 + rest * (_C5 + rest * (_C6 + rest * _C7)))))
+    value = (ONE + rest * series) * np.int32(biased << 23).view(np.float32)
+    return value, series if power == ZERO else (value - ONE) / x
+
+
+@formula
+def exp(x: Real) -> Real:
+    return exp_parts(x)[0]
