@@ -1,0 +1,1 @@
+"""The archive layout, its validation, collocation and ingest."""

@@ -1,0 +1,102 @@
+"""The archive layout: every variable's own dimensions, units and physical range."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.records import Array
+from .units import Conversion, conversion
+
+RADIANCE_UNITS = "mW m-2 sr-1 cm"
+UNCHANGED = Conversion()
+
+
+class Variable(NamedTuple):
+    """Values beyond `low` and `high` are codes or faults, and count as missing."""
+
+    long_name: str
+    units: str
+    low: float
+    high: float
+    dims: tuple[str, ...] = ()
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"long_name": self.long_name, "units": self.units}
+
+
+_SPECTRUM, _PROFILE = ("wavenumber",), ("height",)
+VARIABLES = {
+    "wavenumber": Variable("wavenumber", "cm-1", 1, 5e4, _SPECTRUM),
+    "height": Variable("height above the instrument", "m", -500, 2e5, _PROFILE),
+    "latitude": Variable("latitude", "degrees_north", -90, 90),
+    "longitude": Variable("longitude", "degrees_east", -180, 360),
+    "radiance": Variable("downwelling spectral radiance", RADIANCE_UNITS, -300, 900, _SPECTRUM),
+    "radiance_noise": Variable("radiance noise, one standard deviation", RADIANCE_UNITS, 0, 900, _SPECTRUM),
+    "zenith_angle": Variable("zenith angle of the view", "degree", -90, 90),
+    "air_temperature": Variable("air temperature", "K", 120, 400, _PROFILE),
+    "air_pressure": Variable("air pressure", "Pa", 1e-4, 1.2e5, _PROFILE),
+    "h2o_mole_fraction": Variable("water vapour in moist air", "mol mol-1", 0, 0.1, _PROFILE),
+    "o3_mole_fraction": Variable("ozone in moist air", "mol mol-1", 0, 1e-4, _PROFILE),
+    "co2_mole_fraction": Variable("carbon dioxide in moist air", "mol mol-1", 0, 1e-2, _PROFILE),
+    "sounding_top_height": Variable("height above which climatology stands in for the sounding", "m", 0, 2e5),
+    "cloud_base_height": Variable("lowest cloud base", "m", 0, 3e4),
+    "cloud_top_height": Variable("top of the lowest cloud", "m", 0, 3e4),
+    "cloud_layers": Variable("number of cloud layers", "1", 0, 50),
+    "cloud_base_temperature": Variable("cloud base temperature", "K", 150, 330),
+    "surface_temperature": Variable("surface temperature", "K", 150, 350),
+    "ozone_transmittance": Variable("cloud transmittance at 1040 cm-1", "1", -0.5, 1.5),
+    "total_ozone": Variable("total column of ozone", "DU", 50, 900),
+    "radar_reflectivity": Variable("equivalent radar reflectivity factor", "dBZ", -90, 80, _PROFILE),
+    "doppler_velocity": Variable("mean Doppler velocity, positive upward", "m s-1", -40, 40, _PROFILE),
+    "reference_liquid_water_path": Variable(
+        "liquid water path from a microwave radiometer", "g m-2", -500, 2e4
+    ),
+}
+
+# Of the archives that gpuret writes: cut along wavenumber too, so that a method decodes only its channels.
+ARCHIVE_CHUNKS = {"time": 4096, "wavenumber": 64}
+_HEIGHT_STEPS = [20, 30, 50] + [100] * 19 + [250] * 8 + [500] * 8 + [1000] * 8 + [2000] * 7 + [5000] * 6
+ARCHIVE_HEIGHTS = np.cumsum([0.0, *_HEIGHT_STEPS])  # m, to 60 km
+# The longest dimensions that gpuret accepts.
+SIZE_LIMITS = {"wavenumber": 131072, "height": 2048, "levels": 65536, "view": 64}
+MOST_SAMPLES_PER_CHUNK = 1 << 20
+MOST_BYTES_PER_CHUNK = 1 << 30
+
+
+def check_size(dim: str, size: int, origin: str) -> None:
+    if size > SIZE_LIMITS[dim]:
+        raise InputError(
+            f"{origin}: '{dim}' has {size} elements, above the limit of {SIZE_LIMITS[dim]}. "
+            "Average it to a coarser grid, or cut it to the range that you need."
+        )
+
+
+def conversion_for(name: str, units: object, origin: str, target: str | None = None) -> Conversion:
+    """To the layout's units, or to `target`. A variable that names no units is taken to have them."""
+    target = target or VARIABLES[name].units
+    if units is None or not str(units).strip():
+        return Conversion()
+    try:
+        return conversion(str(units), target)
+    except ValueError:
+        raise InputError(
+            f"{origin}: the units '{units}' of '{name}' cannot be converted to '{target}'. "
+            f"Correct its units, or convert it to '{target}'."
+        ) from None
+
+
+def to_layout(name: str, values: Array, change: Conversion = UNCHANGED, dtype: type = np.float32) -> Array:
+    """Values in the layout's units, NaN where they are beyond its range. The input is left untouched."""
+    variable = VARIABLES[name]
+    with np.errstate(over="ignore"):
+        if change != UNCHANGED:
+            values = np.asarray(values, float) * change.scale + change.offset
+        values = np.asarray(values, dtype)
+    # Two reductions cost less than a mask, and most data needs none.
+    if values.size and (
+        np.fmin.reduce(values, None) < variable.low or np.fmax.reduce(values, None) > variable.high
+    ):
+        values = np.where((values >= variable.low) & (values <= variable.high), values, np.nan)
+    return values

@@ -1,0 +1,74 @@
+"""Open a zarr store or netCDF file in the archive layout, without reading its data."""
+
+import warnings
+from pathlib import Path
+
+import xarray as xr
+from scipy.io import netcdf_file
+
+from ..errors import InputError
+from ..locations import Location
+from .times import decode_times
+
+ARCHIVE_FORMAT = 1
+_ZARR_MARKERS = ("zarr.json", ".zgroup")
+
+
+def is_zarr(location: Location) -> bool:
+    return any(location.read(marker) is not None for marker in _ZARR_MARKERS)
+
+
+def _open_raw(location: Location) -> xr.Dataset:
+    options = {"decode_times": False, "decode_timedelta": False, "cache": False}
+    if is_zarr(location):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # stores without consolidated metadata are fine
+            return xr.open_dataset(location.zarr_store(read_only=True), engine="zarr", chunks=None, **options)  # type: ignore[arg-type]
+    if not location.fs.exists(location.path()):
+        raise InputError(f"{location} does not exist. Check the path.")
+    if not location.fs.isfile(location.path()):
+        raise InputError(
+            f"{location} is a folder but no zarr store. Make an archive of its files with 'gpuret ingest'."
+        )
+    if location.is_local:
+        check_netcdf_length(Path(location.url))
+        return xr.open_dataset(location.url, engine="netcdf4", **options)  # type: ignore[arg-type]
+    return xr.open_dataset(memoryview(location.fs.cat_file(location.path())), engine="netcdf4", **options)  # type: ignore[arg-type]
+
+
+def check_netcdf_length(path: Path) -> None:
+    """The netCDF library reads the missing end of a cut classic file as zeros, without an error."""
+    with open(path, "rb") as file, warnings.catch_warnings():
+        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            return
+        file.seek(0)
+        warnings.simplefilter("ignore")
+        try:
+            netcdf_file(file, mmap=True).close()  # maps every variable, and reads none
+        except (ValueError, IndexError, TypeError):
+            raise InputError(f"{path} is cut short. Fetch it again.") from None
+
+
+def open_archive(location: Location) -> xr.Dataset:
+    """Lazily indexed, with times decoded."""
+    try:
+        dataset = _open_raw(location)
+    except InputError:
+        raise
+    except Exception as error:  # every storage library has its own errors for a file it cannot use
+        raise InputError(
+            f"Cannot open {location}: {location.explain(error)}. Give a whole zarr store or netCDF file."
+        ) from None
+    if int(dataset.attrs.get("gpuret_archive_format", ARCHIVE_FORMAT)) > ARCHIVE_FORMAT:
+        raise InputError(f"{location} was written by a later gpuret, in a newer format. Upgrade gpuret.")
+    time = dataset.variables.get("time")
+    if time is None or " since " not in str(time.attrs.get("units")):
+        return dataset
+    try:
+        decoded = decode_times(time.values, time.attrs["units"])
+    except ValueError as error:
+        raise InputError(
+            f"{location}: {error}. Give 'time' units such as 'seconds since 1970-01-01'."
+        ) from None
+    attrs = {key: value for key, value in time.attrs.items() if key not in ("units", "calendar")}
+    return dataset.assign_coords(time=(time.dims, decoded, attrs))

@@ -1,0 +1,250 @@
+"""A dataset in the archive layout, validated and read as plain arrays, some rows at a time."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError, SettingsError, suggest
+from ..kernels.records import Array
+from ..locations import Location
+from .layout import VARIABLES, check_size, conversion_for, to_layout
+from .opening import open_archive
+from .times import decimal_year, format_time, parse_period
+
+_NETCDF_GAP = 256  # unread channels worth a second read, where the storage has no chunks
+_LOWEST_SURFACE_PRESSURE = 2000  # Pa: a profile that never reaches this is in other units
+
+
+class Source:
+    """Samples lie along the dimensions of the first variable that are not its own. Rows run along the first.
+
+    A source opened from a `Location` can be sent to other processes, which open it again.
+    """
+
+    def __init__(
+        self,
+        place: Location | xr.Dataset,
+        names: Sequence[str],
+        assume: Mapping[str, float] | None = None,
+        period: str | None = None,
+    ) -> None:
+        self.location = place if isinstance(place, Location) else None
+        self.origin = str(self.location or "The dataset")
+        self._dataset = place if isinstance(place, xr.Dataset) else None
+        self._rows: slice | Array | None = None
+        self.assume = self._checked_assumptions(assume or {}, names)
+        self.sample_dims = self._find_sample_dims(names[0])
+        self.stored = [name for name in names if name in self.dataset.variables]
+        own_dims = {dim for name in self.stored for dim in VARIABLES[name].dims if dim in self.dataset.dims}
+        self.axes: dict[str, Array] = {}
+        self._indices: dict[str, Array] = {}
+        for dim in sorted(own_dims):
+            self._indices[dim], self.axes[dim] = self._sorted_axis(dim)
+        for name in self.assume:
+            if missing := set(VARIABLES[name].dims) - own_dims:
+                raise InputError(
+                    f"Cannot assume '{name}': {self.origin} has no '{missing.pop()}' to lay it along."
+                )
+        self.conversions = {name: self._check_variable(name) for name in self.stored}
+        if period:
+            self._keep_period(period)
+        if 0 in self.shape:
+            raise InputError(f"{self.origin} holds no samples of '{names[0]}'. Check how it was made.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | ({"_dataset": None} if self.location else {})
+
+    @property
+    def dataset(self) -> xr.Dataset:
+        if self._dataset is None:
+            assert self.location is not None
+            dataset = open_archive(self.location)
+            self._dataset = dataset if self._rows is None else dataset.isel({self.sample_dims[0]: self._rows})
+        return self._dataset
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.dataset.sizes[dim] for dim in self.sample_dims) or (1,)
+
+    @property
+    def samples_per_row(self) -> int:
+        return math.prod(self.shape[1:])
+
+    @property
+    def bytes_per_sample(self) -> int:
+        return 4 * sum(math.prod(self._own_shape(name)) for name in {*self.stored, *self.assume})
+
+    @property
+    def coords(self) -> dict[str, xr.Variable]:
+        """The coordinates that belong to the samples."""
+        names = [*self.dataset.coords, *({"latitude", "longitude"} & set(self.dataset.data_vars))]
+        variables = {str(name): self.dataset.variables[name] for name in sorted(names)}
+        return {name: own for name, own in variables.items() if set(own.dims) <= set(self.sample_dims)}
+
+    def stored_rows(self, rows: slice) -> tuple[int, int]:
+        """The first and last row of the whole input that `rows` touch."""
+        if isinstance(self._rows, np.ndarray):
+            return int(self._rows[rows.start]), int(self._rows[rows.stop - 1])
+        offset = self._rows.start if self._rows else 0
+        return offset + rows.start, offset + rows.stop - 1
+
+    def forget_data(self) -> None:
+        """Keep only what `flatten` needs."""
+        self._dataset = None
+
+    def select(self, selection: Mapping[str, Array]) -> None:
+        """Read only these elements of `axes`."""
+        for dim, indices in selection.items():
+            self._indices[dim], self.axes[dim] = self._indices[dim][indices], self.axes[dim][indices]
+
+    def variables(self) -> dict[str, xr.Variable]:
+        """What `read` reads, before any selection along the own dimensions."""
+        variables = {name: self.dataset.variables[name] for name in self.stored}
+        time = self.coords.get("time")
+        return variables | ({"time": time} if time is not None and time.dtype.kind == "M" else {})
+
+    def selected(self, variable: xr.Variable) -> xr.Variable:
+        return variable.isel({dim: self._indices[str(dim)] for dim in variable.dims if dim in self._indices})
+
+    def read(self, rows: slice) -> dict[str, Array]:
+        """float32 arrays (sample, *own dimensions) in the layout's units; `time` comes as `year`."""
+        arrays = {}
+        for name, variable in self.variables().items():
+            variable = variable.isel(dict.fromkeys(self.sample_dims[:1], rows), missing_dims="ignore")
+            values = self._load(variable)
+            arrays[name] = values.reshape(
+                values.shape + (1,) * (len(self.sample_dims) + len(self._own_shape(name)) - values.ndim)
+            )
+        return self.flatten(arrays, (rows.stop - rows.start, *self.shape[1:]))
+
+    def flatten(self, arrays: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
+        """Arrays whose sample dimensions come first and broadcast to `shape` -> as `read` returns them."""
+        flat = {}
+        for name, values in (dict.fromkeys(self.assume, np.array(np.nan)) | dict(arrays)).items():
+            if name == "time":
+                flat["year"] = np.broadcast_to(decimal_year(values), shape).ravel()
+                continue
+            if name in arrays:
+                values = to_layout(name, values, self.conversions[name])
+            if name in self.assume:
+                values = np.where(np.isnan(values), self.assume[name], values).astype(np.float32)
+            own = self._own_shape(name)
+            flat[name] = np.broadcast_to(values, shape + own).reshape(math.prod(shape), *own)
+        return flat
+
+    def _own_shape(self, name: str) -> tuple[int, ...]:
+        return tuple(len(self.axes[dim]) for dim in VARIABLES[name].dims) if name in VARIABLES else ()
+
+    def _load(self, variable: xr.Variable) -> Array:
+        """With every sample dimension, in order, if only of length one; then the own dimensions."""
+        own = [str(dim) for dim in variable.dims if dim not in self.sample_dims]
+        if own:
+            dim, axis = own[0], variable.get_axis_num(own[0])
+            runs = _runs(self._indices[dim], variable.encoding.get("preferred_chunks", {}).get(dim))
+            pieces = [variable.isel({dim: run}).values for run in runs]
+            values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis)
+            read = np.concatenate([np.arange(run.start, run.stop) for run in runs])
+            if not np.array_equal(read, self._indices[dim]):
+                values = values.take(np.searchsorted(read, self._indices[dim]), axis)
+            variable = xr.Variable(variable.dims, values)
+        return variable.set_dims([*self.sample_dims, *own]).values
+
+    def _checked_assumptions(self, assume: Mapping[str, float], names: Sequence[str]) -> dict[str, float]:
+        for name, value in assume.items():
+            if name not in names[1:]:
+                raise SettingsError(
+                    f"Cannot assume '{name}': the method reads no such input. {suggest(name, names[1:])}"
+                )
+            variable = VARIABLES[name]
+            if not isinstance(value, int | float | np.number) or not variable.low <= value <= variable.high:
+                raise SettingsError(
+                    f"Cannot assume {name}={value}. Give a number from {variable.low:g} to "
+                    f"{variable.high:g}, "
+                    f"in {variable.units}."
+                )
+        return {name: float(value) for name, value in sorted(assume.items())}
+
+    def _find_sample_dims(self, name: str) -> tuple[str, ...]:
+        if name not in self.dataset.variables:
+            raise InputError(
+                f"{self.origin} has no variable '{name}', so it is not an archive for this method. "
+                "Make one with 'gpuret ingest', or rename its variables as docs/data-layout.md describes."
+            )
+        dims, own = tuple(map(str, self.dataset[name].dims)), VARIABLES[name].dims
+        if not set(own) <= set(dims):
+            raise InputError(
+                f"{self.origin}: '{name}' lacks the dimension '{own[0]}'. Rename its dimension to that."
+            )
+        return tuple(sorted((dim for dim in dims if dim not in own), key=lambda dim: dim != "time"))
+
+    def _sorted_axis(self, dim: str) -> tuple[Array, Array]:
+        check_size(dim, self.dataset.sizes[dim], self.origin)
+        if (
+            dim not in self.dataset.variables
+            or self.dataset[dim].dims != (dim,)
+            or self.dataset[dim].dtype.kind not in "fiu"
+        ):
+            raise InputError(
+                f"{self.origin}: '{dim}' has no coordinate of numbers. Add one, in {VARIABLES[dim].units}."
+            )
+        axis = self.dataset.variables[dim]
+        values = to_layout(dim, axis.values, conversion_for(dim, axis.attrs.get("units"), self.origin), float)
+        order = np.argsort(values)
+        if not len(values) or np.isnan(values).any() or (np.diff(values[order]) == 0).any():
+            raise InputError(
+                f"{self.origin}: '{dim}' is empty, or has missing, absurd or repeated values. Correct them."
+            )
+        return order, values[order]
+
+    def _check_variable(self, name: str) -> Any:
+        variable, layout = self.dataset.variables[name], VARIABLES[name]
+        if variable.dtype.kind not in "fiu":
+            raise InputError(f"{self.origin}: '{name}' holds {variable.dtype}. Store it as numbers.")
+        if stray := set(variable.dims) - {*self.sample_dims, *layout.dims}:
+            raise InputError(
+                f"{self.origin}: '{name}' has the dimension '{stray.pop()}'. "
+                f"Give it only these: {', '.join((*self.sample_dims, *layout.dims))}."
+            )
+        if missing := set(layout.dims) - set(self.axes):
+            raise InputError(f"{self.origin}: '{name}' needs the dimension '{missing.pop()}'. Add it.")
+        if "units" not in variable.attrs and variable.chunks is None:
+            head = variable.isel(dict.fromkeys(self.sample_dims[:1], slice(64)), missing_dims="ignore").values
+            head = head[(head > -900) & (head < 1e30)]  # no fill values
+            low = _LOWEST_SURFACE_PRESSURE if name == "air_pressure" else layout.low
+            if head.size > 3 and not ((head >= low) & (head <= layout.high)).any():
+                raise InputError(
+                    f"{self.origin}: '{name}' names no units, and its values do not look like "
+                    f"{layout.units}. "
+                    "Add a 'units' attribute."
+                )
+        return conversion_for(name, variable.attrs.get("units"), self.origin)
+
+    def _keep_period(self, period: str) -> None:
+        first, last = parse_period(period)
+        time = self.dataset.variables.get("time")
+        if time is None or time.dtype.kind != "M" or time.dims != self.sample_dims[:1]:
+            raise InputError(
+                f"{self.origin} has no dates in 'time' along its first dimension. Leave out --time."
+            )
+        times = time.values
+        kept = np.flatnonzero(
+            (times >= (times if first is None else first)) & (times <= (times if last is None else last))
+        )
+        if not len(kept):
+            raise InputError(
+                f"{self.origin} has no sample in {period}: "
+                f"its 'time' runs from {format_time(np.nanmin(times))} "
+                f"to {format_time(np.nanmax(times))}. Choose another period."
+            )
+        self._rows = slice(int(kept[0]), int(kept[-1]) + 1) if kept[-1] - kept[0] < len(kept) else kept
+        self._dataset = self.dataset.isel({self.sample_dims[0]: self._rows})
+
+
+def _runs(indices: Array, chunk: int | None) -> list[slice]:
+    """Slices that cover `indices`, such that no stored chunk is decoded twice and none in vain."""
+    ordered = np.sort(indices)
+    breaks = np.diff(ordered // chunk) > 1 if chunk else np.diff(ordered) > _NETCDF_GAP
+    return [slice(int(run[0]), int(run[-1]) + 1) for run in np.split(ordered, np.flatnonzero(breaks) + 1)]

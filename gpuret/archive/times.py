@@ -1,0 +1,80 @@
+"""Times as files and people write them."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import SettingsError
+from ..kernels.records import Array
+
+_SECONDS = {"d": 86400, "h": 3600, "mi": 60, "s": 1, "mil": 1e-3, "ms": 1e-3, "mic": 1e-6, "n": 1e-9}
+_UNITS = re.compile(
+    r"\s*(?P<step>[a-z]+)\s+since\s+(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)"
+    r"(?:[ T,]+(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?"
+    r"\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[+-]?)(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?\s*",
+    re.IGNORECASE,
+)
+EPOCH_SECONDS = "seconds since 1970-01-01"
+
+
+def decode_times(values: Array, units: str) -> Array:
+    """CF times as datetime64[ns]; NaT where missing or absurd. Raises ValueError for other units.
+
+    xarray reads ARM's "seconds since 2014-09-01 13:25:59 0:00" as midnight, without a warning.
+    """
+    match = _UNITS.fullmatch(units)
+    step = match and next(
+        (_SECONDS[key] for n in (3, 2, 1) if (key := match["step"].lower()[:n]) in _SECONDS), None
+    )
+    if not match or not step:
+        raise ValueError(f"'{units}' are no units of time")
+    part = {
+        name: float(match[name] or 0) for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
+    }
+    zone = (3600 * part["zone_hour"] + 60 * part["zone_minute"]) * (-1 if match["sign"] == "-" else 1)
+    day = np.datetime64(f"{match['year']}-{int(match['month']):02d}-{int(match['day']):02d}", "s").astype(
+        np.int64
+    )
+    clock = 3600 * part["hour"] + 60 * part["minute"] + part["second"] - zone
+    seconds = np.asarray(values, float) * step + clock
+    valid = abs(seconds + day) < 8e9
+    if np.asarray(values).dtype.kind in "iu" and abs(day) < 8e9:  # whole numbers stay exact
+        ticks = (
+            np.where(valid, values, 0).astype(np.int64) * round(step * 1e9) + day * 10**9 + round(clock * 1e9)
+        )
+    else:
+        ticks = (np.round(np.where(valid, seconds, -day) * 1e6).astype(np.int64) + day * 10**6) * 1000
+    return np.where(valid, ticks.astype("datetime64[ns]"), np.datetime64("NaT", "ns"))
+
+
+def decimal_year(time: Array) -> Array:
+    """To within a day or so, which is enough for seasons and trends."""
+    return 1970 + (time - np.datetime64("1970-01-01")) / np.timedelta64(1, "s") / (365.2425 * 86400)
+
+
+def parse_period(period: str) -> tuple[Any, Any]:
+    """The first and last instant of "START/END". Either may be left out, and a date means the whole day."""
+
+    def instant(text: str, is_end: bool) -> Any:
+        if not text:
+            return None
+        if not re.match(r"\d{4}", text):
+            raise ValueError(text)
+        stamp = pd.Timestamp(text)
+        if stamp.tzinfo:
+            return stamp.tz_convert(None).to_datetime64()
+        return (pd.Period(text).end_time if is_end else stamp).to_datetime64()
+
+    try:
+        first, last = period.split("/") if "/" in period else (period, period)
+        return instant(first.strip(), False), instant(last.strip(), True)
+    except ValueError:
+        raise SettingsError(
+            f"Cannot read the period '{period}'. Write START/END, such as 2017-06-01/2017-06-30T12:00."
+        ) from None
+
+
+def format_time(time: Any) -> str:
+    return str(np.datetime_as_string(np.datetime64(time), unit="s"))

@@ -1,0 +1,129 @@
+"""Units as instrument files spell them, converted to the archive's."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from typing import NamedTuple
+
+from ..kernels.records import FREEZING_POINT
+
+_BASES = {
+    "length": {
+        "m": 1,
+        "meter": 1,
+        "metre": 1,
+        "gpm": 1,
+        "km": 1e3,
+        "cm": 1e-2,
+        "mm": 1e-3,
+        "um": 1e-6,
+        "nm": 1e-9,
+    }
+    | {
+        "micron": 1e-6,
+        "micrometer": 1e-6,
+        "nanometer": 1e-9,
+        "kilometer": 1e3,
+        "kilometre": 1e3,
+        "ft": 0.3048,
+    },
+    "mass": {"g": 1, "kg": 1e3, "mg": 1e-3},
+    "time": {"s": 1, "sec": 1, "second": 1, "h": 3600},
+    "power": {"W": 1, "watt": 1, "Watt": 1, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9},
+    "pressure": {
+        "Pa": 1,
+        "hPa": 100,
+        "kPa": 1e3,
+        "mPa": 1e-3,
+        "mb": 100,
+        "mbar": 100,
+        "millibar": 100,
+        "bar": 1e5,
+    }
+    | {"pa": 1, "hpa": 100, "atm": 101325},
+    "solid angle": {"sr": 1, "ster": 1, "steradian": 1},
+    "angle": {"degree": 1, "deg": 1, "rad": 180 / math.pi, "radian": 180 / math.pi},
+    "frequency": {"Hz": 1, "MHz": 1e6, "GHz": 1e9},
+    "reflectivity": {"dBZ": 1, "dBz": 1, "dbz": 1},
+    "column": {"DU": 1},
+    "temperature": {"K": 1, "k": 1, "kelvin": 1, "Kelvin": 1, "degK": 1},
+    "": {
+        "1": 1,
+        "unitless": 1,
+        "dimensionless": 1,
+        "%": 1e-2,
+        "percent": 1e-2,
+        "mol": 1,
+        "mole": 1,
+        "mmol": 1e-3,
+    }
+    | {"umol": 1e-6, "nmol": 1e-9, "ppv": 1, "ppm": 1e-6, "ppmv": 1e-6, "ppb": 1e-9, "ppbv": 1e-9, "vmr": 1},
+}
+_ATOMS = {name: (base, scale) for base, names in _BASES.items() for name, scale in names.items()}
+_ALIASES = {"RU": "mW m-2 sr-1 cm", "wavenumber": "cm-1", "wavenumbers": "cm-1", "°": "degree", "-": "1"}
+_CELSIUS = re.compile(r"(°|deg(rees?)?)?[ _]?(c|celsius)", re.IGNORECASE)
+_DATUM = re.compile(r"\s+\(?(AGL|A?MSL|ASL|above\s.*)\)?$", re.IGNORECASE)
+_COMPASS = re.compile(r"deg(rees?)?[ _]?(N|E|north|east)")
+_TOKEN = re.compile(
+    r"\s*(?:(?P<open>\()|(?P<over>/)|(?P<atom>\)|[A-Za-z%]+|1(?=\s*/|$))(?P<power>[+-]?\d+)?)"
+)
+
+
+class Conversion(NamedTuple):
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+def _parse(units: str) -> tuple[float, dict[str, int], bool]:
+    """A unit's scale, its powers of the bases, and whether a mass appears in it at all."""
+    text = re.sub(r"\^|\*\*|[{}]", "", units).replace("*", " ").replace(".", " ").replace("·", " ").strip()
+    groups: list[list[tuple[str, int]]] = [[]]
+    signs, position = [1], 0
+    while position < len(text):
+        token = _TOKEN.match(text, position)
+        if not token:
+            raise ValueError(units)
+        position = token.end()
+        if token["open"]:
+            groups.append([])
+            signs.append(1)
+        elif token["over"]:
+            signs[-1] = -1  # "W/m2 sr" means both below the line
+        else:
+            factors = [(token["atom"], 1)]
+            if token["atom"] == ")" and len(groups) > 1:
+                factors, _ = groups.pop(), signs.pop()
+            groups[-1] += [(atom, power * signs[-1] * int(token["power"] or 1)) for atom, power in factors]
+    scale, powers = 1.0, Counter[str]()
+    for atom, power in groups[0]:
+        atom = atom if atom in _ATOMS or len(atom) < 4 else atom.removesuffix("s")
+        if atom not in _ATOMS or len(groups) > 1:
+            raise ValueError(units)
+        scale *= _ATOMS[atom][1] ** power
+        powers[_ATOMS[atom][0]] += power
+    return scale, {base: power for base, power in powers.items() if base and power}, "mass" in powers
+
+
+def conversion(units: str, target: str) -> Conversion:
+    """From `units` to `target`. Raises ValueError if they are unknown or measure something else."""
+    text = unicodedata.normalize("NFKC", units).replace("μ", "u").replace("\u2212", "-").strip()
+    text = _DATUM.sub("", _ALIASES.get(text, text))
+    if text == target or (_COMPASS.fullmatch(target) and _COMPASS.fullmatch(text)):
+        return Conversion()
+    if target == "K" and _CELSIUS.fullmatch(text):
+        return Conversion(1.0, FREEZING_POINT)
+    if target == "kg m-2" and text in ("mm", "cm"):  # a depth of water
+        return Conversion(1.0 if text == "mm" else 10.0)
+    scale, powers, has_mass = _parse(text)
+    wanted_scale, wanted_powers, wants_mass = _parse("degree" if _COMPASS.fullmatch(target) else target)
+    if text in ("%", "percent") and target != "1":  # more likely a relative humidity than a mole fraction
+        raise ValueError(units)
+    # A mass ratio is no mole fraction, though neither has a dimension.
+    if (
+        powers != wanted_powers
+        or (has_mass and not wants_mass)
+        or (wants_mass and not has_mass and text != "1")
+    ):
+        raise ValueError(units)
+    return Conversion(float(f"{scale / wanted_scale:.12g}"))
