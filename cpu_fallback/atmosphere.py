@@ -81,8 +81,10 @@ def _exponential_mean(values: Array) -> Array:
 
 
 def cut_layers(height: Array, profiles: Array, cuts: Array) -> tuple[Array, Array]:
-    """Layers (sample, level + 1, 9) cut at two heights (sample, 2), and the layers that start there."""
-    cuts = np.maximum.accumulate(np.clip(np.nan_to_num(cuts), height[0], height[-1]), axis=1)
+    """Layers (sample, level + 1, field) cut at a base and thickness (sample, 2), and those that start
+    there.
+    """
+    cuts = np.maximum.accumulate(np.clip(np.nan_to_num(cuts.cumsum(axis=1)), height[0], height[-1]), axis=1)
     levels = np.sort(np.hstack([np.broadcast_to(height, (len(cuts), len(height))), cuts]), axis=1)
     temperature, h2o, o3, co2, n2o = (
         interpolate_rows(height, profiles[:, row], levels) for row in (TEMPERATURE, H2O, O3, CO2, N2O)
@@ -95,5 +97,5 @@ def cut_layers(height: Array, profiles: Array, cuts: Array) -> tuple[Array, Arra
         (pressure[:, :-1] + pressure[:, 1:]) / 2,
         _exponential_mean(pressure) / _exponential_mean(density),
     ]
-    fields += [temperature[:, :-1], temperature[:, 1:]]
+    fields += [temperature[:, :-1], temperature[:, 1:], levels[:, :-1], levels[:, 1:]]
     return np.stack(fields, axis=2), np.searchsorted(height, cuts, side="right") + np.arange(2)

@@ -21,7 +21,7 @@ def _cell(grid: Array, at: Array) -> tuple[Array, Array]:
 
 
 def optical_depth(gas: GasNodes, layers: Array) -> Array:
-    """layers (sample, layer, 9) -> vertical optical depth (sample, layer, node)."""
+    """layers (sample, layer, field) -> vertical optical depth (sample, layer, node)."""
     depth = np.empty((*layers.shape[:2], len(gas.wavenumber)))
     for index, layer in enumerate(layers.swapaxes(0, 1)):
         i, s = _cell(PRESSURES, np.maximum(layer[:, records.LAYER_PRESSURE], PRESSURES[0]))

@@ -10,7 +10,7 @@ _BLOCK = 256  # searches whose whole tables are held at once
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-def _basis(position: Array, coefficients: int) -> tuple[Array, Array, Array]:
+def spline_basis(position: Array, coefficients: int) -> tuple[Array, Array, Array]:
     """Indices, values and slopes, each (n, 4), of the splines that reach each position."""
     cell = np.minimum(position.astype(int), coefficients - 4)
     powers = np.vander(position - cell, 4, increasing=True)
@@ -19,8 +19,8 @@ def _basis(position: Array, coefficients: int) -> tuple[Array, Array, Array]:
 
 def _evaluate(grids: Array, which: Array, row: Array, column: Array) -> Array:
     """Value and two slopes (n, 3, quantity) of `grids[which]`, each (row + 2, column + 2, quantity)."""
-    rows, a, a_slope = _basis(row, grids.shape[1])
-    columns, b, b_slope = _basis(column, grids.shape[2])
+    rows, a, a_slope = spline_basis(row, grids.shape[1])
+    columns, b, b_slope = spline_basis(column, grids.shape[2])
     patch = grids[which[:, None, None], rows[:, :, None], columns[:, None, :]]
     pairs = (a, b), (a_slope, b), (a, b_slope)
     return np.stack([np.einsum("ni,nj,nijq->nq", left, right, patch) for left, right in pairs], axis=1)
@@ -32,10 +32,10 @@ def _neighbours(table: Array, position: Array) -> tuple[Array, Array, Array]:
 
 
 def table_values(table: Array, position: Array) -> Array:
-    """position (sample, 3): slice, row, column -> value and two slopes (sample, 3, quantity)."""
+    """position (sample, 3): slice, row, column -> value and three slopes (sample, 4, quantity)."""
     lower, upper, share = _neighbours(table, position[:, 0])
     below, above = (_evaluate(table, which, position[:, 1], position[:, 2]) for which in (lower, upper))
-    return below + share[:, None, None] * (above - below)
+    return np.hstack([below + share[:, None, None] * (above - below), (above - below)[:, :1]])
 
 
 def _row_floor(residuals: Array, which: Array, row: Array, column: Array) -> tuple[Array, Array]:
@@ -81,10 +81,10 @@ def _choose(row: Array, column: Array, misfit: Array) -> tuple[float, ...]:
 
 
 def table_search(table: Array, query: SearchQuery, slices: Array, fitted_terms: Array) -> tuple[Array, Array]:
-    """The solution (sample, search, 5) and its linearization (sample, search, term, 3)."""
+    """The solution (sample, search, 5) and its linearization (sample, search, term, 4)."""
     terms = query.target.shape[1]
     solution = np.full((*slices.shape, 5), np.nan)
-    linearization = np.full((*slices.shape, terms, 3), np.nan)
+    linearization = np.full((*slices.shape, terms, 4), np.nan)
     wanted = np.argwhere(np.isfinite(slices))
     for first in range(0, len(wanted), _BLOCK):
         sample, search = wanted[first : first + _BLOCK].T
@@ -97,6 +97,8 @@ def table_search(table: Array, query: SearchQuery, slices: Array, fitted_terms: 
         solved = np.unique(which)
         chosen = np.array([_choose(row[which == k], column[which == k], misfit[which == k]) for k in solved])
         solution[sample[solved], search[solved]] = chosen
-        at_solution = _evaluate(residuals, solved, chosen[:, 0], chosen[:, 1])
-        linearization[sample[solved], search[solved]] = at_solution.swapaxes(1, 2)
+        sample, search = sample[solved], search[solved]
+        values = table_values(table, np.column_stack([slices[sample, search], chosen[:, :2]]))
+        linearization[sample, search] = query.weights[sample, :, : table.shape[3]] @ values.swapaxes(1, 2)
+        linearization[sample, search, :, 0] -= query.target[sample]
     return solution, linearization

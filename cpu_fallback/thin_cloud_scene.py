@@ -53,7 +53,11 @@ def place_cloud(
     status = np.select(list(failures.values()), list(failures), tc.OK)
     quality = rules.cautions + sum(bit * holds for bit, holds in cautions.items())
     cloud = np.column_stack([kelvin, kelvin - cooling, surface, np.where(uses_gas, base, np.nan), thickness])
-    return cloud, np.column_stack([(base + top) / 2] * 2), np.column_stack([status, quality, 0 * status])
+    return (
+        cloud,
+        np.column_stack([(base + top) / 2, 0 * base]),
+        np.column_stack([status, quality, 0 * status]),
+    )
 
 
 def precipitation_below(
@@ -199,7 +203,12 @@ def cloud_terms(bands: Bands, scene: Scene, axes: TableAxes, rules: Rules) -> tu
     )
     slices = np.column_stack([liquid, np.full(samples, nodes)])
     slices[(status != tc.OK) | (phase != tc.NO_PHASE)] = np.nan
-    observed = np.column_stack([emissivity[:, :3], transmittance, liquid])
+    spans = np.concatenate([[np.inf], np.diff(axes.slice_temperature), [np.inf]])
+    span = spans[np.searchsorted(axes.slice_temperature, kelvins.mean(axis=1), "right")]
+    warming = np.column_stack(
+        [rules.temperature_uncertainty / span, project(correlated[1]).sum(axis=2)[:, :3]]
+    )
+    observed = np.column_stack([emissivity[:, :3], transmittance, liquid, warming + 0 * liquid[:, None]])
     codes = np.column_stack([status, quality, phase])
     return (
         weights.reshape(samples, 5, 32),

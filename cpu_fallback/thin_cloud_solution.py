@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels import thin_cloud_records as tc
-from ..kernels.records import COLUMN, ICE_DENSITY, MISFIT, RIVAL_MISFIT, ROW, WATER_DENSITY, Array
+from ..kernels.records import COLUMN, ICE_DENSITY, MISFIT, PER_SLICE, RIVAL_MISFIT, ROW, WATER_DENSITY, Array
 from ..kernels.thin_cloud_records import Fit, Rules, TableAxes
 
 _WINDOWS = [tc.FIRST_WINDOW, tc.DIFFERENCE, tc.THIRD_WINDOW]
@@ -17,7 +17,7 @@ def _at_limit(position: Array, nodes: int) -> Array:
 
 def _phase_chi_square(solution: Array, terms: Array, covariance: Array, axes: TableAxes) -> Array:
     """Generalised least squares on the three windows: optical depth is free, and radius nearly so."""
-    residual, per_row, per_column = terms[:, _WINDOWS].transpose(2, 0, 1)
+    residual, per_row, per_column = terms[:, _WINDOWS, :3].transpose(2, 0, 1)
     freedom = np.where(
         _at_limit(solution[:, ROW], axes.rows), 0, tc.PHASE_RADIUS_FREEDOM / axes.log_radius_step
     )
@@ -98,7 +98,10 @@ def cloud_properties(
 
     fitted = terms[:, :3].copy()
     fitted[quality & tc.NO_OZONE_TERM > 0, tc.OZONE_TERM] = 0
-    log_covariance, is_blind = _log_covariance(fitted, covariance[:, :3, :3], axes)
+    by_planck = observed[:, tc.TERM_WARMING :, None]
+    in_all = by_planck + (observed[:, [tc.SLICE_WARMING]] * terms[:, :3, PER_SLICE])[..., None]
+    errors = covariance[:, :3, :3] + in_all * in_all.swapaxes(1, 2) - by_planck * by_planck.swapaxes(1, 2)
+    log_covariance, is_blind = _log_covariance(fitted, errors, axes)
     variance = np.einsum("pi,sij,pj->sp", _POWERS, log_covariance, _POWERS)
     variance[:, 3] += (rules.thickness_uncertainty / thickness) ** 2
     variance[:, 3] += (rules.concentration_uncertainty * np.where(phase == tc.ICE, 2, 1)) ** 2

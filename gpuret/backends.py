@@ -34,11 +34,14 @@ class Backend(Protocol):
     def upload(self, arrays: Any) -> Any:
         """Inputs that several float32 kernels will read. `run` takes host arrays too."""
 
-    def full(self, shape: tuple[int, ...], value: float) -> Any:
+    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
         """A constant input, made where the kernels run."""
 
+    def join(self, *columns: Any) -> Any:
+        """Outputs (sample, column), or slices of them, side by side as floats."""
+
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
-        """The kernel's output, or its tuple of outputs: fit for `run`, `fetch` and `reshape`."""
+        """The kernel's output, or its tuple of outputs: fit for these methods, slices and `reshape`."""
 
     def fetch(self, arrays: Any) -> Any:
         """Outputs as NumPy arrays."""
@@ -58,8 +61,11 @@ class NumpyBackend:
 
     upload = fetch = resident
 
-    def full(self, shape: tuple[int, ...], value: float) -> Any:
-        return np.full(shape, value, float)
+    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
+        return np.full(shape, value, dtype)
+
+    def join(self, *columns: Any) -> Any:
+        return np.concatenate(columns, axis=1, dtype=float)
 
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
         twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)

@@ -45,5 +45,25 @@ def exp_parts(x: Real) -> tuple[Real, Real]:
 
 
 @formula
+def exp_slopes(x: Real) -> tuple[Real, Real, Real]:
+    """exp(x), expm1(x) / x, and the derivative of that."""
+    value, ratio = exp_parts(x)
+    series = _C2 + x * (
+        TWO * _C3 + x * (f32(3) * _C4 + x * (f32(4) * _C5 + x * (f32(5) * _C6 + x * f32(6) * _C7)))
+    )
+    return value, ratio, series if abs(x) < HALF else (value - ratio) / x
+
+
+@formula
 def exp(x: Real) -> Real:
     return exp_parts(x)[0]
+
+
+@formula
+def log_ratio(a: Real, b: Real) -> Real:
+    """ln(a / b) for ratios from 1/50 to 50, in a form that vectorises."""
+    root = f32(math.sqrt(f32(math.sqrt(a / b))))
+    z = (root - ONE) / (root + ONE)
+    square = z * z
+    tail = f32(1 / 7) + square * (f32(1 / 9) + square * (f32(1 / 11) + square * f32(1 / 13)))
+    return f32(8) * z * (ONE + square * (f32(1 / 3) + square * (f32(1 / 5) + square * tail)))

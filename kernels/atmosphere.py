@@ -11,14 +11,17 @@ from .gas_records import (
     BLEND_HEIGHT,
     CO2,
     H2O,
+    LAYER_FIELDS,
     LAYER_PRESSURE,
     LAYER_TEMPERATURE,
+    LOWER_HEIGHT,
     LOWER_TEMPERATURE,
     N2O,
     O3,
     PRESSURE,
     STANDARD_PRESSURE,
     TEMPERATURE,
+    UPPER_HEIGHT,
     UPPER_TEMPERATURE,
     Climatology,
     Sounding,
@@ -163,7 +166,9 @@ def _fill_layer(lower: Array, upper: Array, thickness: Real, layer: Array) -> No
 def _plan_layers(height: Array, profiles: Array, cuts: Array) -> Plan:
     samples = len(profiles)
     return Plan(
-        samples, (Output((samples, len(height) + 1, 9)), Output((samples, 2), np.int32)), Output((2, 6))
+        samples,
+        (Output((samples, len(height) + 1, LAYER_FIELDS)), Output((samples, 2), np.int32)),
+        Output((2, 6)),
     )
 
 
@@ -171,7 +176,7 @@ def _plan_layers(height: Array, profiles: Array, cuts: Array) -> Plan:
 def cut_layers(
     item: int, scratch: Array, height: Array, profiles: Array, cuts: Array, layers: Array, cloud_layers: Array
 ) -> None:
-    """profiles (sample, 6, level); cuts (sample, 2), a cloud's base and top in m -> a `Column`."""
+    """profiles (sample, 6, level); cuts (sample, 2), a cloud's base and thickness in m -> a `Column`."""
     profile, lower, upper = profiles[item], scratch[0], scratch[1]
     for row in range(6):
         upper[row] = profile[row, 0]
@@ -180,8 +185,9 @@ def cut_layers(
         for row in range(6):
             lower[row] = upper[row]
         below, last = reached, len(height) - 1
-        if cut < 2 and (level == last or not cuts[item, cut] >= height[level + 1]):
-            reached = min(cuts[item, cut], height[last]) if cuts[item, cut] > below else below
+        wanted = cuts[item, 0] + cuts[item, 1] if cut else cuts[item, 0]
+        if cut < 2 and (level == last or not wanted >= height[level + 1]):
+            reached = min(wanted, height[last]) if wanted > below else below
             base = min(level, last - 1)
             along = (reached - height[base]) / (height[base + 1] - height[base])
             for row in range(6):
@@ -196,3 +202,4 @@ def cut_layers(
             for row in range(6):
                 upper[row] = profile[row, level]
         _fill_layer(lower, upper, reached - below, layers[item, layer])
+        layers[item, layer, LOWER_HEIGHT], layers[item, layer, UPPER_HEIGHT] = below, reached

@@ -39,9 +39,18 @@ class CupyMemory:
         with self._state().stream:
             return self._cupy.empty(shape, dtype, order)
 
-    def full(self, shape: tuple[int, ...], value: float) -> Any:
+    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
         with self._state().stream:
-            return self._cupy.full(shape, value, np.float32)
+            return self._cupy.full(shape, value, dtype)
+
+    def cast(self, device: Any, dtype: Any) -> Any:
+        """Contiguous and of `dtype`; a copy only if need be."""
+        with self._state().stream:
+            return self._cupy.ascontiguousarray(device, dtype)
+
+    def join(self, columns: list[Any]) -> Any:
+        with self._state().stream:
+            return self._cupy.concatenate(columns, axis=1)
 
     def upload(self, host: Array) -> Any:
         state = self._state()
@@ -58,7 +67,7 @@ class CupyMemory:
         if not device.size:
             return np.empty(device.shape, device.dtype)
         pinned = self._cupyx.empty_pinned(device.shape, device.dtype)
-        device.get(stream=self._state().stream, out=pinned, blocking=False)
+        self.cast(device, device.dtype).get(stream=self._state().stream, out=pinned, blocking=False)
         return pinned
 
     def synchronize(self) -> None:
@@ -105,8 +114,14 @@ class SimulatorMemory:
         poison = np.nan if np.dtype(dtype).kind in "fc" else 99
         return np.full(shape, poison, dtype, order).view(_SimulatedArray)
 
-    def full(self, shape: tuple[int, ...], value: float) -> Any:
-        return np.full(shape, value, np.float32).view(_SimulatedArray)
+    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
+        return np.full(shape, value, dtype).view(_SimulatedArray)
+
+    def cast(self, device: Any, dtype: Any) -> Any:
+        return np.ascontiguousarray(device, dtype).view(_SimulatedArray)
+
+    def join(self, columns: list[Any]) -> Any:
+        return np.concatenate(columns, axis=1).view(_SimulatedArray)
 
     def upload(self, host: Array) -> Any:
         return host.copy().view(_SimulatedArray)

@@ -31,17 +31,20 @@ class Climatology(NamedTuple):
     co2: Array  # (sample,) mol mol-1
 
 
-# Last axis of `layers` (sample, layer, 9), from the ground up. Amounts are in 1e20 molecules cm-2;
+# Last axis of `layers` (sample, layer, field), from the ground up. Amounts are in 1e20 molecules cm-2;
 # the second is water vapour's amount times its mole fraction, which carries self-broadening.
 ABSORBERS = ("h2o", "h2o_self", "co2", "o3", "n2o")
-LAYER_PRESSURE, LAYER_TEMPERATURE, LOWER_TEMPERATURE, UPPER_TEMPERATURE = range(5, 9)
+LAYER_PRESSURE, LAYER_TEMPERATURE, LOWER_TEMPERATURE, UPPER_TEMPERATURE, LOWER_HEIGHT, UPPER_HEIGHT = range(
+    5, 11
+)
+LAYER_FIELDS = 11
 AMOUNT_UNIT = 1e20
 
 
 class Column(NamedTuple):
     """An atmosphere cut at a cloud's base and top."""
 
-    layers: Array  # (sample, layer, 9)
+    layers: Array  # (sample, layer, field)
     cloud_layers: Array  # (sample, 2): the first layer in the cloud, and the first above it
 
 

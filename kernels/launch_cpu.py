@@ -55,8 +55,11 @@ class CpuBackend:
 
     upload = fetch = resident
 
-    def full(self, shape: Shape, value: float) -> Any:
-        return np.full(shape, value, np.float32)
+    def full(self, shape: Shape, value: float, dtype: type = np.float32) -> Any:
+        return np.full(shape, value, dtype)
+
+    def join(self, *columns: Any) -> Any:
+        return np.concatenate(columns, axis=1, dtype=np.float32)
 
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
         inputs = map_leaves(lambda leaf: _read_only(conform(leaf, kernel.precision)), inputs)

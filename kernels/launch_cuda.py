@@ -66,8 +66,11 @@ class CudaBackend:
     def upload(self, arrays: Any) -> Any:
         return map_leaves(lambda leaf: self._to_device(leaf, np.float32), arrays)
 
-    def full(self, shape: tuple[int, ...], value: float) -> Any:
-        return self.memory.full(shape, value)
+    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
+        return self.memory.full(shape, value, dtype)
+
+    def join(self, *columns: Any) -> Any:
+        return self.memory.join([self.memory.cast(own, np.float32) for own in self.upload(columns)])
 
     def fetch(self, arrays: Any) -> Any:
         copies = map_leaves(self.memory.start_download, arrays)
@@ -92,7 +95,7 @@ class CudaBackend:
 
     def _to_device(self, value: Any, precision: type) -> Any:
         if self.memory.owns(value):
-            return value
+            return self.memory.cast(value, precision if value.dtype.kind == "f" else np.int32)
         value = conform(value, precision)
         return self.memory.upload(value) if value.ndim else value
 

@@ -46,7 +46,7 @@ class SearchQuery(NamedTuple):
 
 # Last axis of a search's `solution`, and of its `linearization`.
 ROW, COLUMN, MISFIT, RIVAL_ROW, RIVAL_MISFIT = range(5)
-VALUE, PER_ROW, PER_COLUMN = range(3)
+VALUE, PER_ROW, PER_COLUMN, PER_SLICE = range(4)
 # Of two minima whose misfits differ by less than this, the search takes the lower row.
 SEARCH_TIE = 1e-4
 # The next best minimum is reported if its squared misfit is within this of the best.

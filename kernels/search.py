@@ -13,6 +13,7 @@ from .records import (
     MISFIT,
     PER_COLUMN,
     PER_ROW,
+    PER_SLICE,
     RIVAL_MARGIN,
     RIVAL_MISFIT,
     RIVAL_ROW,
@@ -44,19 +45,19 @@ def _plus(a: Triple, scale: Real, b: Triple) -> Triple:
 
 
 @formula
-def _cell(position: Real, nodes: int) -> tuple[int, Real]:
+def spline_cell(position: Real, nodes: int) -> tuple[int, Real]:
     cell = min(int(position), nodes - 2)
     return cell, position - f32(cell)
 
 
 @formula
-def _slices(table: Array, position: Real) -> tuple[Array, Array, Real]:
+def table_slices(table: Array, position: Real) -> tuple[Array, Array, Real]:
     lower = int(position)
     return table[lower], table[min(lower + 1, len(table) - 1)], position - f32(lower)
 
 
 @formula
-def _basis(t: Real, node: int) -> Triple:
+def spline_basis(t: Real, node: int) -> Triple:
     """Value, slope and curvature of one of the four cubic B-splines over a cell."""
     sign = ONE if node % 2 else -ONE
     u = t if node % 2 else ONE - t
@@ -89,7 +90,7 @@ def _nearest(start: Triple, stop: Triple) -> tuple[Real, Triple]:
 def _walk_row(problem: Problem, row: int, guess: Real) -> tuple[Real, Triple]:
     """Walk downhill along a row from the previous row's minimum, which is seldom a cell away."""
     columns = problem[0].shape[1] - 2
-    cell = _cell(guess, columns)[0]
+    cell = spline_cell(guess, columns)[0]
     left, right = _residual(problem, row + 1, cell + 1), _residual(problem, row + 1, cell + 2)
     fraction, step = _nearest(left, right)
     if fraction > ONE:
@@ -137,7 +138,7 @@ def _refine(problem: Problem, row: Real, column: Real, patch: Array) -> Triple:
     value = (ZERO, ZERO, ZERO)
     reach, last_step = ONE, ZERO
     for _ in range(_MOST_STEPS):
-        (cell_row, s), (cell_column, t) = _cell(row, rows), _cell(column, columns)
+        (cell_row, s), (cell_column, t) = spline_cell(row, rows), spline_cell(column, columns)
         if cell_row != held_row or cell_column != held_column:
             held_row, held_column = cell_row, cell_column
             for node in range(16):
@@ -148,11 +149,11 @@ def _refine(problem: Problem, row: Real, column: Real, patch: Array) -> Triple:
         for i in range(4):
             line = slope = bend = (ZERO, ZERO, ZERO)
             for j in range(4):
-                b = _basis(t, j)
+                b = spline_basis(t, j)
                 node_residual = (patch[0, 4 * i + j], patch[1, 4 * i + j], patch[2, 4 * i + j])
                 line, slope = _plus(line, b[0], node_residual), _plus(slope, b[1], node_residual)
                 bend = _plus(bend, b[2], node_residual)
-            a = _basis(s, i)
+            a = spline_basis(s, i)
             value, d_r, d_rr = _plus(value, a[0], line), _plus(d_r, a[1], line), _plus(d_rr, a[2], line)
             d_c, d_rc, d_cc = _plus(d_c, a[0], slope), _plus(d_rc, a[1], slope), _plus(d_cc, a[0], bend)
         stiffness = _dot(d_c, d_c) + max(_dot(value, d_cc), ZERO) + _TINY
@@ -179,36 +180,40 @@ def _refine(problem: Problem, row: Real, column: Real, patch: Array) -> Triple:
 
 @formula
 def _interpolate(table: Array, slice_position: Real, row: Real, column: Real, values: Array) -> None:
-    """values[VALUE, PER_ROW, PER_COLUMN] of every quantity."""
-    lower, upper, share = _slices(table, slice_position)
-    (cell_row, s), (cell_column, t) = _cell(row, table.shape[1] - 2), _cell(column, table.shape[2] - 2)
-    for part in range(3):
+    """values[VALUE, PER_ROW, PER_COLUMN, PER_SLICE] of every quantity."""
+    lower, upper, share = table_slices(table, slice_position)
+    (cell_row, s), (cell_column, t) = (
+        spline_cell(row, table.shape[1] - 2),
+        spline_cell(column, table.shape[2] - 2),
+    )
+    for part in range(4):
         for quantity in range(table.shape[3]):
             values[part, quantity] = ZERO
     for i in range(4):
         for j in range(4):
-            a, b = _basis(s, i), _basis(t, j)
+            a, b = spline_basis(s, i), spline_basis(t, j)
             below, above = lower[cell_row + i, cell_column + j], upper[cell_row + i, cell_column + j]
             for quantity in range(table.shape[3]):
                 coefficient = lerp(below[quantity], above[quantity], share)
                 values[VALUE, quantity] += a[0] * b[0] * coefficient
                 values[PER_ROW, quantity] += a[1] * b[0] * coefficient
                 values[PER_COLUMN, quantity] += a[0] * b[1] * coefficient
+                values[PER_SLICE, quantity] += a[0] * b[0] * (above[quantity] - below[quantity])
 
 
 def _plan_values(table: Array, position: Array) -> Plan:
-    return Plan(len(position), (Output((len(position), 3, table.shape[3])),))
+    return Plan(len(position), (Output((len(position), 4, table.shape[3])),))
 
 
 @kernel(_plan_values)
 def table_values(item: int, scratch: Array, table: Array, position: Array, values: Array) -> None:
-    """position (sample, 3): slice, row and column within the table -> (sample, 3, quantity)."""
+    """position (sample, 3): slice, row and column within the table -> (sample, 4, quantity)."""
     _interpolate(table, position[item, 0], position[item, 1], position[item, 2], values[item])
 
 
 def _plan_search(table: Array, query: SearchQuery, slices: Array, fitted_terms: Array) -> Plan:
-    outputs = Output((*slices.shape, 5)), Output((*slices.shape, query.target.shape[1], 3))
-    return Plan(slices.size, outputs, Output((3, max(16, table.shape[3]))))
+    outputs = Output((*slices.shape, 5)), Output((*slices.shape, query.target.shape[1], 4))
+    return Plan(slices.size, outputs, Output((4, max(16, table.shape[3]))))
 
 
 @kernel(_plan_search, reorder_sums=True)
@@ -226,7 +231,7 @@ def table_search(
 
     slices (sample, search): where to search, or NaN for nowhere; fitted_terms (sample, search).
     solution (sample, search, 5): ROW, COLUMN, MISFIT, and the next best minimum's row and misfit.
-    linearization (sample, search, term, 3): every residual there, and its two slopes.
+    linearization (sample, search, term, 4): every residual there, and its three slopes.
 
     The cost must have one minimum along each row that matters. Following that minimum from row to row
     visits every fold of the table at about two nodes a row.
@@ -236,11 +241,11 @@ def table_search(
     for field in range(5):
         own[field] = NAN
     for term in range(len(slopes)):
-        for part in range(3):
+        for part in range(4):
             slopes[term, part] = NAN
     if math.isnan(slices[sample, search]):
         return
-    lower, upper, share = _slices(table, slices[sample, search])
+    lower, upper, share = table_slices(table, slices[sample, search])
     third = ONE if fitted_terms[sample, search] > 2 else ZERO
     problem = (lower, upper, share, weights, query.target[sample], third)
     best = rival = (HUGE, NAN, NAN)
@@ -256,7 +261,7 @@ def table_search(
         own[RIVAL_MISFIT], own[RIVAL_ROW] = rival[0], rival[1]
     _interpolate(table, slices[sample, search], best[1], best[2], scratch)
     for term in range(len(slopes)):
-        for part in range(3):
+        for part in range(4):
             total = ZERO
             for quantity in range(table.shape[3]):
                 total += weights[term, quantity] * scratch[part, quantity]

@@ -74,7 +74,9 @@ EMISSIVITY, REFLECTANCE, SLANT, RAMP = range(4)
 FIRST_WINDOW, DIFFERENCE, OZONE_TERM, THIRD_WINDOW, TRANSMITTANCE = range(5)
 # Columns of `cloud`, in K and m, and of `observed`.
 BASE_TEMPERATURE, TOP_TEMPERATURE, SURFACE_TEMPERATURE, BASE_HEIGHT, THICKNESS = range(5)
-OBSERVED_TRANSMITTANCE, LIQUID_SLICE = 3, 4  # after the three windows' emissivities
+# After the three windows' emissivities; the last two are what one sigma of warming does to the liquid's
+# slice, and through the Planck function to each of the first three terms.
+OBSERVED_TRANSMITTANCE, LIQUID_SLICE, SLICE_WARMING, TERM_WARMING = range(3, 7)
 # Columns of `codes`.
 STATUS, QUALITY, PHASE = range(3)
 # Values of `Rules.ozone`.

@@ -103,7 +103,7 @@ def place_cloud(
     own[tc.BASE_TEMPERATURE], own[tc.TOP_TEMPERATURE] = kelvin, kelvin - cooling
     own[tc.SURFACE_TEMPERATURE], own[tc.THICKNESS] = surface, thickness
     own[tc.BASE_HEIGHT] = base if uses_gas else NAN
-    cuts[item, 0] = cuts[item, 1] = base + HALF * thickness if thickness > ZERO else base
+    cuts[item, 0], cuts[item, 1] = base + HALF * thickness if thickness > ZERO else base, ZERO
     codes[item, tc.STATUS], codes[item, tc.QUALITY], codes[item, tc.PHASE] = status, quality, tc.NO_PHASE
 
 
@@ -304,7 +304,7 @@ def _plan_terms(bands: Bands, scene: Scene, axes: TableAxes, rules: Rules) -> Pl
     query = Output((n, 5, 32)), Output((n, 5))
     results = (
         Output((n, 4, 4)),
-        Output((n, 5)),
+        Output((n, 9)),
         Output((n, 3), np.int32),
         Output((n, 2)),
         Output((n, 2), np.int32),
@@ -371,10 +371,22 @@ def cloud_terms(
             phase = tc.LIQUID
         quality |= tc.PHASE_FROM_TEMPERATURE if phase else 0
     codes[item, tc.STATUS], codes[item, tc.QUALITY], codes[item, tc.PHASE] = status, quality, phase
-    own[tc.LIQUID_SLICE] = NAN
+    for column in range(tc.LIQUID_SLICE, len(own)):
+        own[column] = NAN
     if status == tc.OK:
         below, along = level_below(axes.slice_temperature, HALF * (coldest + warmest))
         own[tc.LIQUID_SLICE] = f32(below) + along
+        span = axes.slice_temperature[below + 1] - axes.slice_temperature[below]
+        is_held = (
+            not axes.slice_temperature[0]
+            <= HALF * (coldest + warmest)
+            < axes.slice_temperature[len(axes.slice_temperature) - 1]
+        )
+        own[tc.SLICE_WARMING] = ZERO if is_held else rules.temperature_uncertainty / span
+        for term in range(3):
+            own[tc.TERM_WARMING + term] = ZERO
+            for band in range(used):
+                own[tc.TERM_WARMING + term] += terms[term, band] * scratch[_WARMER, band]
     is_open = status == tc.OK and phase == tc.NO_PHASE
     slices[item, 0] = own[tc.LIQUID_SLICE] if is_open else NAN
     slices[item, 1] = f32(len(axes.slice_temperature)) if is_open else NAN

@@ -13,6 +13,7 @@ from .records import (
     MISFIT,
     PER_COLUMN,
     PER_ROW,
+    PER_SLICE,
     RIVAL_MISFIT,
     ROW,
     VALUE,
@@ -151,7 +152,7 @@ def _plan_results(
     axes: TableAxes,
     rules: Rules,
 ) -> Plan:
-    return Plan(len(codes), (Output((len(codes), RESULT_COLUMNS)),), Output((2, 3)))
+    return Plan(len(codes), (Output((len(codes), RESULT_COLUMNS)),), Output((5, 3)))
 
 
 @kernel(_plan_results)
@@ -186,7 +187,15 @@ def cloud_properties(
     if status != tc.OK:
         return
     fitted = 2 if quality & tc.NO_OZONE_TERM else 3
-    depth, both, radius, is_blind = _propagate(terms, fitted, errors, axes, scratch)
+    # Warmer water also absorbs less, which offsets part of what the Planck function gains.
+    planck_part, slice_shift = observed[item, tc.TERM_WARMING :], observed[item, tc.SLICE_WARMING]
+    for i in range(3):
+        for j in range(3):
+            first, second = slice_shift * terms[i, PER_SLICE], slice_shift * terms[j, PER_SLICE]
+            scratch[2 + i, j] = (
+                errors[i, j] + first * second + first * planck_part[j] + planck_part[i] * second
+            )
+    depth, both, radius, is_blind = _propagate(terms, fitted, scratch[2:], axes, scratch)
     quality |= tc.RADIUS_AT_LIMIT if _at_limit(solution[ROW], axes.rows) else 0
     quality |= tc.RADIUS_UNCONSTRAINED if is_blind else 0
     rivalry = solution[RIVAL_MISFIT] * solution[RIVAL_MISFIT] - solution[MISFIT] * solution[MISFIT]

@@ -122,9 +122,9 @@ def build_cloud_table(
     return table
 
 
-def spline_coefficients(values: Array) -> Array:
+def spline_coefficients(values: Array, axes: tuple[int, ...] = (1, 2)) -> Array:
     """Nodes (slice, row, column, quantity) -> the table of `kernels.search`, with not-a-knot ends."""
-    for axis in (1, 2):
+    for axis in axes:
         nodes = values.shape[axis]
         system = np.zeros((nodes + 2, nodes + 2))
         for node in range(nodes):

@@ -28,7 +28,7 @@ class IndexTable:
         return (wavelength >= self.wavelength[0]) & (wavelength <= self.wavelength[-1])
 
     def at(self, wavelength: Array) -> Array:
-        """(wavelength, 2): n, and k, which spans decades and so is interpolated in its logarithm."""
+        """(wavelength, 2): n and k, linear in wavelength."""
         if not self.covers(wavelength).all():
             raise InputError(
                 f"The refractive index in {self.name} covers {self.wavelength[0]:g} to "
@@ -36,8 +36,9 @@ class IndexTable:
                 f"um, but {wavelength.min():.4g} to {wavelength.max():.4g} um is needed. Give a wider table, "
                 "with the columns wavelength (um), n and k."
             )
-        absorption = np.interp(wavelength, self.wavelength, np.log(np.maximum(self.imaginary, 1e-30)))
-        return np.stack([np.interp(wavelength, self.wavelength, self.real), np.exp(absorption)], axis=1)
+        return np.stack(
+            [np.interp(wavelength, self.wavelength, own) for own in (self.real, self.imaginary)], axis=1
+        )
 
 
 @cache

@@ -169,7 +169,7 @@ def read_table(path: str | Path) -> TextTable:
         line_numbers.append(number)
     if not rows:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the file you mean.")
-    header = _header(above, max(index for index, cell in enumerate(rows[0]) if cell) + 1)
+    header = _header(above, max(index for index, cell in enumerate(rows[0]) if cell) + 1, delimiter)
     width = max(len(header), *map(len, rows))
     padded = [[*row, *[""] * (width - len(row))] for row in (header, *rows)]
     used = [index for index in range(width) if any(row[index] for row in padded)]
@@ -177,9 +177,10 @@ def read_table(path: str | Path) -> TextTable:
     return TextTable(str(path), header if any(header) else [], rows, line_numbers, delimiter)
 
 
-def _header(above: list[list[str]], width: int) -> list[str]:
+def _header(above: list[list[str]], width: int, delimiter: str) -> list[str]:
     """The last wide enough row above the data; a row of bracketed units joins the names above it."""
     wide = [row for row in above if len(row) >= width and sum(map(bool, row)) > 1]
+    wide = [row for row in wide if len(row) == width or delimiter != " "]  # prose has any number of words
     if len(wide) > 1 and all(cell[0] in "([" for cell in wide[-1] if cell):
         return [f"{name} {unit}".strip() for name, unit in zip(wide[-2], wide[-1], strict=False)]
     return wide[-1] if wide else []

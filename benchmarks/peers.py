@@ -1,0 +1,60 @@
+"""Other people's solvers, driving our problems."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuret.backends import Backend
+from gpuret.kernels.estimation_records import RUNNING
+from gpuret.kernels.records import Array
+
+
+def optimal_estimation_peer(
+    backend: Backend, retrieval: Any, arrays: Mapping[str, Array], exact: bool = False
+) -> tuple[Array, Array, Array]:
+    """pyOptimalEstimation on one sample, from our first guess: free parameters, values and covariance.
+
+    It takes its own finite differences and its default convergence test, unless `exact`.
+    """
+    import pyOptimalEstimation
+
+    scene = retrieval.scene(backend, retrieval.condense(backend, arrays, 1))
+    problem, _, running, air = retrieval.pose(backend, scene, (type(retrieval).__name__ != "Cirrus", True))
+    guess = list(retrieval.probes(backend, scene, problem, running, air, None))[1][0][0].astype(float)
+    free = np.flatnonzero(problem.lower[0] < problem.upper[0])
+
+    def forward(values: Any) -> Array:
+        state, progress = guess.copy(), np.array([RUNNING])
+        state[free] = values
+        own = (
+            retrieval.model.atmosphere(backend, scene.profiles, scene.view, state[None], progress)
+            if retrieval.relinearises
+            else air
+        )
+        return retrieval.model.radiance(backend, own, scene.view, state[None], progress)[0, 0].astype(float)
+
+    prior = np.linalg.inv(problem.prior_precision[0].astype(float)[np.ix_(free, free)])
+    errors = np.diag(1 / problem.weight[0].astype(float)) + np.outer(
+        problem.correlated_error, problem.correlated_error
+    )
+    estimate = pyOptimalEstimation.optimalEstimation(
+        [f"x{k}" for k in free],
+        problem.prior_mean[0, free].astype(float),
+        (prior + prior.T) / 2,
+        [f"y{k}" for k in range(len(errors))],
+        problem.measurement[0].astype(float),
+        errors,
+        forward,
+        perturbation=0.003,
+        convergenceFactor=1000 if exact else 10,
+        verbose=False,
+    )
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if not estimate.doRetrieval(maxIter=30, x_0=guess[free]):
+            return free, np.full(len(free), np.nan), np.full_like(prior, np.nan)
+    return free, estimate.x_op.to_numpy(float), estimate.S_op.to_numpy(float)

@@ -1,0 +1,51 @@
+"""The `ingest` command."""
+
+import argparse
+from typing import Any
+
+from ..archive.instruments import INSTRUMENTS
+from . import options
+
+
+def ingest(arguments: argparse.Namespace) -> None:
+    """Make an archive from instrument files, or add files to one.
+
+    FILES are files, folders or quoted globs. Options that are not given stay as the archive has them.
+    """
+    from ..archive.ingest import ingest
+
+    print(
+        ingest(
+            **{
+                name: value
+                for name, value in vars(arguments).items()
+                if value is not None and name != "handler"
+            }
+        )
+    )
+
+
+def register(commands: Any) -> None:
+    parser = options.add_command(commands, "ingest", ingest)
+    parser.add_argument("archive", metavar="ARCHIVE", help="the zarr folder to make or extend")
+    for name, instrument in INSTRUMENTS.items():
+        parser.add_argument(f"--{name}", nargs="+", action="extend", metavar="FILES", help=instrument.meaning)
+    parser.add_argument("--map", metavar="FILE.toml", help="variable names and units of the --netcdf files")
+    parser.add_argument("--interval", metavar="DURATION", help="average to this step, such as 5min")
+    parser.add_argument(
+        "--views", metavar="MODE", help="zenith, scans, or auto (the default) to judge each file"
+    )
+    for kind, default in (("profile", "12h"), ("ozone", "7d"), ("cloud", "2min")):
+        parser.add_argument(
+            f"--{kind}-gap", metavar="DURATION", help=f"how far in time {kind} data reach; default {default}"
+        )
+    for name, unit in (
+        ("latitude", "degrees north"),
+        ("longitude", "degrees east"),
+        ("altitude", "m above sea level"),
+    ):
+        parser.add_argument(
+            f"--{name}", type=float, metavar="X", help=f"of the site, in {unit}; default from the files"
+        )
+    parser.add_argument("--strict", action="store_true", help="stop at a file that cannot be used")
+    options.add_cluster(parser)

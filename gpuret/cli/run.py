@@ -1,0 +1,84 @@
+"""The commands that make and inspect stores: run, simulate and status."""
+
+import argparse
+from typing import Any
+
+from . import options
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Retrieve cloud properties from an archive.
+
+    Repeat the command to resume a run that was stopped, or to add what an archive has gained.
+    """
+    from ..api import reprocess
+
+    print(reprocess(arguments.method, arguments.input, arguments.output, **engine_keywords(arguments)))
+
+
+def simulate(arguments: argparse.Namespace) -> None:
+    """Write a simulated archive, with its truth."""
+    from .. import api
+    from ..locations import Location
+
+    keywords = {
+        "backend": arguments.backend,
+        "overwrite": arguments.overwrite,
+        **options.read_settings(arguments),
+    }
+    api.simulate(arguments.method, arguments.output, arguments.samples, arguments.seed, **keywords)
+    print(f"{Location.of(arguments.output)}: {arguments.samples:,} simulated samples for {arguments.method}")
+
+
+def status(arguments: argparse.Namespace) -> None:
+    """Show a product's counts per status, and name its gaps."""
+    from ..engine.status import product_status
+    from ..errors import InputError
+    from ..locations import Location
+
+    location = Location.of(arguments.store)
+    try:
+        print(product_status(location))
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {location}: {location.explain(error)}. Check the place and its permissions."
+        ) from None
+
+
+def add_engine_options(parser: argparse.ArgumentParser) -> None:
+    options.add_method(parser)
+    parser.add_argument(
+        "input", metavar="INPUT", help="a zarr store (path or URL) or netCDF file in the archive layout"
+    )
+    parser.add_argument("output", metavar="OUTPUT", help="the zarr store to write")
+    options.add_backend(parser)
+    options.add_pairs(parser, "--assume", "VARIABLE=VALUE", "a constant for an input, wherever it is absent")
+    parser.add_argument("--time", metavar="START/END", help="only this period; either end may be left out")
+    options.add_cluster(parser)
+    parser.add_argument("--chunk-size", type=int, metavar="N", help="samples per chunk of a new product")
+    options.add_overwrite(parser)
+    parser.add_argument("--update", action="store_true", help="recompute the chunks whose input has changed")
+
+
+def engine_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = ("backend", "time", "workers", "scheduler", "chunk_size", "overwrite", "update")
+    assume = options.read_config(arguments).get("assume", {}) | options.parse_pairs(
+        arguments.assume, "--assume"
+    )
+    return (
+        {name: getattr(arguments, name) for name in names}
+        | {"assume": assume}
+        | options.read_settings(arguments)
+    )
+
+
+def register(commands: Any) -> None:
+    add_engine_options(options.add_command(commands, "run", run))
+    parser = options.add_command(commands, "simulate", simulate)
+    options.add_method(parser)
+    parser.add_argument("output", metavar="OUTPUT", help="the zarr store to write")
+    parser.add_argument("--samples", type=int, default=1000, metavar="N", help="default 1000")
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+    options.add_backend(parser)
+    options.add_overwrite(parser)
+    options.add_command(commands, "status", status).add_argument("store", metavar="STORE")

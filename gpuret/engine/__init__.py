@@ -1,0 +1,1 @@
+"""Chunk plan, completion ledger and dask execution. Knows no physics."""

@@ -1,0 +1,73 @@
+"""The work on one chunk, wherever it runs."""
+
+import hashlib
+import logging
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..archive.source import Source
+from ..backends import get_backend
+from ..kernels.records import Array
+from ..methods.base import Retrieval
+from .ledger import ChunkPlan, Record
+from .product import ProductStore, unpack
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Source
+    retrieval: Retrieval
+    backend: str
+    plan: ChunkPlan
+    store: ProductStore
+
+
+def describe_backend(name: str) -> str:
+    return get_backend(name).describe()
+
+
+def _content_hash(source: Source, arrays: dict[str, Array]) -> str:
+    """CRC-32 per array: it need only notice accidents, and must keep up with reading."""
+    parts = {**arrays, **{f"axis {dim}": axis for dim, axis in source.axes.items()}}
+    checks = [
+        (name, own.shape, zlib.crc32(np.ascontiguousarray(own[:1] if own.strides[0] == 0 else own)))
+        for name, own in sorted(parts.items())
+    ]
+    return hashlib.sha256(repr(checks).encode()).hexdigest()[:16]
+
+
+def input_content(job: Job, item: tuple[int, int]) -> str | None:
+    """The hash of a chunk's first rows, or None if they cannot be read."""
+    first = job.plan.rows(item[0]).start
+    try:
+        return _content_hash(job.source, job.source.read(slice(first, first + item[1])))
+    except Exception:  # an input that was damaged later does not undo finished work
+        return None
+
+
+def process_chunk(job: Job, chunk: int) -> Record:
+    """Read, retrieve and write. A failure is reported, so that it spoils no other chunk."""
+    rows, source, output = job.plan.rows(chunk), job.source, job.store.location
+    step, place = f"cannot read {source.origin}", source.location or output
+    try:
+        arrays = source.read(rows)
+        step = "the retrieval failed"
+        first_sample = source.stored_rows(rows)[0] * source.samples_per_row
+        columns = job.retrieval(get_backend(job.backend, threads=1), arrays, first_sample)
+        products = unpack(job.retrieval, columns.reshape(-1, *job.plan.shape[1:], columns.shape[1]))
+        step, place = f"cannot write {output}", output
+        job.store.write(rows, products)
+    except Exception as error:
+        log.debug("Chunk %d failed", chunk, exc_info=True)
+        return Record(error=f"{step}: {place.explain(error)}")
+    statuses = next(product.flags for product in job.retrieval.products if product.name == "status")
+    assert statuses is not None
+    codes, counts = np.unique(products["status"], return_counts=True)
+    named = {
+        str(statuses(int(code)).name).lower(): int(count) for code, count in zip(codes, counts, strict=True)
+    }
+    return Record(rows.stop - rows.start, _content_hash(source, arrays), counts=named)

@@ -1,0 +1,1 @@
+"""Gas absorption: line files, standard atmospheres and the fast infrared model."""

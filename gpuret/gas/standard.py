@@ -1,0 +1,91 @@
+"""Standard polar atmospheres, and the profiles that they complete."""
+
+from functools import cache
+
+import numpy as np
+
+from ..kernels.gas_records import CO2, H2O, N2O, O3, PRESSURE, TEMPERATURE, Climatology
+from ..kernels.records import Array
+
+# Figures of the AFGL sub-arctic atmospheres (Anderson et al. 1986): hPa, K, and ppm of H2O, O3 and N2O.
+# fmt: off
+_WINTER = (
+    (1013, 257.2, 1405, 0.01802, 0.32), (887.8, 259.1, 1615, 0.02072, 0.32),
+    (777.5, 255.9, 1427, 0.02336, 0.32), (679.8, 252.7, 1166, 0.02767, 0.32),
+    (593.2, 247.7, 789.8, 0.03253, 0.32), (515.8, 240.9, 430.9, 0.03801, 0.32),
+    (446.7, 234.1, 236.9, 0.04446, 0.32), (385.3, 227.3, 147, 0.07252, 0.32),
+    (330.8, 220.6, 33.84, 0.104, 0.3195), (282.9, 217.2, 29.76, 0.21, 0.3163),
+    (241.8, 217.2, 20, 0.3, 0.3096), (206.7, 217.2, 10, 0.35, 0.2989),
+    (176.6, 217.2, 6, 0.4, 0.2936), (129.1, 217.2, 4.5, 0.9, 0.28),
+    (94.31, 216.6, 4.6, 1.5, 0.2611), (68.82, 215.4, 4.7, 2.45, 0.2174),
+    (50.14, 214.2, 4.8, 3.7, 0.1621), (36.47, 213, 4.9, 4.2, 0.123),
+    (22.56, 211.2, 5, 4.7, 0.0957), (10.2, 216, 5, 5.4, 0.07314),
+    (4.701, 222.3, 5, 6.2, 0.0467), (2.243, 234.7, 5, 5.9, 0.02471),
+    (1.113, 247, 5, 4.1, 0.01066), (0.5719, 259.3, 4.95, 2.6, 0.003972),
+    (0.155, 250.9, 4.5, 0.95, 0.001726), (0.04, 245.4, 3.3, 0.5, 0.0009602),
+)
+_SUMMER = (
+    (1010, 287.2, 11940, 0.02412, 0.31), (896, 281.7, 8701, 0.0294, 0.31),
+    (792.9, 276.3, 6750, 0.03379, 0.31), (700, 270.9, 4820, 0.03887, 0.31),
+    (616, 265.5, 3380, 0.04478, 0.3079), (541, 260.1, 2218, 0.05328, 0.3024),
+    (474, 253.1, 1330, 0.06564, 0.2906), (413, 246.1, 797.1, 0.07738, 0.2822),
+    (359, 239.2, 399.6, 0.09114, 0.2759), (310.8, 232.2, 130, 0.142, 0.2703),
+    (267.7, 225.2, 42.4, 0.189, 0.2651), (230, 225.2, 13.3, 0.305, 0.26),
+    (197.7, 225.2, 6, 0.41, 0.2549), (146, 225.2, 4, 0.6, 0.2433),
+    (108, 225.2, 4, 0.85, 0.2282), (79.8, 225.2, 4.3, 1.3, 0.2035),
+    (59, 225.2, 4.6, 2.1, 0.1567), (43.6, 225.2, 4.8, 3.3, 0.1218),
+    (27.8, 228.1, 4.9, 4.5, 0.08775), (13.4, 235.1, 5, 5.7, 0.05941),
+    (6.61, 247.2, 5, 7.7, 0.03032), (3.4, 262.1, 5, 7, 0.01274),
+    (1.82, 273.6, 5, 4.2, 0.006286), (0.987, 277.2, 4.95, 2.5, 0.002795),
+    (0.288, 262.7, 4.5, 1.2, 0.001214), (0.071, 216.6, 3.3, 0.4, 0.0006756),
+)
+# fmt: on
+_LOG_PRESSURE = np.linspace(np.log(4.0), np.log(110000.0), 128)
+DEFAULT_YEAR = 2020.29  # mid-April, halfway between the seasons, for samples without a date
+
+# Heights in m that carry a profile to the top of the atmosphere's infrared emission.
+UPPER_HEIGHTS = 1e3 * np.array([*range(16), 17, 19, 21, 23, 25, 27.5, 30, 33, 36, 40, 45, 50, 60])
+
+
+@cache
+def _tables() -> Array:
+    profiles = np.ones((2, 6, len(_LOG_PRESSURE)), np.float32)
+    for own, figures in zip(profiles, (_WINTER, _SUMMER), strict=True):
+        levels = np.log(np.array(figures[::-1]) * [100, 1, 1e-6, 1e-6, 1e-6]).T
+        for row, values in zip((PRESSURE, TEMPERATURE, H2O, O3, N2O), levels, strict=True):
+            own[row] = np.exp(np.interp(_LOG_PRESSURE, levels[0], values))
+    profiles[:, CO2] = 1
+    return profiles
+
+
+def co2_mole_fraction(year: Array) -> Array:
+    """A parabola through the global annual means of 1980, 2000 and 2020: 339, 369 and 412.5 ppm."""
+    since = np.clip(year, 1950, 2100) - 2000.5
+    return 1e-6 * (369 + 1.8375 * since + 0.016875 * since**2)
+
+
+def climatology(year: Array, latitude: Array) -> Climatology:
+    """year (sample,) with its fraction, latitude (sample,) in degrees; NaN is a default date, and the
+    north.
+    """
+    year = np.where(np.isfinite(year), year, DEFAULT_YEAR)
+    northern_summer = 0.5 - 0.5 * np.cos(2 * np.pi * (year % 1 - 0.04))
+    summer = np.where(latitude < 0, 1 - northern_summer, northern_summer)
+    step = _LOG_PRESSURE[1] - _LOG_PRESSURE[0]
+    return Climatology(_tables(), _LOG_PRESSURE[0], step, summer, co2_mole_fraction(year))
+
+
+def extend_heights(height: Array) -> Array:
+    """`height` (m, ascending), continued to the top of the atmosphere."""
+    return (
+        np.append(height, UPPER_HEIGHTS[height[-1] + 300 < UPPER_HEIGHTS]) if len(height) else UPPER_HEIGHTS
+    )
+
+
+def saturation_pressure(temperature: Array, over_ice: bool = False) -> Array:
+    """Pa over liquid water or ice (Murphy and Koop 2005, Eqs. 10 and 7)."""
+    t, log_t = temperature, np.log(temperature)
+    if over_ice:
+        return np.exp(9.550426 - 5723.265 / t + 3.53068 * log_t - 0.00728332 * t)
+    supercooled = np.tanh(0.0415 * (t - 218.8)) * (53.878 - 1331.22 / t - 9.44523 * log_t + 0.014025 * t)
+    return np.exp(54.842763 - 6763.22 / t - 4.210 * log_t + 0.000367 * t + supercooled)

@@ -1,0 +1,167 @@
+"""The fast gas model's table: its file, and the nodes and weights that the kernels take from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import CubicSpline
+
+from ..backends import get_backend
+from ..cache import cached_table, digest, file_digest
+from ..cpu_fallback.gas import PRESSURES, TEMPERATURES
+from ..errors import InputError
+from ..kernels.core import source_digest
+from ..kernels.gas_records import GasNodes
+from ..kernels.records import Array, SparseRows
+from .response import Band, band_channels, sparse_rows
+from .training import select_nodes, training_radiances, training_scenes
+
+DEFAULT_TABLE = Path(__file__).with_name("default_table.nc")
+FORMAT_VERSION = 1
+# The file holds water vapour's absorption in dry air, and at this mole fraction; the rest is linear.
+MOIST_FRACTION = 0.01
+_VECTOR_WIDTH = 16  # padding nodes to a multiple of this spares the CPU its slow remainder loops
+
+
+class BandModel(NamedTuple):
+    nodes: GasNodes
+    weights: SparseRows  # (band, node)
+
+
+def _without_chord_bias(values: Array, axis: int, grid: Array) -> Array:
+    """Shift nodes so that the straight lines between them are right on average, not at their ends."""
+    values = np.moveaxis(values, axis, -1)
+    step = np.diff(grid).astype(values.dtype)
+    bend = np.diff(np.diff(values, axis=-1) / step, axis=-1) * ((step[1:] + step[:-1]) / 24)
+    values[..., 1:-1] -= bend
+    return np.moveaxis(values, -1, axis)
+
+
+def expand_absorption(log_absorption: Array, pressure: Array, temperature: Array) -> Array:
+    """From the file's sparse logarithms (pressure, temperature, absorber, node) to `GasNodes.absorption`."""
+    by_pressure = CubicSpline(np.log(pressure), np.eye(len(pressure)))(np.log(PRESSURES))
+    by_temperature = CubicSpline(-1 / temperature, np.eye(len(temperature)))(-1 / TEMPERATURES)
+    sparse = log_absorption.astype(np.float32).reshape(len(pressure), -1)
+    dense = (by_pressure.astype(np.float32) @ sparse).reshape(len(PRESSURES), len(temperature), -1)
+    dense = np.exp(by_temperature.astype(np.float32) @ dense)
+    dense = _without_chord_bias(_without_chord_bias(dense, 0, PRESSURES), 1, TEMPERATURES)
+    dense = dense.reshape(*dense.shape[:2], *log_absorption.shape[2:])
+    dense[:, :, 1] = (dense[:, :, 1] - dense[:, :, 0]) / MOIST_FRACTION
+    return dense
+
+
+@dataclass(frozen=True, eq=False)
+class GasTable:
+    path: Path
+    file: xr.Dataset
+    checksum: str
+
+    @property
+    def channels(self) -> Array:
+        """Centres in cm-1."""
+        return self.file["channel"].values
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        attrs = self.file.attrs
+        return {
+            "gas_table": f"{self.path.name} (sha256 {self.checksum})",
+            **{
+                f"gas_table_{key}": attrs[key]
+                for key in ("absorbers", "sources", "comment")
+                if attrs.get(key)
+            },
+        }
+
+    def covers(self, band: Band) -> bool:
+        return bool(np.isin(band_channels(band)[0], self.channels).all())
+
+    def exact_model(self, bands: Sequence[Band]) -> BandModel:
+        """Every node of every channel in the bands."""
+        return self._model([self._band_nodes(band) for band in bands])
+
+    def compact_model(self, bands: Sequence[Band], tolerance: float, slant: bool = False) -> BandModel:
+        """As few nodes as keep each band's radiance within `tolerance` (rms, mW m-2 sr-1 cm) of the
+        table's.
+        """
+        code = [
+            source_digest("gas", "atmosphere"),
+            *map(file_digest, sorted(Path(__file__).parent.glob("*.py"))),
+        ]
+        recipe = {
+            "table": self.checksum,
+            "bands": list(bands),
+            "rms": tolerance,
+            "slant": slant,
+            "code": digest(code),
+        }
+        chosen = cached_table("gas-bands", recipe, lambda: self._choose(bands, tolerance, slant))
+        return self._model(
+            [(chosen["node"].values[own > 0], own[own > 0]) for own in chosen["weight"].values]
+        )
+
+    def _band_nodes(self, band: Band) -> tuple[Array, Array]:
+        if not self.covers(band):
+            raise InputError(
+                f"The gas table {self.path} covers {self.channels[0]:g} to {self.channels[-1]:g} cm-1, but "
+                f"{band[0]:g} to {band[1]:g} cm-1 is needed. Build a wider one with 'gpuret tables gas'."
+            )
+        centre, share = band_channels(band)
+        start = np.append(0, self.file["entry_count"].values.cumsum())
+        node, weight = self.file["entry_node"].values, self.file["entry_weight"].values
+        total = np.zeros(self.file.sizes["node"])
+        for channel, own_share in zip(np.searchsorted(self.channels, centre), share, strict=True):
+            entries = slice(start[channel], start[channel + 1])
+            total[node[entries]] += own_share * weight[entries]
+        return np.flatnonzero(total), total[total > 0]
+
+    def _model(self, rows: list[tuple[Array, Array]]) -> BandModel:
+        used = np.unique(np.concatenate([nodes for nodes, _ in rows]))
+        padded = self.file.isel(node=np.pad(used, (0, -len(used) % _VECTOR_WIDTH), mode="edge"))
+        absorption = expand_absorption(
+            *(padded[name].values for name in ("log_absorption", "pressure", "temperature"))
+        )
+        nodes = GasNodes(
+            padded["node_wavenumber"].values.astype(np.float32), np.ascontiguousarray(absorption)
+        )
+        return BandModel(nodes, sparse_rows([(np.searchsorted(used, own), weight) for own, weight in rows]))
+
+    def _choose(self, bands: Sequence[Band], tolerance: float, slant: bool) -> xr.Dataset:
+        rows, backend = [self._band_nodes(band) for band in bands], get_backend("cpu")
+        used = np.unique(np.concatenate([nodes for nodes, _ in rows]))
+        scenes = training_scenes(backend, slant_share=0.5 if slant else 0)
+        radiances = training_radiances(backend, self._model(rows).nodes, scenes)
+        weight = np.zeros((len(bands), len(used)))
+        for own, (nodes, exact) in zip(weight, rows, strict=True):
+            at = np.searchsorted(used, nodes)
+            chosen, weights, _ = select_nodes(
+                radiances[at], exact @ radiances[at], tolerance, weight.any(axis=0)[at]
+            )
+            own[at[chosen]] = weights
+        return xr.Dataset(
+            {"weight": (("band", "node"), weight)}, {"node": used}, {"title": "Gas nodes for bands"}
+        )
+
+
+def open_gas_table(path: str | Path | None = None) -> GasTable:
+    """The table that ships with gpuret, or one built by `gpuret tables gas`."""
+    path = Path(path or DEFAULT_TABLE)
+    try:
+        return _load(path, file_digest(path))
+    except (OSError, ValueError, KeyError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"Cannot use {path} as a gas table: {reason}. Build one with 'gpuret tables gas'."
+        ) from None
+
+
+@lru_cache(maxsize=2)
+def _load(path: Path, checksum: str) -> GasTable:
+    file = xr.load_dataset(path, engine="netcdf4")
+    if file.attrs.get("gpuret_gas_table_version") != FORMAT_VERSION:
+        raise ValueError(f"it is not a gas table of format {FORMAT_VERSION}")
+    return GasTable(path, file, checksum)

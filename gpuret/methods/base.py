@@ -1,0 +1,127 @@
+"""What a method gives the engine, and what it gets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum, IntFlag
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..archive.source import Source
+from ..backends import Backend
+from ..errors import InputError
+from ..kernels.records import Array
+from .settings import Settings
+
+
+class Product(NamedTuple):
+    """One variable of a product. It is float32, or a small integer if it has `flags`."""
+
+    name: str
+    long_name: str
+    units: str = "1"
+    dims: tuple[str, ...] = ()
+    standard_name: str = ""
+    flags: type[IntEnum] | type[IntFlag] | None = None
+
+    @property
+    def dtype(self) -> type:
+        if self.flags is None:
+            return np.float32
+        return np.int32 if issubclass(self.flags, IntFlag) else np.int8
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        attrs: dict[str, Any] = {"long_name": self.long_name}
+        if self.standard_name:
+            attrs["standard_name"] = self.standard_name
+        if self.flags is None:
+            return attrs | {"units": self.units}
+        members = list(self.flags)
+        key = "flag_masks" if issubclass(self.flags, IntFlag) else "flag_values"
+        meanings = " ".join(str(member.name).lower() for member in members)
+        return attrs | {key: [int(member) for member in members], "flag_meanings": meanings}
+
+    def with_uncertainty(self) -> tuple["Product", "Product"]:
+        standard_name = f"{self.standard_name} standard_error" if self.standard_name else ""
+        long_name = f"uncertainty of {self.long_name}, one standard deviation"
+        return self, Product(f"{self.name}_uncertainty", long_name, self.units, self.dims, standard_name)
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What an input holds, as far as a method needs to know before it reads any."""
+
+    origin: str  # for messages
+    variables: frozenset[str]
+    axes: Mapping[str, Array]  # the method's own dimensions, ascending and in the layout's units
+
+    def require(self, *alternatives: tuple[str, ...], cure: str) -> None:
+        """Raise unless all the variables of one alternative are there."""
+        if not any(self.variables.issuperset(names) for names in alternatives):
+            wanted = ", or ".join(" and ".join(f"'{name}'" for name in names) for names in alternatives)
+            raise InputError(f"{self.origin} lacks {wanted}. {cure}")
+
+
+Inputs = dict[str, Any]  # arrays (sample, *own dimensions)
+
+
+class Retrieval(ABC):
+    """A method with its settings and tables, ready for one input's grids. It travels to workers.
+
+    The outputs of `solve` are one float32 array (sample, column): `products` in order, each taking as
+    many columns as its own dimensions have elements. Flags are stored as whole numbers.
+    """
+
+    products: tuple[Product, ...]
+    provenance: dict[str, str]
+    # Indices into the offer's axes that the method reads; all of an axis that is not named.
+    selection: Mapping[str, Array]
+    coords: Mapping[str, xr.Variable] = {}  # of the products' own dimensions
+    bytes_per_sample: int = 4096  # of working memory, roughly
+    samples_per_chunk: ClassVar[int] = 16384
+
+    @abstractmethod
+    def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
+        """From the archive's variables to the inputs of `solve`: the only step that sees whole spectra."""
+
+    @abstractmethod
+    def solve(self, backend: Backend, inputs: Inputs) -> Any:
+        """Run kernels and nothing else, so that the data stays on the device."""
+
+    def __call__(self, backend: Backend, arrays: Mapping[str, Array], first_sample: int = 0) -> Array:
+        samples = len(next(iter(arrays.values())))
+        batch = max(1, backend.batch_bytes // self.bytes_per_sample)
+        results = []
+        for first in range(0, samples, batch):
+            part = {name: values[first : first + batch] for name, values in arrays.items()}
+            inputs = self.condense(backend, part, min(batch, samples - first))
+            results.append(backend.fetch(self.solve(backend, inputs)))
+        return np.concatenate(results, dtype=np.float32)
+
+
+def optional(arrays: Mapping[str, Array], name: str, *shape: int) -> Array:
+    """A variable, or NaN in its place."""
+    return arrays[name] if name in arrays else np.full(shape, np.nan, np.float32)
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    summary: str
+    reference: str
+    settings: type[Settings]
+    inputs: tuple[str, ...]  # layout variables; the first sets the sample dimensions
+    products: tuple[Product, ...]  # with the default settings
+    prepare: Callable[[Any, Offer], Retrieval]
+    # (back end, settings, sample numbers, seed) -> an archive, with the truth in `true_` variables
+    simulate: Callable[[Backend, Any, range, int], xr.Dataset]
+
+    def prepare_for(self, settings: Settings, source: Source) -> Retrieval:
+        """The method's tables for this input, which from then on reads only what they need."""
+        offer = Offer(source.origin, frozenset({*source.stored, *source.assume}), dict(source.axes))
+        retrieval = self.prepare(settings, offer)
+        source.select(retrieval.selection)
+        return retrieval

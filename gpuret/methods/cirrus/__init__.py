@@ -1,0 +1,17 @@
+"""The far-infrared cirrus retrieval of Di Natale et al. 2017."""
+
+from ..base import Method
+from ..estimation.retrieval import INPUTS
+from ..estimation.simulation import simulate_cirrus
+from .retrieval import PRODUCTS, Cirrus, CirrusSettings
+
+METHOD = Method(
+    name="cirrus",
+    summary="Ice clouds together with temperature and water vapour, from far-infrared spectra",
+    reference="Di Natale et al. 2017, Atmos. Meas. Tech. 10, doi:10.5194/amt-10-825-2017",
+    settings=CirrusSettings,
+    inputs=INPUTS,
+    products=PRODUCTS,
+    prepare=Cirrus,
+    simulate=simulate_cirrus,
+)

@@ -1,0 +1,122 @@
+"""Seasonal priors of temperature and water vapour: Di Natale et al. 2017, Eq. 13."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import block_diag
+
+from ...archive.layout import VARIABLES
+from ...archive.source import Source
+from ...errors import InputError
+from ...gas.profiles import PROFILE_VARIABLES
+from ...kernels import estimation_records as er
+from ...kernels.records import Array
+from ...locations import Location
+from ...readers.netcdf import open_netcdf
+
+SEASONS = ("DJF", "MAM", "JJA", "SON")
+_NAMES = PROFILE_VARIABLES[:3]
+_LEAST_SOUNDINGS = 10
+_HOURS_APART = 6  # of the samples that count as soundings of their own
+# Variances that keep levels a few metres apart from being perfectly correlated: K2, and of ln(water vapour).
+_LEVEL_VARIANCE = (0.3**2, 0.03**2)
+
+
+class SeasonalPrior(NamedTuple):
+    height: Array  # (level,) m
+    profiles: Array  # (season, 3, level): K, Pa and water vapour's mole fraction
+    covariance: Array  # (season, 2 level, 2 level) of temperature and then ln(water vapour)
+
+    def covariance_at(self, basis: Array) -> Array:
+        """Of the adjustments (season, adjustment, adjustment)."""
+        picks = [
+            np.array(
+                [
+                    np.interp(basis[basis[:, 0] == kind, 2], self.height, unit)
+                    for unit in np.eye(len(self.height))
+                ]
+            ).T
+            for kind in (er.WARMING, er.MOISTENING)
+        ]
+        pick = block_diag(*picks)
+        return pick @ self.covariance @ pick.T + np.diag(np.take(_LEVEL_VARIANCE, basis[:, 0].astype(int)))
+
+
+def season_of(year: Array, seasons: int = len(SEASONS)) -> Array:
+    return np.searchsorted([59, 151, 243, 334], np.nan_to_num(year) % 1 * 365.25) % seasons
+
+
+def build_prior(archive: Location) -> xr.Dataset:
+    """From an archive's profiles. A season with too few takes the whole year's."""
+    source = Source(archive, _NAMES)
+    if len(source.stored) < len(_NAMES) or "time" not in source.variables():
+        raise InputError(f"{archive} needs 'time', {', '.join(map(repr, _NAMES))}. Ingest soundings.")
+    levels, seen = len(source.axes["height"]), set[int]()
+    counts, sums, products = np.zeros(4), np.zeros((4, 3 * levels)), np.zeros((4, 2 * levels, 2 * levels))
+    for first in range(0, source.shape[0], 16384):
+        arrays = source.read(slice(first, min(first + 16384, source.shape[0])))
+        with np.errstate(divide="ignore"):
+            rows = np.hstack(
+                [arrays[_NAMES[0]], np.log(arrays[_NAMES[2]]), np.log(arrays[_NAMES[1]])]
+            ).astype(float)
+        whole = np.flatnonzero(np.isfinite(rows.sum(axis=1) + arrays["year"]))
+        slots, once = np.unique((arrays["year"][whole] * 8766 // _HOURS_APART).astype(int), return_index=True)
+        kept = whole[once[[slot not in seen for slot in slots]]]
+        seen.update(slots.tolist())
+        for season in range(4):
+            own = rows[kept[season_of(arrays["year"][kept]) == season]]
+            counts[season] += len(own)
+            sums[season] += own.sum(axis=0)
+            products[season] += own[:, : 2 * levels].T @ own[:, : 2 * levels]
+    if counts.sum() < _LEAST_SOUNDINGS:
+        raise InputError(
+            f"{archive} holds {counts.sum():.0f} whole profiles {_HOURS_APART} hours apart, and "
+            f"{_LEAST_SOUNDINGS} are needed. Ingest more."
+        )
+    sparse = counts < _LEAST_SOUNDINGS
+    for totals in (sums, products, counts):
+        totals[sparse] = totals.sum(axis=0)
+    mean, number = sums / counts[:, None], counts[:, None, None]
+    covariance = (products - number * mean[:, : 2 * levels, None] * mean[:, None, : 2 * levels]) / (
+        number - 1
+    )
+    temperature, vapour, pressure = mean.reshape(4, 3, levels).swapaxes(0, 1)
+    profiles = dict(zip(_NAMES, (temperature, np.exp(pressure), np.exp(vapour)), strict=True))
+    return xr.Dataset(
+        {name: (("season", "height"), own, VARIABLES[name].attrs) for name, own in profiles.items()}
+        | {
+            "covariance": (
+                ("season", "row", "column"),
+                covariance,
+                {"long_name": "of temperature and then ln(water vapour)"},
+            ),
+            "soundings": ("season", counts.astype(np.int32)),
+            "from_whole_year": ("season", sparse.astype(np.int8)),
+        },
+        {"season": list(SEASONS), "height": ("height", source.axes["height"], VARIABLES["height"].attrs)},
+        {"title": "gpuret seasonal prior", "gpuret_prior_format": 1, "input": str(archive)},
+    )
+
+
+def read_prior(path: Path) -> SeasonalPrior:
+    """A file of `build_prior`, or TROPoe's."""
+    with open_netcdf(path, "a prior of gpuret or TROPoe") as file:
+        height = file.in_units(file.need("height"), "m").astype(float)
+        if file.need("covariance", "covariance_prior") == "covariance":
+            return SeasonalPrior(
+                height,
+                np.stack([file.numbers(file.need(name)) for name in _NAMES], axis=1),
+                file.numbers("covariance"),
+            )
+        temperature, pressure = (
+            file.in_units(file.need("mean_temperature"), "K"),
+            file.in_units(file.need("mean_pressure"), "Pa"),
+        )
+        ratio = file.in_units(file.need("mean_mixingratio"), "kg kg-1").astype(float)
+        scale = np.append(np.ones(len(height)), 1e-3 / ratio)  # from g kg-1 to its logarithm, to first order
+        covariance = file.numbers("covariance_prior") * np.outer(scale, scale)
+    return SeasonalPrior(
+        height, np.array([[temperature, pressure, ratio / (0.622 + ratio)]]), covariance[None]
+    )

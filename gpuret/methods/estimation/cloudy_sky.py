@@ -1,0 +1,137 @@
+"""The forward model as a public function."""
+
+import os
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ...archive.layout import VARIABLES
+from ...archive.source import Source
+from ...backends import Backend, get_backend
+from ...errors import InputError
+from ...gas.clear_sky import model_channels
+from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
+from ...gas.standard import extend_heights
+from ...gas.table import BandModel, GasTable, open_gas_table
+from ...kernels import estimation_records as er
+from ...kernels.gas_records import TEMPERATURE
+from ...kernels.records import Array
+from ...optics.cloud_table import Particles
+from ...optics.particle_optics import CloudOptics, cloud_optics, radius_range
+from ..base import optional
+from .forward import ForwardModel, adjustment_basis
+
+CLOUD_VARIABLES = (
+    "liquid_optical_depth",
+    "liquid_effective_radius",
+    "ice_optical_depth",
+    "ice_effective_radius",
+)
+_GEOMETRY = ("cloud_base_height", "cloud_top_height", "zenith_angle", "surface_temperature")
+_SAMPLES_PER_PASS = 32
+
+
+@lru_cache(maxsize=2)
+def channel_tables(
+    table: GasTable, first: float, last: float, particles: Particles, ice_optics: Path | None
+) -> tuple[BandModel, CloudOptics, dict[str, str]]:
+    """For every channel from `first` to `last`, with the sources."""
+    gas = table.exact_model([(centre - 0.5, centre + 0.5) for centre in np.arange(first, last + 1)])
+    optics, sources = cloud_optics(gas.nodes.wavenumber, particles, ice_optics)
+    return gas, optics, sources | table.provenance
+
+
+def channel_radiances(
+    backend: Backend,
+    gas: BandModel,
+    optics: CloudOptics,
+    height: Array,
+    profiles: Array,
+    view: Array,
+    cloud: Array,
+    shared: Array,
+) -> Array:
+    """(sample, channel) of clouds (sample, 4) as in CLOUD_VARIABLES.
+
+    Sample i lies in the atmosphere `shared[i]` (ascending) of profiles (atmosphere, 6, level) and `view`.
+    """
+    model, results = ForwardModel(gas, optics, adjustment_basis([0], [0])[:1], height), []
+    state = np.column_stack([cloud, view[shared, er.VIEW_BASE], np.zeros(len(cloud))])
+    state[:, [er.LIQUID_RADIUS, er.ICE_RADIUS]] = np.log(cloud[:, [er.LIQUID_RADIUS, er.ICE_RADIUS]])
+    for first in range(0, len(cloud), _SAMPLES_PER_PASS):
+        own = state[first : first + _SAMPLES_PER_PASS]
+        used, example, which = np.unique(
+            shared[first : first + len(own)], return_index=True, return_inverse=True
+        )
+        air = model.atmosphere(
+            backend, profiles[used], view[used], own[example], np.full(len(used), er.RUNNING)
+        )
+        paths, summary = backend.fetch(air[:2])
+        air = air._replace(paths=paths[which], summary=summary[which], state=own)
+        results.append(
+            backend.fetch(
+                model.radiance(backend, air, view[used][which], own, np.full(len(own), er.RUNNING))
+            )[:, 0]
+        )
+    return np.concatenate(results)
+
+
+def cloudy_sky(
+    scenes: xr.Dataset,
+    wavenumber_range: tuple[float, float] = (200, 1250),
+    backend: str = "auto",
+    ice_optics: str | os.PathLike[str] | None = None,
+    gas_table: str | os.PathLike[str] | None = None,
+) -> xr.Dataset:
+    """Downwelling `radiance` below one cloud layer, on the channels of `clear_sky`.
+
+    `scenes` holds profiles in the archive layout, `cloud_base_height`, and for each phase that is present
+    `liquid_` or `ice_` + `optical_depth` and `effective_radius` (um); optionally `cloud_top_height`,
+    `zenith_angle` and `surface_temperature`. A missing value, or a radius beyond the optics', gives NaN.
+    """
+    table, runner = open_gas_table(gas_table and os.fspath(gas_table)), get_backend(backend)
+    channels, names = (
+        model_channels(table, wavenumber_range),
+        (*PROFILE_VARIABLES, *CLOUD_VARIABLES, *_GEOMETRY, "latitude"),
+    )
+    if "cloud_base_height" not in scenes or not {"liquid_optical_depth", "ice_optical_depth"} & set(scenes):
+        raise InputError(
+            "The dataset needs 'cloud_base_height', and 'liquid_optical_depth' or 'ice_optical_depth'."
+        )
+    if "air_temperature" in scenes:  # so that clouds may vary along dimensions that the profiles lack
+        scalars = [scenes[name] for name in (*CLOUD_VARIABLES, *_GEOMETRY) if name in scenes]
+        scenes = scenes.assign(air_temperature=xr.broadcast(scenes["air_temperature"], *scalars)[0])
+    source = Source(scenes, names)
+    gas, optics, sources = channel_tables(
+        table, channels[0], channels[-1], Particles(), Path(ice_optics) if ice_optics else None
+    )
+    arrays, samples = source.read(slice(0, source.shape[0])), int(np.prod(source.shape))
+    height = extend_heights(source.axes["height"])
+    profiles = runner.fetch(completed(runner, height, profile_inputs(arrays, samples)))[0]
+    base, top, _, surface = (optional(arrays, name, samples) for name in _GEOMETRY)
+    cosine = np.cos(np.radians(arrays.get("zenith_angle", 0 * base)))
+    view = np.column_stack(
+        [
+            base,
+            np.fmax(top - base, 0),
+            cosine,
+            np.where(np.isnan(surface), profiles[:, TEMPERATURE, 0], surface),
+        ]
+    )
+    cloud = np.column_stack([arrays.get(name, 0 * base) for name in CLOUD_VARIABLES])
+    for depth, own in zip((er.LIQUID_DEPTH, er.ICE_DEPTH), optics, strict=True):
+        low, high = np.exp(radius_range(own))
+        radius = np.where(cloud[:, depth] == 0, low, cloud[:, depth + 1])
+        cloud[:, depth + 1] = np.where((radius > 0.999 * low) & (radius < 1.001 * high), radius, np.nan)
+    valid = np.flatnonzero(np.isfinite(cloud.sum(axis=1) + view.sum(axis=1)) & (cosine > 0.05))
+    radiance = np.full((samples, len(channels)), np.nan, np.float32)
+    if len(valid):
+        radiance[valid] = channel_radiances(runner, gas, optics, height, profiles, view, cloud[valid], valid)
+    radiance = radiance.reshape(*source.shape[: len(source.sample_dims)], -1)
+    return xr.Dataset(
+        {"radiance": ((*source.sample_dims, "wavenumber"), radiance, VARIABLES["radiance"].attrs)},
+        source.coords | {"wavenumber": xr.Variable("wavenumber", channels, VARIABLES["wavenumber"].attrs)},
+        {"title": "Simulated cloudy sky", **sources},
+    )

@@ -1,0 +1,60 @@
+"""The delta-Eddington forward model: from a state to band radiances and their Jacobian."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...backends import Backend
+from ...gas.table import BandModel
+from ...kernels import estimation_records as er
+from ...kernels.atmosphere import cut_layers
+from ...kernels.eddington import cloud_radiance, sum_nodes
+from ...kernels.estimation_records import Atmosphere
+from ...kernels.gas import sky_terms
+from ...kernels.gas_records import Column
+from ...kernels.gas_slopes import adjust_layers, gas_path_slopes
+from ...kernels.records import Array
+from ...optics.cloud_table import SLICE_TEMPERATURES
+from ...optics.particle_optics import CloudOptics
+
+
+def adjustment_basis(temperature_levels: Sequence[float], vapour_levels: Sequence[float]) -> Array:
+    """Linear between each kind's levels (m), and constant beyond them: Di Natale et al. 2017, section 4."""
+    rows = []
+    for kind, levels in ((er.WARMING, temperature_levels), (er.MOISTENING, vapour_levels)):
+        padded = [levels[0], *levels, levels[-1]]
+        rows += [(kind, *padded[k : k + 3]) for k in range(len(levels))]
+    return np.array(rows, np.float32)
+
+
+@dataclass(frozen=True)
+class ForwardModel:
+    gas: BandModel
+    optics: CloudOptics
+    basis: Array  # (adjustment, 4)
+    height: Array  # (level,) of the complete profiles
+
+    def atmosphere(self, backend: Backend, profiles: Any, view: Any, state: Any, progress: Any) -> Atmosphere:
+        nodes, basis, height, slices = backend.resident(
+            (self.gas.nodes, self.basis, self.height, SLICE_TEMPERATURES)
+        )
+        cuts = backend.join(state[:, er.BASE : er.BASE + 1], view[:, er.THICKNESS : er.THICKNESS + 1])
+        column = Column(*backend.run(cut_layers, height, profiles, cuts))
+        layers, reach, summary = backend.run(adjust_layers, column, basis, state, slices)
+        paths = backend.run(gas_path_slopes, nodes, column._replace(layers=layers), reach, view, progress)
+        return Atmosphere(paths, summary, state)
+
+    def radiance(self, backend: Backend, air: Atmosphere, view: Any, state: Any, progress: Any) -> Any:
+        """(sample, 1 + parameter, band)."""
+        wavenumber, weights, optics = backend.resident(
+            (self.gas.nodes.wavenumber, self.gas.weights, self.optics)
+        )
+        return backend.run(
+            sum_nodes, backend.run(cloud_radiance, wavenumber, *optics, air, view, state, progress), weights
+        )
+
+    def sky(self, backend: Backend, air: Atmosphere) -> Any:
+        """The output of `sky_terms`."""
+        return backend.run(sky_terms, air.paths[:, 0], backend.resident(self.gas.weights))

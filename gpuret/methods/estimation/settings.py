@@ -1,0 +1,52 @@
+"""Settings that the three optimal-estimation methods share."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from ..infrared import InfraredSettings
+
+
+class EstimationSettings(InfraredSettings):
+    ice_optics: Path | None = Field(
+        None, description="libRadtran's fu98 files or an ecRad table, for Mie spheres"
+    )
+    matched_optics: bool = Field(True, description="adjust the spheres' delta scaling to follow 16 streams")
+    radiance_uncertainty: float = Field(
+        0.2, ge=0, description="mW m-2 sr-1 cm, one sigma, of the model in each band"
+    )
+    kelvin_uncertainty: float = Field(0.0, ge=0, description="the same, as a brightness temperature")
+    measurement_noise: bool = Field(True, description="count the instrument's noise in each band's weight")
+    inflate_noise: bool = Field(
+        True, description="fit again with less weight where residuals far exceed the noise"
+    )
+    optical_depth_uncertainty: float = Field(
+        0.01, ge=0, description="relative, one sigma: the Eddington model's own"
+    )
+    radius_uncertainty: float = Field(
+        0.03, ge=0, description="relative, one sigma: the Eddington model's own"
+    )
+    liquid_radius: float = Field(8.0, ge=2, le=50, description="um, the prior's median")
+    ice_radius: float = Field(22.0, ge=5, le=100, description="um, the prior's median")
+    radius_spread: float = Field(1.0, gt=0, description="the prior's standard deviation of ln(radius)")
+    optical_depth_spread: float = Field(
+        5.0, gt=0, description="the prior's standard deviation about 1, per phase"
+    )
+    temperature_uncertainty: float = Field(1.0, gt=0, description="K, one sigma, of the profile")
+    vapour_uncertainty: float = Field(0.1, gt=0, description="one sigma, of ln(water vapour) in the profile")
+    prior_bound: float = Field(
+        5.0, gt=0, description="standard deviations within which the profile is adjusted"
+    )
+    cloud_thickness: float = Field(10.0, gt=0, description="m, where the cloud top is unknown")
+    clear_emissivity: float = Field(
+        0.01, ge=0, lt=0.5, description="in the window, below which the sky is clear"
+    )
+    opaque_emissivity: float = Field(0.98, gt=0.5, le=1.2, description="above which a cloud is opaque")
+    largest_chi_square: float = Field(
+        10.0, gt=0, description="per band, with the final weights; beyond it the fit is poor"
+    )
+    most_iterations: int = Field(40, ge=1, le=500, description="after which a sample has not converged")
+    residuals: bool = Field(False, description="store measured less modelled radiance")
+    matrices: bool = Field(
+        False, description="store the state, its posterior covariance and the averaging kernel"
+    )

@@ -1,0 +1,27 @@
+"""The thin-cloud method of Garrett and Zhao 2013."""
+
+from ...gas.profiles import PROFILE_VARIABLES
+from ...kernels.thin_cloud_records import Ancillary
+from ..base import Method
+from .products import PRODUCTS
+from .retrieval import RADAR_VARIABLES, ThinCloud
+from .settings import ThinCloudSettings
+from .simulation import simulate
+
+METHOD = Method(
+    name="thin-cloud",
+    summary="Phase, optical depth and particle size of thin clouds from zenith infrared spectra",
+    reference="Garrett and Zhao 2013, Atmos. Meas. Tech. 6",
+    settings=ThinCloudSettings,
+    inputs=(
+        "radiance",
+        "radiance_noise",
+        *Ancillary._fields,
+        *PROFILE_VARIABLES,
+        *RADAR_VARIABLES,
+        "latitude",
+    ),
+    products=PRODUCTS,
+    prepare=ThinCloud,
+    simulate=simulate,
+)

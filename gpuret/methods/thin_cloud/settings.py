@@ -1,0 +1,65 @@
+"""Settings of the thin-cloud method."""
+
+from typing import Any, ClassVar, Literal
+
+from pydantic import Field
+
+from ..infrared import InfraredSettings
+
+
+class ThinCloudSettings(InfraredSettings):
+    PAPER: ClassVar[dict[str, Any]] = {
+        "gas_correction": False,
+        "temperature_gradient": False,
+        "ozone": "always",
+        "model_ozone_steps": False,
+        "phase_by_temperature": False,
+    }
+
+    phase: Literal["auto", "liquid", "ice"] = Field("auto", description="'auto' lets the spectrum decide")
+    phase_evidence: float = Field(4.0, ge=0, description="chi-square by which one phase must beat the other")
+    phase_by_temperature: bool = Field(
+        True, description="ice below -40 C; liquid if base and top are above 0 C"
+    )
+    gas_correction: bool = Field(True, description="allow for gases in the three windows' emissivities")
+    standard_atmosphere: bool = Field(
+        False, description="allow for gases even where there is no profile at all"
+    )
+    temperature_gradient: bool = Field(
+        True, description="follow the profile from cloud base to top, if known"
+    )
+    ozone: Literal["auto", "always", "off"] = Field(
+        "auto", description="fit the ozone term: 'auto' only where the ozone profile is measured"
+    )
+    model_ozone_steps: bool = Field(
+        True, description="put the model through the same steps as the ozone band"
+    )
+    precipitation: bool = Field(
+        True, description="allow for precipitation below the cloud, if there is radar"
+    )
+    window_width: float = Field(2.0, ge=0.5, le=10, description="cm-1, of the three microwindows")
+    difference_weight: float = Field(5.0, gt=0, description="of the emissivity difference in the search")
+    ozone_weight: float = Field(3.0, gt=0, description="of the ozone transmittance in the search")
+    largest_misfit: float = Field(
+        0.25, gt=0, description="weighted distance beyond which there is no solution"
+    )
+    highest_base: float = Field(4000.0, gt=0, description="m; higher clouds are not retrieved")
+    clear_emissivity: float = Field(
+        0.05, ge=0, lt=0.5, description="at 862.5 cm-1, below which the sky is clear"
+    )
+    opaque_emissivity: float = Field(0.95, gt=0.5, le=1.2, description="above which a cloud is opaque")
+    streams: int = Field(
+        16, ge=4, le=64, multiple_of=4, description="of the cloud table's radiative transfer"
+    )
+    temperature_uncertainty: float = Field(1.5, ge=0, description="K, one sigma, of the cloud")
+    gas_uncertainty: float = Field(
+        0.15, ge=0, description="relative, one sigma, of the gases' window emission"
+    )
+    ozone_uncertainty: float = Field(
+        0.05, ge=0, description="relative, one sigma, of the clear ozone signal; tripled for climatology"
+    )
+    model_uncertainty: float = Field(
+        0.002, ge=0, description="in emissivity, one sigma, independent per band"
+    )
+    thickness_uncertainty: float = Field(25.0, ge=0, description="m, one sigma")
+    size_width_uncertainty: float = Field(0.05, ge=0, description="one sigma; doubled for ice")

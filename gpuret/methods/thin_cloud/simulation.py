@@ -1,0 +1,108 @@
+"""Simulated AERI spectra of thin clouds, with gases."""
+
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import CubicSpline
+
+from ...backends import Backend
+from ...cpu_fallback.atmosphere import interpolate_rows
+from ...gas.table import BandModel, open_gas_table
+from ...kernels import thin_cloud_records as tc
+from ...kernels.atmosphere import cut_layers
+from ...kernels.gas import gas_paths, sky_terms
+from ...kernels.gas_records import TEMPERATURE, Column
+from ...kernels.planck import blackbody
+from ...kernels.records import ICE_DENSITY, WATER_DENSITY, Array
+from ...kernels.search import table_values
+from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
+from ..simulated_sky import HEIGHTS, instrument_sampling, simulate_weather, sky_archive, smooth_draws
+from .products import PRODUCTS
+from .retrieval import TABLE_WAVENUMBERS
+from .settings import ThinCloudSettings
+
+_CHANNELS = np.arange(522.0, 1249.0)
+# Clouds are solved at these wavenumbers, and interpolated between them.
+_CLOUD_WAVENUMBERS = np.sort(
+    [*TABLE_WAVENUMBERS, *range(520, 850, 35), 885, 910, 1008, 1115, 1160, 1205, 1250]
+)
+
+
+@lru_cache(maxsize=1)
+def _tables(settings: ThinCloudSettings) -> tuple[BandModel, Array, Array]:
+    gas = open_gas_table(settings.gas_table).exact_model(
+        [(centre - 0.5, centre + 0.5) for centre in _CHANNELS]
+    )
+    cloud = as_spline(cloud_table(_CLOUD_WAVENUMBERS, settings.particles, settings.streams))
+    to_channels = CubicSpline(_CLOUD_WAVENUMBERS, np.eye(len(_CLOUD_WAVENUMBERS)))(_CHANNELS)
+    return gas, cloud, np.ascontiguousarray(to_channels.T, np.float32)
+
+
+def simulate(backend: Backend, settings: ThinCloudSettings, samples: range, seed: int) -> xr.Dataset:
+    numbers = np.array(samples)
+    weather = simulate_weather(backend, numbers, seed)
+    hour, (altitude, extent, glaciation, cover) = weather.hour, weather.free.T
+    base = np.clip(700 * np.exp(0.7 * altitude), 60, 3500)
+    top = base + np.clip(250 * np.exp(0.4 * extent), 60, 900)
+    levels = np.column_stack([base, top, 0 * base])
+    kelvin = interpolate_rows(HEIGHTS, weather.profiles[:, TEMPERATURE], levels)
+    is_ice = kelvin[:, 0] < np.clip(250 + 8 * glaciation, 240, 268)
+    is_ice = (is_ice if settings.phase == "auto" else np.full_like(is_ice, settings.phase == "ice"))[hour]
+    is_clear = (cover < -1.3)[hour]
+    thickening, growth = smooth_draws(seed, 3, numbers, 9, 2).T
+    depth = np.clip(
+        np.where(is_ice, 0.9, 1.8) * np.exp(0.6 * cover[hour] + 0.45 * thickening), 0.15, DEPTHS[-1]
+    )
+    radius = np.clip(np.where(is_ice, 16, 8) * np.exp(0.3 * growth), 3.5, 40)
+
+    gas, cloud, to_channels = _tables(settings)
+    middle = np.column_stack([(base + top) / 2, 0 * base])
+    column = Column(*backend.run(cut_layers, HEIGHTS, weather.profiles, middle))
+    paths = backend.run(gas_paths, backend.resident(gas.nodes), column, np.ones(len(base)))
+    sky = backend.fetch(backend.run(sky_terms, paths, backend.resident(gas.weights)))
+    below, seen, rising_air, rising_through, above, slant = np.moveaxis(sky, 2, 0)
+    at_base, at_top, at_ground = (
+        backend.fetch(backend.run(blackbody, _CHANNELS, own))[0] for own in kelvin.T
+    )
+    per_quantity = (
+        seen * at_base - above,
+        rising_air + rising_through * at_ground - above,
+        slant - above,
+        seen * (at_top - at_base),
+    )
+    liquid_slice = np.interp(kelvin[:, :2].mean(axis=1), SLICE_TEMPERATURES, range(ICE_SLICE))[hour]
+    row, column_at = (
+        np.interp(np.log(own), np.log(axis), range(len(axis)))
+        for own, axis in ((radius, RADII), (depth, DEPTHS))
+    )
+    position = np.column_stack([np.where(is_ice, ICE_SLICE, liquid_slice), row, column_at])
+    response = backend.fetch(backend.run(table_values, backend.resident(cloud), position))[:, 0]
+    response = response.reshape(len(numbers), -1, 4) * ~is_clear[:, None, None]
+    channels = (below + above)[hour] + sum(
+        own[hour] * (response[..., k] @ to_channels) for k, own in enumerate(per_quantity)
+    )
+
+    def where_cloudy(values: Array) -> Array:
+        return np.where(is_clear, np.nan, values)
+
+    wavenumber, to_instrument = instrument_sampling(int(_CHANNELS[0]), int(_CHANNELS[-1]))
+    heights = {"cloud_base_height": where_cloudy(base[hour]), "cloud_top_height": where_cloudy(top[hour])}
+    archive = sky_archive(
+        numbers, weather, wavenumber, channels @ to_instrument, settings.radiance_noise, (seed, 0), **heights
+    )
+    truth = {
+        "phase": np.where(is_clear, tc.NO_PHASE, np.where(is_ice, tc.ICE, tc.LIQUID)),
+        "optical_depth": np.where(is_clear, 0, depth),
+        "effective_radius": where_cloudy(radius),
+        "water_path": np.where(
+            is_clear, 0, 2 / 3 * np.where(is_ice, ICE_DENSITY, WATER_DENSITY) * radius * depth
+        ),
+    }
+    return archive.assign(
+        {
+            f"true_{own.name}": ("time", truth[own.name].astype(own.dtype), own.attrs)
+            for own in PRODUCTS
+            if own.name in truth
+        }
+    )

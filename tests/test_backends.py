@@ -1,0 +1,66 @@
+"""Every kernel, found by itself: parity with NumPy, the CUDA simulator, and compilation for real GPUs."""
+
+import importlib
+import inspect
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import gpuret
+from gpuret.backends import get_backend
+from gpuret.kernels.core import all_kernels
+from gpuret.kernels.planck import blackbody
+from gpuret.selfcheck import TOLERANCE, difference, record_kernel_calls, relative_difference
+
+every_kernel = pytest.mark.parametrize("kernel", all_kernels(), ids=lambda kernel: kernel.name)
+
+
+@pytest.fixture(scope="module")
+def calls():
+    return record_kernel_calls()
+
+
+@every_kernel
+def test_the_twin_takes_the_kernels_inputs(kernel):
+    twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)
+    inputs = list(inspect.signature(twin).parameters)
+    assert inputs == list(inspect.signature(kernel.body).parameters)[2 : 2 + len(inputs)]
+
+
+@every_kernel
+@pytest.mark.parametrize("name", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+def test_parity_with_numpy(kernel, name, request):
+    backend = request.getfixturevalue("gpu" if name == "cuda" else "cpu")
+    recorded = request.getfixturevalue("calls").get(kernel)
+    assert recorded, "no workload in gpuret.selfcheck calls this kernel"
+    assert max(difference(backend, kernel, inputs) for inputs in recorded) <= TOLERANCE[kernel.precision]
+
+
+def test_the_parity_measure_sees_errors():
+    reference = np.array([[1.0, 1000.0], [2.0, np.nan]])
+    assert relative_difference(reference * [1.01, 1], reference) == pytest.approx(0.01)
+    assert relative_difference(np.nan_to_num(reference), reference) == np.inf
+
+
+def test_results_do_not_depend_on_threads_even_from_several_callers():
+    arguments = blackbody, np.linspace(200, 1500, 333), np.linspace(180, 300, 101)
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda threads: get_backend("cpu", threads).run(*arguments)[0], [1, 2, 3, 7]))
+    assert all(np.array_equal(results[0], other) for other in results)
+
+
+def test_cuda_without_a_device_is_an_error_and_auto_is_the_cpu():
+    program = "from gpuret.backends import get_backend as g; print(g('auto').name, flush=True); g('cuda')"
+    result = subprocess.run(
+        [sys.executable, "-c", program],
+        env=os.environ | {"CUDA_VISIBLE_DEVICES": ""},
+        capture_output=True,
+        text=True,
+    )
+    assert result.stdout == "cpu\n" and "BackendError: The cuda back end cannot run" in result.stderr
+    with pytest.raises(gpuret.SettingsError, match="Did you mean 'cuda'"):
+        get_backend("cude")

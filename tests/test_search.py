@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from scipy.interpolate import RectBivariateSpline
+
+from gpuret.kernels.records import COLUMN, MISFIT, RIVAL_ROW, ROW, SearchQuery
+from gpuret.kernels.search import table_search, table_values
+from gpuret.methods.thin_cloud.retrieval import table_for
+from gpuret.methods.thin_cloud.settings import ThinCloudSettings
+from gpuret.optics.cloud_table import ICE_SLICE, as_spline, spline_coefficients
+
+PAPER_TERMS = np.array([[1, 0, 0], [5, -5, 0], [0, 0, 3.0]])
+
+
+def search(backend, table, weights, target, position, terms):
+    query = SearchQuery(np.broadcast_to(weights, (len(target), *weights.shape)), target)
+    where = np.full((len(target), 1), position, float), np.full((len(target), 1), terms)
+    return backend.fetch(backend.run(table_search, table, query, *where))[0][:, 0]
+
+
+def test_table_values_match_scipys_spline(backend):
+    random = np.random.default_rng(0)
+    nodes, position = random.normal(size=(2, 7, 9, 1)), random.uniform(0, [1, 6, 8], (50, 3))
+    values = backend.fetch(backend.run(table_values, spline_coefficients(nodes), position))[..., 0]
+    lower, upper = (RectBivariateSpline(np.arange(7), np.arange(9), own[..., 0]) for own in nodes)
+    for part, (dx, dy) in enumerate([(0, 0), (1, 0), (0, 1)]):
+        below, above = (own.ev(*position[:, 1:].T, dx, dy) for own in (lower, upper))
+        np.testing.assert_allclose(values[:, part], below + position[:, 0] * (above - below), atol=2e-5)
+
+
+@pytest.mark.parametrize("terms", [2, 3])
+@pytest.mark.parametrize("material", [2, ICE_SLICE])
+def test_search_is_never_worse_than_a_dense_scan(backend, material, terms):
+    """Noisy measurements, inside and outside the arches, on the method's own table."""
+    table = table_for(ThinCloudSettings()).isel(material=material)
+    nodes = np.stack([*table.emissivity.values.T[:2], table.transmittance.values.T[-1]]).T
+    rows, columns = np.linspace(0, 26, 400), np.linspace(0, 27, 600)
+    dense = np.dstack(
+        [RectBivariateSpline(np.arange(27), np.arange(28), nodes[..., k])(rows, columns) for k in range(3)]
+    )
+    dense = dense.reshape(-1, 3)[(dense[..., 0] > 0.05).ravel() & (dense[..., 0] < 0.97).ravel()]
+    random = np.random.default_rng(material + terms)
+    measured = random.choice(dense[dense[:, 0] < 0.93], 150) + random.normal(0, 0.006, (150, 3))
+    found = search(backend, spline_coefficients(nodes[None]), PAPER_TERMS, measured @ PAPER_TERMS.T, 0, terms)
+    candidates = dense @ PAPER_TERMS[:terms].T
+    scanned = [
+        np.sqrt(((candidates - own) ** 2).sum(axis=1).min()) for own in measured @ PAPER_TERMS[:terms].T
+    ]
+    assert (found[:, MISFIT] <= np.array(scanned) + 2e-4).all()
+
+
+def test_a_fold_gives_the_lower_root_and_names_the_other(backend):
+    row, column = np.meshgrid(np.arange(20.0), np.arange(10.0), indexing="ij")
+    table = spline_coefficients(np.dstack([column, 0.01 * (row - 12) ** 2, row])[None])
+    target = np.array([[4.3, 0.01 * 4.5**2, 16.5], [4.3, -0.05, 12]])
+    two_roots, none = search(backend, table, np.eye(3), target, 0, terms=2)
+    np.testing.assert_allclose(two_roots[[ROW, COLUMN, RIVAL_ROW]], [7.5, 4.3, 16.5], atol=1e-3)
+    np.testing.assert_allclose(none[[ROW, MISFIT]], [12, 0.05], atol=1e-3)
+    assert search(backend, table, np.eye(3), target, 0, terms=3)[0, ROW] == pytest.approx(16.5, abs=1e-3)
+
+
+def test_hostile_targets_end_and_spoil_no_neighbour(cpu):
+    table = as_spline(table_for(ThinCloudSettings()))[..., :3].copy()
+    target = np.array([[0.5, 0.01, 0], [np.nan] * 3, [np.inf, 0, 0], [1e25, -1e25, 0], [0.5, 0.01, 0]])
+    found = search(cpu, table, np.eye(3), target, 1.5, terms=2)
+    assert np.isnan(found[1:4, MISFIT]).all() and found[0, ROW] == found[4, ROW]
