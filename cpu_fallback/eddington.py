@@ -39,7 +39,7 @@ def leaving_base(
     a = (at_base * (1 + q) - at_top * decay * (1 - q)) / determinant
     b = (at_top * (1 + q) - at_base * decay * (1 - q)) / determinant
     mean, sideways = scattering / cosine, forward / transport
-    less, more = np.where(k.real > slant.real, [slant, k], [k, slant])
+    less, more = np.where(k.real > slant.real, slant, k), np.where(k.real > slant.real, k, slant)
     crossing = np.exp(-less) * _mean_exp(less - more)
     return (
         above_view * np.exp(-slant)

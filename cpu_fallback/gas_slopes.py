@@ -17,7 +17,9 @@ def adjustment_shares(basis: Array, height: Array) -> Array:
     """(..., adjustment)."""
     return np.stack(
         [
-            np.interp(height, [low - 1e-9, peak, high + 1e-9], [low == peak, 1, high == peak])
+            np.interp(
+                height, [low - (low == peak), peak, high + (high == peak)], [low == peak, 1, high == peak]
+            )
             for _, low, peak, high in basis
         ],
         axis=-1,

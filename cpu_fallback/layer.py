@@ -10,7 +10,7 @@ def _apply(matrix: Array, vector: Array) -> Array:
     return np.einsum("lij,lj->li", matrix, vector)
 
 
-def _thin_slab(depth: Array, albedo: Array, moments: Array, streams: Streams) -> tuple[Array, Array]:
+def thin_slab(depth: Array, albedo: Array, moments: Array, streams: Streams) -> tuple[Array, Array]:
     """Reflection and transmission matrices (layer, stream, stream)."""
     size, degree = len(streams.cosine), np.arange(moments.shape[1])
     legendre = np.polynomial.legendre.legvander(streams.cosine, degree[-1])
@@ -31,7 +31,7 @@ def layer_response(
     """Reflection and transmission (layer, depth, view, stream), and ramp emission (layer, depth, view)."""
     quadrature = len(streams.cosine) - streams.views
     peak = moments[:, 2 * quadrature]
-    reflect, transmit = _thin_slab(
+    reflect, transmit = thin_slab(
         (1 - albedo * peak) * depth / 2**halvings,
         (1 - peak) * albedo / (1 - albedo * peak),
         (moments[:, : 2 * quadrature] - peak[:, None]) / (1 - peak[:, None]),

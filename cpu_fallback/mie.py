@@ -46,6 +46,17 @@ def mie_spheres(index: Array, size: Array, largest_size: float, moment_count: in
     return efficiency, moments
 
 
+def mie_phase(index: Array, size: Array, largest_size: float, cosine: Array) -> Array:
+    """The phase function (wavelength, radius, angle)."""
+    phase = np.empty((*size.shape, len(cosine)))
+    for place, x in np.ndenumerate(size):
+        a, b = _coefficients(complex(*index[place[0]]), x)
+        phase[place] = _intensity(a, b, cosine) / (
+            (2 * np.arange(1, len(a) + 1) + 1) @ (abs(a) ** 2 + abs(b) ** 2)
+        )
+    return phase
+
+
 def size_average(
     efficiency: Array, moments: Array, radius: Array, effective_radius: Array, family: int, width: float
 ) -> tuple[Array, Array]:

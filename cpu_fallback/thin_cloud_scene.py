@@ -13,7 +13,7 @@ _SIDES, _BRANCHES = [tc.LOW_SIDE, tc.HIGH_SIDE], [tc.P_BRANCH, tc.R_BRANCH]
 
 
 def place_cloud(
-    height: Array, profiles: Array, measured_top: Array, given: Ancillary, rules: Rules
+    height: Array, profiles: Array, measured_top: Array, given: Ancillary, warming: Array, rules: Rules
 ) -> tuple[Array, Array, Array]:
     """`cloud` (sample, 5), the cuts for `cut_layers` (sample, 2) and `codes` (sample, 3)."""
     air, has_profile = profiles[:, TEMPERATURE], np.isfinite(measured_top[:, TEMPERATURE])
@@ -28,7 +28,7 @@ def place_cloud(
     at_base, at_top = np.where(
         has_profile, interpolate_rows(height, air, np.column_stack([base, top])).T, np.nan
     )
-    kelvin = np.where(has_kelvin, given.cloud_base_temperature, at_base)
+    kelvin = np.where(has_kelvin, given.cloud_base_temperature, at_base) + warming
     cooling = np.nan_to_num(at_base - at_top) * bool(rules.temperature_gradient)
     has_surface = np.isfinite(given.surface_temperature)
     surface = np.select([has_surface, has_profile], [given.surface_temperature, air[:, 0]], kelvin)

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,14 +14,67 @@ from .backends import get_backend
 from .engine.in_memory import retrieve_columns
 from .engine.product import as_dataset, product_attrs
 from .engine.run import RunOptions, run_to_store
-from .engine.simulation import simulate_dataset, simulate_to_store
+from .engine.simulation import Simulation
 from .engine.status import Summary
-from .errors import InputError, OutputError
+from .errors import InputError, OutputError, SettingsError
 from .locations import Location
 from .methods import get_method
+from .methods.base import Method, Offer, Retrieval
+from .methods.settings import Settings
+from .montecarlo.ensemble import Ensemble
+from .montecarlo.sources import choose_sources
 
 log = logging.getLogger(__name__)
 Place = str | os.PathLike[str]
+
+
+Wrap = Callable[[Method, Settings, Source], Retrieval]
+
+
+def _in_memory(
+    dataset: xr.Dataset,
+    method: str,
+    backend: str,
+    assume: Mapping[str, float] | None,
+    settings: Mapping[str, Any],
+    wrap: Wrap,
+    also: Sequence[str] = (),
+) -> xr.Dataset:
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(f"Give an xarray.Dataset, not {type(dataset).__name__}; or name an output store.")
+    chosen = get_method(method)
+    parsed, runner = chosen.settings.parse(settings), get_backend(backend)
+    source = chosen.open(dataset, assume, also=also)
+    retrieval = wrap(chosen, parsed, source)
+    log.info("Running %s on %s", method, runner.describe())
+    attrs = product_attrs(chosen, parsed, retrieval, source, runner.describe())
+    return as_dataset(retrieval, source, retrieve_columns(source, retrieval, runner.name), attrs)
+
+
+def _to_store(
+    method: str,
+    input: Place,
+    output: Place,
+    assume: Mapping[str, float] | None,
+    time: str | None,
+    options: RunOptions,
+    settings: Mapping[str, Any],
+    wrap: Wrap,
+    also: Sequence[str] = (),
+) -> Summary:
+    chosen = get_method(method)
+    parsed = chosen.settings.parse(settings)
+    if options.scheduler is None or options.backend != "cuda":  # fail before building tables
+        get_backend(options.backend)
+    source = chosen.open(Location.of(input), assume, time, also)
+    retrieval = wrap(chosen, parsed, source)
+    return run_to_store(
+        source,
+        retrieval,
+        Location.of(output),
+        partial(product_attrs, chosen, parsed, retrieval, source),
+        options,
+    )
 
 
 def retrieve(
@@ -36,17 +89,7 @@ def retrieve(
 
     `assume` gives constants for inputs that are absent; further keywords are the method's settings.
     """
-    if not isinstance(dataset, xr.Dataset):
-        raise InputError(
-            f"retrieve takes an xarray.Dataset, not {type(dataset).__name__}. For files, use reprocess."
-        )
-    chosen = get_method(method)
-    parsed, runner = chosen.settings.parse(settings), get_backend(backend)
-    source = Source(dataset, chosen.inputs, assume)
-    retrieval = chosen.prepare_for(parsed, source)
-    log.info("Running %s on %s", method, runner.describe())
-    attrs = product_attrs(chosen, parsed, retrieval, source, runner.describe())
-    return as_dataset(retrieval, source, retrieve_columns(source, retrieval, runner.name), attrs)
+    return _in_memory(dataset, method, backend, assume, settings, Method.prepare_for)
 
 
 def reprocess(
@@ -69,19 +112,55 @@ def reprocess(
     `scheduler` may also be a dask client or cluster. If chunks fail, the rest are stored and an error
     is raised whose `summary` names the gaps.
     """
-    chosen = get_method(method)
-    parsed = chosen.settings.parse(settings)
-    get_backend(backend if scheduler is None or backend != "cuda" else "cpu")  # fail before building tables
-    source = Source(Location.of(input), chosen.inputs, assume, time)
-    retrieval = chosen.prepare_for(parsed, source)
     options = RunOptions(backend, workers, scheduler, chunk_size, overwrite, update)
-    return run_to_store(
-        source,
-        retrieval,
-        Location.of(output),
-        partial(product_attrs, chosen, parsed, retrieval, source),
-        options,
-    )
+    return _to_store(method, input, output, assume, time, options, settings, Method.prepare_for)
+
+
+def monte_carlo(
+    method: str,
+    input: Place | xr.Dataset,
+    output: Place | None = None,
+    draws: int = 200,
+    seed: int = 0,
+    *,
+    errors: Mapping[str, Any] | None = None,
+    budget: bool = False,
+    backend: str = "auto",
+    assume: Mapping[str, float] | None = None,
+    time: str | None = None,
+    **keywords: Any,
+) -> xr.Dataset:
+    """Perturb the inputs, retrieve again, and return statistics per sample, as `gpuret montecarlo` does.
+
+    `errors` replaces the method's sources: by variable a sigma, or by name a table as in the TOML file.
+    Without `output` the result is in memory; with it, it is the stored product, and `reprocess`'s
+    keywords apply. Further keywords are the method's settings.
+    """
+    if isinstance(method, xr.Dataset) and isinstance(input, str):  # in the order of `retrieve`
+        method, input = input, method
+    engine = {name: keywords.pop(name) for name in list(keywords) if name in RunOptions.__dataclass_fields__}
+    truths = [f"true_{own.name}" for own in get_method(method).products]
+
+    def ensemble(chosen: Method, parsed: Settings, source: Source) -> Retrieval:
+        offer, retrieval = Offer.of(source), chosen.prepare_for(parsed, source)
+        sources = choose_sources(chosen, parsed, errors, source, retrieval)
+        return Ensemble(
+            retrieval,
+            lambda varied: chosen.prepare(varied, offer),
+            parsed,
+            sources,
+            source,
+            draws,
+            seed,
+            budget,
+        )
+
+    if output is None and isinstance(input, xr.Dataset) and not (engine or time):
+        return _in_memory(input, method, backend, assume, keywords, ensemble, truths)
+    if output is None or isinstance(input, xr.Dataset):
+        raise SettingsError("Give a dataset alone, or the names of both an input and an output.")
+    _to_store(method, input, output, assume, time, RunOptions(backend, **engine), keywords, ensemble, truths)
+    return open_archive(Location.of(output))
 
 
 def simulate(
@@ -90,18 +169,23 @@ def simulate(
     samples: int = 1000,
     seed: int = 0,
     *,
+    grid: Mapping[str, Any] | None = None,
+    noise: bool = True,
     backend: str = "auto",
     overwrite: bool = False,
     **settings: Any,
 ) -> xr.Dataset:
-    """A simulated archive with its truth in `true_` variables: in memory, or written to `output`."""
+    """A simulated archive with its truth in `true_` variables: in memory, or written to `output`.
+
+    With `grid`, such as {"optical_depth": [0.5, 1, 2]}, the samples are all combinations of those truths.
+    """
     chosen = get_method(method)
-    parsed = chosen.settings.parse(settings)
+    simulation = Simulation(chosen, chosen.settings.parse(settings), samples, seed, noise, grid or {})
     if output is None:
-        return simulate_dataset(chosen, parsed, samples, seed, backend)
+        return simulation.in_memory(backend)
     location = Location.of(output)
     try:
-        simulate_to_store(chosen, parsed, samples, seed, backend, location, overwrite)
+        simulation.to_store(backend, location, overwrite)
     except OSError as error:
         raise OutputError(
             f"Cannot write {location}: {location.explain(error)}. Check its permissions and free space."

@@ -40,6 +40,9 @@ class Backend(Protocol):
     def join(self, *columns: Any) -> Any:
         """Outputs (sample, column), or slices of them, side by side as floats."""
 
+    def repeat(self, array: Any, times: int) -> Any:
+        """Each sample of an output or an uploaded input, so many times in a row."""
+
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
         """The kernel's output, or its tuple of outputs: fit for these methods, slices and `reshape`."""
 
@@ -66,6 +69,9 @@ class NumpyBackend:
 
     def join(self, *columns: Any) -> Any:
         return np.concatenate(columns, axis=1, dtype=float)
+
+    def repeat(self, array: Any, times: int) -> Any:
+        return np.repeat(array, times, axis=0)
 
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
         twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)
@@ -97,4 +103,4 @@ def get_backend(name: str = "auto", threads: int | None = None) -> Backend:
             return cuda
         if name == "cuda":
             raise BackendError(f"The cuda back end cannot run: {cuda}. Use --backend cpu instead.")
-    return CpuBackend(threads or usable_cores(), partial(cache_lock, "compile"))
+    return CpuBackend(threads or usable_cores(), lambda kernel: cache_lock(f"compile-{kernel}"))

@@ -1,20 +1,26 @@
 """Check a back end against NumPy, kernel by kernel, on calls recorded from small real workloads."""
 
 from collections import defaultdict
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .archive.source import Source
 from .backends import Backend, NumpyBackend, get_backend
 from .gas.line_by_line import Grid, Layers, clear_sky
 from .gas.spectroscopy import Spectroscopy
 from .kernels.core import Kernel, conform, map_leaves
 from .kernels.gas_records import Lines
+from .kernels.mie import mie_phase
 from .kernels.planck import blackbody, brightness_temperature
+from .kernels.records import Stack
 from .kernels.search import table_values
+from .kernels.sunlight import reflect_sunlight
 from .methods import METHOD_MODULES, get_method
+from .methods.scenario import Scenario
+from .montecarlo.ensemble import Ensemble
+from .montecarlo.sources import choose_sources
 from .optics.cloud_table import spline_coefficients
 from .optics.refractive_index import ice_index
 from .optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
@@ -25,9 +31,11 @@ TOLERANCE = {np.float32: 2e-3, np.float64: 1e-5}
 _FEW_WINDOWS = {"windows": [[558.5, 561], [730.5, 733.5], [818, 822], [899, 903]], "most_iterations": 12}
 EXAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
     "cirrus": {"range": (400, 421), "residuals": True, "temperature_levels": (0, 300), "vapour_levels": 0},
+    "multiangle": {"windows": [820, 901]},
     "mixed-phase": _FEW_WINDOWS,
     "spectral": _FEW_WINDOWS,
 }
+_MOST_CALLS = 4  # of each kernel by one workload
 Calls = dict[Kernel, list[tuple[Any, ...]]]
 
 
@@ -47,6 +55,15 @@ def _building_blocks(backend: Backend) -> None:
         bulk = bulk_optics(backend, wavelength, ice_index(wavelength), np.array([6.0, 7.0]), sizes, 9)
     streams = double_gauss(8, np.array([1, 0.6]))
     solve_layers(backend, np.array([0.1, 0.7]), bulk.albedo[0], bulk.moments[0], streams, doublings=2)
+    phase = backend.run(
+        mie_phase, ice_index(wavelength), np.array([[0.3, 4], [2, 20]]), 20.0, np.array([-0.6])
+    )
+    backend.run(
+        reflect_sunlight,
+        Stack(np.array([[0.3, 2], [1, 0]]), bulk.albedo, bulk.moments, phase, np.array([0.05, 0.7])),
+        streams,
+        24,
+    )
     radiance = backend.run(blackbody, 1e4 / wavelength, np.array([190.0, 300.0]))[0]
     backend.run(brightness_temperature, 1e4 / wavelength, radiance - 4)
     random = np.random.default_rng(0)
@@ -70,10 +87,11 @@ def _building_blocks(backend: Backend) -> None:
 
 
 def example_archive(method_name: str) -> xr.Dataset:
-    """A few simulated samples, one of them empty, with every optional input that needs a kernel of its own.
-    """
+    """A few simulated samples, one of them empty, with the optional inputs that need kernels."""
     method = get_method(method_name)
-    archive = method.simulate(get_backend("cpu"), method.settings(), range(0, 5000, 1000), 3)
+    archive = method.simulate(
+        get_backend("cpu"), method.settings(), Scenario(np.arange(0, 4000, 1000), seed=3)
+    )
     archive[method.inputs[0]][1] = np.nan
     if "radar_reflectivity" in method.inputs:
         low = xr.ones_like(archive["air_temperature"]).drop_attrs().where(archive["height"] < 1500)
@@ -81,16 +99,38 @@ def example_archive(method_name: str) -> xr.Dataset:
     return archive
 
 
-def record_kernel_calls() -> Calls:
-    recorder = _Recorder()
-    _building_blocks(recorder)
-    for name in METHOD_MODULES:
-        method = get_method(name)
-        source = Source(example_archive(name), method.inputs)
-        method.prepare_for(method.settings.parse(EXAMPLE_SETTINGS.get(name, {})), source)(
-            recorder, source.read(slice(0, source.shape[0]))
+def _examples(backend: Backend, name: str) -> None:
+    method, archive = get_method(name), example_archive(name)
+    if name == "solar-phase":  # the other form of its input
+        archive = archive.rename(albedo="upwelling_irradiance").assign(
+            downwelling_irradiance=xr.ones_like(archive["albedo"])
         )
-    return dict(sorted(recorder.calls.items(), key=lambda call: call[0].name))
+        archive = archive.drop_attrs()
+    source, settings = method.open(archive), method.settings.parse(EXAMPLE_SETTINGS.get(name, {}))
+    retrieval = method.prepare_for(settings, source)
+    if name == "microwave-lwp":
+        method.simulate(backend, settings, Scenario(np.arange(2)))
+        retrieval = Ensemble(
+            retrieval,
+            lambda _: retrieval,
+            settings,
+            choose_sources(method, settings, None, source, retrieval),
+            source,
+            3,
+            2**63 + 5,
+            False,
+        )
+    retrieval(backend, source.read(slice(0, source.shape[0])))
+
+
+@cache
+def record_kernel_calls() -> Calls:
+    calls: Calls = defaultdict(list)
+    for workload in (_building_blocks, *(partial(_examples, name=name) for name in METHOD_MODULES)):
+        workload(recorder := _Recorder())
+        for kernel, own in recorder.calls.items():
+            calls[kernel] += own[:: -(-len(own) // _MOST_CALLS)]
+    return dict(sorted(calls.items(), key=lambda call: call[0].name))
 
 
 def relative_difference(values: np.ndarray, reference: np.ndarray) -> float:
@@ -99,13 +139,14 @@ def relative_difference(values: np.ndarray, reference: np.ndarray) -> float:
         return np.inf
     if values.dtype.kind in "iu":
         return 0.0 if np.array_equal(values, reference) else np.inf
-    size = np.nan_to_num(abs(reference)).max(axis=0, initial=0)
+    if not np.array_equal(values[np.isinf(reference)], reference[np.isinf(reference)]):
+        return np.inf
+    values, reference = (np.where(np.isfinite(reference), own, 0) for own in (values, reference))
+    size = abs(reference).max(axis=0, initial=0)
     # A quantity that is zero but for rounding is judged by its neighbours.
     floor = 1e-2 * size.max(axis=-1, keepdims=True) if size.ndim else 0
     return float(
-        np.nan_to_num(abs(values - reference) / (np.maximum(size, np.minimum(floor, 1e-2)) + 1e-300)).max(
-            initial=0
-        )
+        (abs(values - reference) / (np.maximum(size, np.minimum(floor, 1e-2)) + 1e-300)).max(initial=0)
     )
 
 

@@ -67,3 +67,19 @@ def log_ratio(a: Real, b: Real) -> Real:
     square = z * z
     tail = f32(1 / 7) + square * (f32(1 / 9) + square * (f32(1 / 11) + square * f32(1 / 13)))
     return f32(8) * z * (ONE + square * (f32(1 / 3) + square * (f32(1 / 5) + square * tail)))
+
+
+@formula
+def cos_turns(turns: Real) -> Real:
+    """cos(2 pi turns) for -1 to 1. The library's cosine carries float64 code for huge arguments."""
+    x = f32(2 * math.pi) * (abs(abs(turns) - HALF) - f32(0.25))
+    square = x * x
+    tail = f32(-1 / 5040) + square * (
+        f32(1 / 362880) + square * (f32(-1 / 39916800) + square * f32(1 / 6227020800))
+    )
+    return x * (ONE + square * (f32(-1 / 6) + square * (f32(1 / 120) + square * tail)))
+
+
+@formula
+def cos_degrees(angle: Real) -> Real:
+    return ONE if angle == ZERO else cos_turns(angle * f32(1 / 360))

@@ -141,9 +141,9 @@ def temperature_at(height: Array, profile: Array, at: Real) -> Real:
 
 
 @formula
-def _exponential_mean(lower: Real, upper: Real) -> Real:
+def exponential_mean(lower: Real, upper: Real) -> Real:
     """The mean of a quantity that is exponential in height, by Simpson's rule."""
-    return _SIXTH * (lower + upper + _FOUR * f32(math.sqrt(lower * upper)))
+    return _SIXTH * (lower + upper + _FOUR * f32(math.sqrt(abs(lower * upper))))
 
 
 @formula
@@ -151,15 +151,15 @@ def _fill_layer(lower: Array, upper: Array, thickness: Real, layer: Array) -> No
     density_below, density_above = lower[PRESSURE] / lower[TEMPERATURE], upper[PRESSURE] / upper[TEMPERATURE]
     path = _AMOUNT_PER_METRE * thickness
     vapour_below, vapour_above = density_below * lower[H2O], density_above * upper[H2O]
-    layer[0] = path * _exponential_mean(vapour_below, vapour_above)
-    layer[1] = path * _exponential_mean(vapour_below * lower[H2O], vapour_above * upper[H2O])
-    layer[2] = path * _exponential_mean(density_below * lower[CO2], density_above * upper[CO2])
-    layer[3] = path * _exponential_mean(density_below * lower[O3], density_above * upper[O3])
-    layer[4] = path * _exponential_mean(density_below * lower[N2O], density_above * upper[N2O])
+    layer[0] = path * exponential_mean(vapour_below, vapour_above)
+    layer[1] = path * exponential_mean(vapour_below * lower[H2O], vapour_above * upper[H2O])
+    layer[2] = path * exponential_mean(density_below * lower[CO2], density_above * upper[CO2])
+    layer[3] = path * exponential_mean(density_below * lower[O3], density_above * upper[O3])
+    layer[4] = path * exponential_mean(density_below * lower[N2O], density_above * upper[N2O])
     # Means by mass, as LBLRTM takes them.
     layer[LAYER_PRESSURE] = HALF * (lower[PRESSURE] + upper[PRESSURE])
-    mean_density = _exponential_mean(density_below, density_above)
-    layer[LAYER_TEMPERATURE] = _exponential_mean(lower[PRESSURE], upper[PRESSURE]) / mean_density
+    mean_density = exponential_mean(density_below, density_above)
+    layer[LAYER_TEMPERATURE] = exponential_mean(lower[PRESSURE], upper[PRESSURE]) / mean_density
     layer[LOWER_TEMPERATURE], layer[UPPER_TEMPERATURE] = lower[TEMPERATURE], upper[TEMPERATURE]
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import pkgutil
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -116,7 +117,12 @@ def all_kernels() -> list[Kernel]:
 
 @cache
 def source_digest(*modules: str) -> str:
-    """A hash of the source of the named kernel modules, or of all of them."""
-    folder = Path(__file__).parent
-    paths = [folder / f"{name}.py" for name in modules] or sorted(folder.glob("*.py"))
+    """A hash of the source of the named kernel modules, and of those that they import."""
+    folder, names = Path(__file__).parent, list(modules)
+    for name in names:
+        imported = re.findall(
+            r"^from \.(?: import )?(\w+)", (folder / f"{name}.py").read_text(), re.MULTILINE
+        )
+        names += sorted(set(imported) - set(names))
+    paths = [folder / f"{name}.py" for name in names]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]

@@ -52,6 +52,10 @@ class CupyMemory:
         with self._state().stream:
             return self._cupy.concatenate(columns, axis=1)
 
+    def repeat(self, device: Any, times: int) -> Any:
+        with self._state().stream:
+            return self._cupy.repeat(device, times, axis=0)
+
     def upload(self, host: Array) -> Any:
         state = self._state()
         device = self.empty(host.shape, host.dtype)
@@ -122,6 +126,9 @@ class SimulatorMemory:
 
     def join(self, columns: list[Any]) -> Any:
         return np.concatenate(columns, axis=1).view(_SimulatedArray)
+
+    def repeat(self, device: Any, times: int) -> Any:
+        return np.repeat(device, times, axis=0)
 
     def upload(self, host: Array) -> Any:
         return host.copy().view(_SimulatedArray)

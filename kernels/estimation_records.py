@@ -98,11 +98,9 @@ class Given(NamedTuple):
 
 
 class Rules(NamedTuple):
-    cautions: int  # that hold for every sample
     retrieves_base: int
     phase_by_temperature: int
     least_bands: int
-    default_thickness: float  # m
     clear_emissivity: float
     opaque_emissivity: float
     measurement_noise: int  # 0 weighs the bands by the model's uncertainty alone

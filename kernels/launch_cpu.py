@@ -37,13 +37,13 @@ class CpuBackend:
     """Python threads over loops that release the GIL.
 
     numba's own `parallel=True` aborts when several threads call it, which dask's do.
-    `cache_lock` keeps processes from filling numba's disk cache at the same time.
+    `cache_lock` keeps processes from writing one kernel to numba's disk cache at the same time.
     """
 
     name = "cpu"
     batch_bytes = 1 << 24  # small enough for the allocator to reuse, and for the cache to help
 
-    def __init__(self, threads: int, cache_lock: Callable[[], AbstractContextManager[Any]]) -> None:
+    def __init__(self, threads: int, cache_lock: Callable[[str], AbstractContextManager[Any]]) -> None:
         self.threads = threads
         self._cache_lock = cache_lock
 
@@ -60,6 +60,9 @@ class CpuBackend:
 
     def join(self, *columns: Any) -> Any:
         return np.concatenate(columns, axis=1, dtype=np.float32)
+
+    def repeat(self, array: Any, times: int) -> Any:
+        return np.repeat(array, times, axis=0)
 
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
         inputs = map_leaves(lambda leaf: _read_only(conform(leaf, kernel.precision)), inputs)
@@ -87,10 +90,10 @@ class CpuBackend:
     ) -> Callable[..., None]:
         key = kernel, tile_shape
         if key not in _compiled:
-            with _compiling, self._cache_lock():
+            with _compiling, self._cache_lock(kernel.name):
                 if key not in _compiled:
-                    # numba's cache watches one file only, so the name carries the hash of every formula.
-                    name = f"{kernel.name}_{source_digest()}"
+                    # numba's cache watches one file only, so the name carries a hash of all its formulas.
+                    name = f"{kernel.name}_{source_digest(kernel.module)}"
                     _compiled[key] = compile_loop(
                         kernel.body, name, arguments, tile_shape, kernel.reorder_sums
                     )

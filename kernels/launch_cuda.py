@@ -72,6 +72,9 @@ class CudaBackend:
     def join(self, *columns: Any) -> Any:
         return self.memory.join([self.memory.cast(own, np.float32) for own in self.upload(columns)])
 
+    def repeat(self, array: Any, times: int) -> Any:
+        return self.memory.repeat(array, times)
+
     def fetch(self, arrays: Any) -> Any:
         copies = map_leaves(self.memory.start_download, arrays)
         self.memory.synchronize()

@@ -12,7 +12,7 @@ from .core import Output, Plan, formula, kernel, tile
 from .records import Array, Streams
 
 # Matrices in the scratch array. _VECTORS holds the direct transmittance, a spare row and the lag.
-_REFLECT, _TRANSMIT, _SINGLE, _SYSTEM, _DOWN, _UP, _VECTORS = range(7)
+REFLECT, TRANSMIT, _SINGLE, _SYSTEM, _DOWN, _UP, _VECTORS, MATRICES = range(8)
 
 
 def seed_halvings(deepest: float) -> int:
@@ -62,32 +62,32 @@ def _solve(system: Array, right: Array, quadrature: int, factor: Array, width: i
 
 
 @formula
-def _delta_m(depth: float, albedo: float, peak: float) -> tuple[float, float]:
+def delta_m(depth: float, albedo: float, peak: float) -> tuple[float, float]:
     """Optical depth and albedo with the forward peak counted as unscattered (Wiscombe 1977)."""
     return (1.0 - albedo * peak) * depth, (1.0 - peak) * albedo / (1.0 - albedo * peak)
 
 
 @formula
-def _seed(depth: float, albedo: float, moments: Array, streams: Streams, work: Array, lane: int) -> None:
+def seed(depth: float, albedo: float, moments: Array, streams: Streams, work: Array, lane: int) -> None:
     """A layer thin enough to scatter once."""
     cosine, size = streams.cosine, len(streams.cosine)
     degrees = 2 * (size - streams.views)
     peak = moments[degrees]
-    depth, albedo = _delta_m(depth, albedo, peak)
+    depth, albedo = delta_m(depth, albedo, peak)
     legendre, previous = work[_SYSTEM, 0], work[_SYSTEM, 1]
     for i in range(size):
         work[_VECTORS, 0, i, lane] = math.exp(-depth / cosine[i])
         legendre[i, lane], previous[i, lane] = 1.0, 0.0
         for j in range(size):
-            work[_REFLECT, i, j, lane], work[_TRANSMIT, i, j, lane] = 0.0, 0.0
+            work[REFLECT, i, j, lane], work[TRANSMIT, i, j, lane] = 0.0, 0.0
     for degree in range(degrees):
         strength = (2 * degree + 1) * (moments[degree] - peak) / (1.0 - peak)
         mirror = -1.0 if degree % 2 else 1.0
         for i in range(size):
             for j in range(size):
                 term = strength * legendre[i, lane] * legendre[j, lane]
-                work[_TRANSMIT, i, j, lane] += term
-                work[_REFLECT, i, j, lane] += mirror * term
+                work[TRANSMIT, i, j, lane] += term
+                work[REFLECT, i, j, lane] += mirror * term
         for i in range(size):
             higher = (2 * degree + 1) * cosine[i] * legendre[i, lane] - degree * previous[i, lane]
             previous[i, lane], legendre[i, lane] = legendre[i, lane], higher / (degree + 1)
@@ -96,37 +96,53 @@ def _seed(depth: float, albedo: float, moments: Array, streams: Streams, work: A
         work[_VECTORS, 2, i, lane] = -math.expm1(-depth / cosine[i])
         scattered = 0.25 * albedo * work[_VECTORS, 2, i, lane]
         for j in range(size):
-            work[_REFLECT, i, j, lane] *= scattered / cosine[j]
-            work[_TRANSMIT, i, j, lane] *= scattered / cosine[j]
+            work[REFLECT, i, j, lane] *= scattered / cosine[j]
+            work[TRANSMIT, i, j, lane] *= scattered / cosine[j]
 
 
 @formula
-def _double(streams: Streams, work: Array, width: int) -> None:
-    """Put each layer on a copy of itself."""
+def put_on(below: Array, streams: Streams, work: Array, width: int) -> None:
+    """Put each layer on a reflector, whose matrix becomes that of both. Leaves the radiance between them."""
     size = len(streams.cosine)
-    reflect, transmit, direct = work[_REFLECT], work[_TRANSMIT], work[_VECTORS, 0]
-    single, system, down, up = work[_SINGLE], work[_SYSTEM], work[_DOWN], work[_UP]
+    reflect, transmit, direct = work[REFLECT], work[TRANSMIT], work[_VECTORS, 0]
+    system, down, up = work[_SYSTEM], work[_DOWN], work[_UP]
     for i in range(size):
         for j in range(size):
             for lane in range(width):
-                system[i, j, lane], single[i, j, lane] = 0.0, transmit[i, j, lane]
-    _add_product(system, reflect, reflect, streams, width)
+                system[i, j, lane] = 0.0
+    _add_product(system, reflect, below, streams, width)
     for i in range(size):
         for j in range(size):
             identity, weight = 1.0 if i == j else 0.0, 2.0 * streams.cosine[j] * streams.weight[j]
             for lane in range(width):
-                down[i, j, lane] = single[i, j, lane] + system[i, j, lane] * direct[j, lane]
-                up[i, j, lane] = reflect[i, j, lane] * direct[j, lane]
+                down[i, j, lane] = transmit[i, j, lane] + system[i, j, lane] * direct[j, lane]
+                up[i, j, lane] = below[i, j, lane] * direct[j, lane]
                 system[i, j, lane] = identity - weight * system[i, j, lane]
     _solve(system, down, size - streams.views, work[_VECTORS, 1, 0], width)
-    _add_product(up, reflect, down, streams, width)
+    _add_product(up, below, down, streams, width)
     for i in range(size):
         for j in range(size):
             for lane in range(width):
-                reflect[i, j, lane] += direct[i, lane] * up[i, j, lane]
-                through = direct[i, lane] * down[i, j, lane]
-                transmit[i, j, lane] = through + single[i, j, lane] * direct[j, lane]
-    _add_product(reflect, single, up, streams, width)
+                system[i, j, lane] = reflect[i, j, lane] + direct[i, lane] * up[i, j, lane]
+            for lane in range(width):
+                below[i, j, lane] = system[i, j, lane]
+    _add_product(below, transmit, up, streams, width)
+
+
+@formula
+def double(streams: Streams, work: Array, width: int) -> None:
+    """Put each layer on a copy of itself."""
+    size = len(streams.cosine)
+    transmit, direct, single, down = work[TRANSMIT], work[_VECTORS, 0], work[_SINGLE], work[_DOWN]
+    put_on(work[REFLECT], streams, work, width)
+    for i in range(size):
+        for j in range(size):
+            for lane in range(width):
+                single[i, j, lane] = transmit[i, j, lane]
+            for lane in range(width):
+                transmit[i, j, lane] = (
+                    direct[i, lane] * down[i, j, lane] + single[i, j, lane] * direct[j, lane]
+                )
     _add_product(transmit, single, down, streams, width)
     for i in range(size):
         for lane in range(width):
@@ -141,7 +157,7 @@ def _fill_lag(streams: Streams, work: Array, width: int) -> None:
         for j in range(size):
             weight = 2.0 * streams.cosine[j] * streams.weight[j]
             for lane in range(width):
-                odd_part = work[_TRANSMIT, i, j, lane] - work[_REFLECT, i, j, lane]
+                odd_part = work[TRANSMIT, i, j, lane] - work[REFLECT, i, j, lane]
                 scattered = weight * odd_part / work[_VECTORS, 2, i, lane]
                 work[_SYSTEM, i, j, lane] = (1.0 if i == j else 0.0) - scattered
                 work[_DOWN, i, j, lane] = streams.cosine[i]
@@ -165,7 +181,7 @@ def _plan(
 ) -> Plan:
     size, shape = len(streams.cosine), (len(depth), int(doublings) + 1, int(streams.views))
     rows = Output((*shape, size))
-    return Plan(1, (rows, rows, Output(shape)), Output((7, size, size)), across=len(depth), lanes=32)
+    return Plan(1, (rows, rows, Output(shape)), Output((MATRICES, size, size)), across=len(depth), lanes=32)
 
 
 @kernel(_plan, np.float64)
@@ -192,22 +208,22 @@ def layer_response(
     """
     _, first, width = tile(item, len(depth), scratch)
     for layer in range(first, first + width):
-        _seed(depth[layer] * 0.5**halvings, albedo[layer], moments[layer], streams, scratch, layer - first)
+        seed(depth[layer] * 0.5**halvings, albedo[layer], moments[layer], streams, scratch, layer - first)
     _fill_lag(streams, scratch, width)
     for _ in range(halvings - 1):
-        _double(streams, scratch, width)
+        double(streams, scratch, width)
     for step in range(doublings + 1):
-        _double(streams, scratch, width)
+        double(streams, scratch, width)
         for layer in range(first, first + width):
             for view in range(streams.views):
                 i, lane = len(streams.cosine) - streams.views + view, layer - first
                 back, through = reflection[layer, step, view], transmission[layer, step, view]
                 for j in range(len(streams.cosine)):
                     weight = 2.0 * streams.cosine[j] * streams.weight[j]
-                    back[j] = weight * scratch[_REFLECT, i, j, lane]
-                    through[j] = weight * scratch[_TRANSMIT, i, j, lane]
+                    back[j] = weight * scratch[REFLECT, i, j, lane]
+                    through[j] = weight * scratch[TRANSMIT, i, j, lane]
                 through[i] += scratch[_VECTORS, 0, i, lane]
                 peak = moments[layer, 2 * (len(streams.cosine) - streams.views)]
-                scaled = _delta_m(depth[layer] * 2.0**step, albedo[layer], peak)[0]
+                scaled = delta_m(depth[layer] * 2.0**step, albedo[layer], peak)[0]
                 lag = scratch[_VECTORS, 2, :, lane]
                 ramp_emission[layer, step, view] = _ramp_emission(scaled, lag, i, back, through)

@@ -141,6 +141,36 @@ def mie_spheres(
     efficiency[wavelength, radius, 1] = total / (x * x)
 
 
+def _plan_phase(index: Array, size: Array, largest_size: float, cosine: Array) -> Plan:
+    scratch = Output((3, series_length(float(largest_size)) + 1), np.complex128)
+    return Plan(size.size, (Output((*size.shape, len(cosine))),), scratch)
+
+
+@kernel(_plan_phase, np.float64)
+def mie_phase(
+    item: int, scratch: Array, index: Array, size: Array, largest_size: float, cosine: Array, phase: Array
+) -> None:
+    """As `mie_spheres`, at scattering angles' cosines -> the phase function (wavelength, radius, angle), of
+    mean 1.
+    """
+    wavelength, radius = divmod(item, size.shape[1])
+    terms = series_length(size[wavelength, radius])
+    _fill_coefficients(
+        complex(index[wavelength, 0], index[wavelength, 1]), size[wavelength, radius], terms, scratch
+    )
+    total = 0.0
+    for n in range(1, terms + 1):
+        total += (2 * n + 1) * (abs(scratch[_SUM, n]) ** 2 + abs(scratch[_DIFFERENCE, n]) ** 2)
+    for angle in range(len(cosine)):
+        plus, minus, pi_below, pi = 0j, 0j, 0.0, 1.0
+        for n in range(1, terms + 1):  # Eqs. 4.47 and 4.74
+            tau, weight = n * cosine[angle] * pi - (n + 1) * pi_below, (2 * n + 1) / (n * (n + 1))
+            plus += weight * (pi + tau) * scratch[_SUM, n]
+            minus += weight * (pi - tau) * scratch[_DIFFERENCE, n]
+            pi_below, pi = pi, ((2 * n + 1) * cosine[angle] * pi - (n + 1) * pi_below) / n
+        phase[wavelength, radius, angle] = (abs(plus) ** 2 + abs(minus) ** 2) / total
+
+
 @formula
 def _area_density(family: int, relative_radius: float, width: float) -> float:
     """Projected area per ln(radius), not normalised, at radius / effective radius."""

@@ -37,6 +37,16 @@ class Streams(NamedTuple):
     views: int
 
 
+class Stack(NamedTuple):
+    """Columns of homogeneous layers, from the top down."""
+
+    depth: Array  # (column, layer)
+    albedo: Array
+    moments: Array  # (column, layer, moment), one more than the streams of both hemispheres
+    phase: Array  # (column, layer, sun): the phase function from each sun into the zenith
+    surface_albedo: Array  # (column,), Lambertian
+
+
 class SearchQuery(NamedTuple):
     """Residuals `weights @ table(row, column) - target`, of which the first few are minimised."""
 
@@ -51,3 +61,21 @@ VALUE, PER_ROW, PER_COLUMN, PER_SLICE = range(4)
 SEARCH_TIE = 1e-4
 # The next best minimum is reported if its squared misfit is within this of the best.
 RIVAL_MARGIN = 0.01
+
+
+class Draws(NamedTuple):
+    """Which members of an ensemble to make. All are 32-bit words, stored as signed integers."""
+
+    sample: Array  # (sample,) numbers within the whole input
+    draw: Array  # (draw,)
+    seed_low: int
+    seed_high: int
+
+
+class Perturbation(NamedTuple):
+    factor: SparseRows  # (element, normal): times its transpose, the errors' covariance
+    rank: int  # the number of normals
+    stream: int  # tells this source's numbers from the others'
+    is_relative: int
+    low: float  # the physical range
+    high: float

@@ -24,6 +24,7 @@ from .planck import inverse_planck, planck, planck_slope
 from .records import FREEZING_POINT, Array, Real
 from .thin_cloud_records import Ancillary, Bands, FallLaws, Rules, Scene, TableAxes
 
+_NEPERS_PER_DECIBEL = f32(math.log(10) / 10)
 _SEA_LEVEL_DENSITY = f32(101325 / 288.15)  # as pressure over temperature
 # Rows of the scratch array of `cloud_terms`, each over the bands: four rows of radiance per unit of each
 # table quantity; radiances; each term's sensitivity to a radiance; and one-sigma shifts of the radiances.
@@ -41,7 +42,9 @@ def _height_of_temperature(height: Array, profile: Array, temperature: Real, hig
     return height[best]
 
 
-def _plan_cloud(height: Array, profiles: Array, measured_top: Array, given: Ancillary, rules: Rules) -> Plan:
+def _plan_cloud(
+    height: Array, profiles: Array, measured_top: Array, given: Ancillary, warming: Array, rules: Rules
+) -> Plan:
     samples = len(profiles)
     return Plan(samples, (Output((samples, 5)), Output((samples, 2)), Output((samples, 3), np.int32)))
 
@@ -54,6 +57,7 @@ def place_cloud(
     profiles: Array,
     measured_top: Array,
     given: Ancillary,
+    warming: Array,
     rules: Rules,
     cloud: Array,
     cuts: Array,
@@ -61,6 +65,7 @@ def place_cloud(
 ) -> None:
     """The cloud's temperatures and heights, the cuts for `cut_layers`, and its first status and cautions.
 
+    `warming` (sample,) is added to the cloud's temperature, wherever that comes from.
     The cuts put the cloud at its middle, which treats the gas inside it correctly to second order.
     """
     profile, top_of = profiles[item], measured_top[item]
@@ -83,6 +88,7 @@ def place_cloud(
     air = temperature_at(height, profile, base)
     if math.isnan(kelvin) and has_profile:
         kelvin = air
+    kelvin += warming[item]
     if not thickness > ZERO:
         thickness, quality = NAN, quality | tc.NO_CLOUD_TOP
     cooling = ZERO
@@ -156,7 +162,7 @@ def precipitation_below(
         size_factor = laws.exponent[kind] * f32(math.log(laws.speed_scale[kind] / speed))
         area = (
             laws.scale[kind]
-            * exp(f32(math.log(10) / 10) * reflectivity[item, level] + size_factor)
+            * exp(_NEPERS_PER_DECIBEL * reflectivity[item, level] + size_factor)
             * (top - bottom)
         )
         rain, snow = (rain, snow + area) if kind else (rain + area, snow)

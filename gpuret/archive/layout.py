@@ -26,7 +26,7 @@ class Variable(NamedTuple):
         return {"long_name": self.long_name, "units": self.units}
 
 
-_SPECTRUM, _PROFILE = ("wavenumber",), ("height",)
+_SPECTRUM, _PROFILE, _SOLAR, _CHANNELS = ("wavenumber",), ("height",), ("wavelength",), ("channel",)
 VARIABLES = {
     "wavenumber": Variable("wavenumber", "cm-1", 1, 5e4, _SPECTRUM),
     "height": Variable("height above the instrument", "m", -500, 2e5, _PROFILE),
@@ -54,17 +54,51 @@ VARIABLES = {
     "total_ozone": Variable("total column of ozone", "DU", 50, 900),
     "radar_reflectivity": Variable("equivalent radar reflectivity factor", "dBZ", -90, 80, _PROFILE),
     "doppler_velocity": Variable("mean Doppler velocity, positive upward", "m s-1", -40, 40, _PROFILE),
+    "wavelength": Variable("wavelength", "nm", 100, 1e5, _SOLAR),
+    "reflectance": Variable("nadir reflectance at the cloud top", "1", -0.2, 3, _SOLAR),
+    "albedo": Variable("albedo at the cloud top", "1", -0.2, 3, _SOLAR),
+    "upwelling_radiance": Variable("upwelling nadir radiance", "W m-2 sr-1 nm-1", -1, 1e4, _SOLAR),
+    "upwelling_irradiance": Variable("upwelling irradiance", "W m-2 nm-1", -1, 1e4, _SOLAR),
+    "downwelling_irradiance": Variable("downwelling irradiance", "W m-2 nm-1", -1, 1e4, _SOLAR),
+    "solar_zenith_angle": Variable("solar zenith angle", "degree", 0, 180),
+    "surface_albedo": Variable("surface albedo at 645 nm", "1", 0, 1),
+    "frequency": Variable("frequency", "GHz", 1, 1000, _CHANNELS),
+    "brightness_temperature": Variable("upwelling brightness temperature", "K", 20, 350, _CHANNELS),
+    "surface_emissivity": Variable("surface emissivity", "1", 0, 1.2, _CHANNELS),
+    "surface_emissivity_uncertainty": Variable("its standard deviation", "1", 0, 1, _CHANNELS),
+    "incidence_angle": Variable("incidence angle at the surface", "degree", -85, 85),
+    "sensor_height": Variable("height of the sensor above the surface", "m", 0, 1e8),
+    "precipitable_water": Variable("precipitable water", "kg m-2", 0, 100),
+    "surface_air_temperature": Variable("air temperature near the surface", "K", 150, 350),
+    "liquid_water_path": Variable("liquid water path", "g m-2", -500, 2e4),
+    "ice_water_path": Variable("ice water path", "g m-2", 0, 2e4),
     "reference_liquid_water_path": Variable(
         "liquid water path from a microwave radiometer", "g m-2", -500, 2e4
     ),
 }
+
+STAND_INS = {"reflectance": "upwelling_radiance"}  # what an input may hold in place of its main variable
+PER_VIEW = ("radiance", "radiance_noise", "zenith_angle")
+
+
+def describe(name: str) -> Variable:
+    """A layout variable, or a simulation's truth, which is taken as it is."""
+    return VARIABLES.get(name) or Variable(name, "", -np.inf, np.inf)
+
 
 # Of the archives that gpuret writes: cut along wavenumber too, so that a method decodes only its channels.
 ARCHIVE_CHUNKS = {"time": 4096, "wavenumber": 64}
 _HEIGHT_STEPS = [20, 30, 50] + [100] * 19 + [250] * 8 + [500] * 8 + [1000] * 8 + [2000] * 7 + [5000] * 6
 ARCHIVE_HEIGHTS = np.cumsum([0.0, *_HEIGHT_STEPS])  # m, to 60 km
 # The longest dimensions that gpuret accepts.
-SIZE_LIMITS = {"wavenumber": 131072, "height": 2048, "levels": 65536, "view": 64}
+SIZE_LIMITS = {
+    "wavenumber": 131072,
+    "height": 2048,
+    "levels": 65536,
+    "view": 64,
+    "wavelength": 16384,
+    "channel": 256,
+}
 MOST_SAMPLES_PER_CHUNK = 1 << 20
 MOST_BYTES_PER_CHUNK = 1 << 30
 
@@ -79,8 +113,8 @@ def check_size(dim: str, size: int, origin: str) -> None:
 
 def conversion_for(name: str, units: object, origin: str, target: str | None = None) -> Conversion:
     """To the layout's units, or to `target`. A variable that names no units is taken to have them."""
-    target = target or VARIABLES[name].units
-    if units is None or not str(units).strip():
+    target = target or describe(name).units
+    if units is None or not target or not str(units).strip():
         return Conversion()
     try:
         return conversion(str(units), target)
@@ -93,7 +127,7 @@ def conversion_for(name: str, units: object, origin: str, target: str | None = N
 
 def to_layout(name: str, values: Array, change: Conversion = UNCHANGED, dtype: type = np.float32) -> Array:
     """Values in the layout's units, NaN where they are beyond its range. The input is left untouched."""
-    variable = VARIABLES[name]
+    variable = describe(name)
     with np.errstate(over="ignore"):
         if change != UNCHANGED:
             values = np.asarray(values, float) * change.scale + change.offset

@@ -10,7 +10,7 @@ import xarray as xr
 from ..errors import InputError, SettingsError, suggest
 from ..kernels.records import Array
 from ..locations import Location
-from .layout import VARIABLES, check_size, conversion_for, to_layout
+from .layout import PER_VIEW, STAND_INS, VARIABLES, check_size, conversion_for, describe, to_layout
 from .opening import open_archive
 from .times import decimal_year, format_time, parse_period
 
@@ -30,21 +30,29 @@ class Source:
         names: Sequence[str],
         assume: Mapping[str, float] | None = None,
         period: str | None = None,
+        joins_views: bool = False,
     ) -> None:
         self.location = place if isinstance(place, Location) else None
         self.origin = str(self.location or "The dataset")
         self._dataset = place if isinstance(place, xr.Dataset) else None
         self._rows: slice | Array | None = None
-        self.assume = self._checked_assumptions(assume or {}, names)
-        self.sample_dims = self._find_sample_dims(names[0])
-        self.stored = [name for name in names if name in self.dataset.variables]
-        own_dims = {dim for name in self.stored for dim in VARIABLES[name].dims if dim in self.dataset.dims}
+        self.assume, self._joins_views = self._checked_assumptions(assume or {}, names), joins_views
+        stand_in = STAND_INS.get(names[0])
+        main = (
+            stand_in
+            if names[0] not in self.dataset.variables and stand_in and stand_in in self.dataset.variables
+            else names[0]
+        )
+        self.sample_dims = self._find_sample_dims(main)
+        self.stored = [name for name in dict.fromkeys((main, *names)) if name in self.dataset.variables]
+        own_dims = {dim for name in self.stored for dim in self.own_dims(name) if dim in self.dataset.dims}
         self.axes: dict[str, Array] = {}
-        self._indices: dict[str, Array] = {}
+        self.indices: dict[str, Array] = {}  # of the axes' elements in the input
         for dim in sorted(own_dims):
-            self._indices[dim], self.axes[dim] = self._sorted_axis(dim)
+            self.indices[dim], self.axes[dim] = self._sorted_axis(dim)
+        self.labels = self._channel_labels() if "channel" in own_dims else {}
         for name in self.assume:
-            if missing := set(VARIABLES[name].dims) - own_dims:
+            if missing := set(self.own_dims(name)) - own_dims:
                 raise InputError(
                     f"Cannot assume '{name}': {self.origin} has no '{missing.pop()}' to lay it along."
                 )
@@ -84,6 +92,9 @@ class Source:
         variables = {str(name): self.dataset.variables[name] for name in sorted(names)}
         return {name: own for name, own in variables.items() if set(own.dims) <= set(self.sample_dims)}
 
+    def own_dims(self, name: str) -> tuple[str, ...]:
+        return ("view",) * (self._joins_views and name in PER_VIEW) + describe(name).dims
+
     def stored_rows(self, rows: slice) -> tuple[int, int]:
         """The first and last row of the whole input that `rows` touch."""
         if isinstance(self._rows, np.ndarray):
@@ -98,7 +109,7 @@ class Source:
     def select(self, selection: Mapping[str, Array]) -> None:
         """Read only these elements of `axes`."""
         for dim, indices in selection.items():
-            self._indices[dim], self.axes[dim] = self._indices[dim][indices], self.axes[dim][indices]
+            self.indices[dim], self.axes[dim] = self.indices[dim][indices], self.axes[dim][indices]
 
     def variables(self) -> dict[str, xr.Variable]:
         """What `read` reads, before any selection along the own dimensions."""
@@ -107,17 +118,14 @@ class Source:
         return variables | ({"time": time} if time is not None and time.dtype.kind == "M" else {})
 
     def selected(self, variable: xr.Variable) -> xr.Variable:
-        return variable.isel({dim: self._indices[str(dim)] for dim in variable.dims if dim in self._indices})
+        return variable.isel({dim: self.indices[str(dim)] for dim in variable.dims if dim in self.indices})
 
     def read(self, rows: slice) -> dict[str, Array]:
         """float32 arrays (sample, *own dimensions) in the layout's units; `time` comes as `year`."""
         arrays = {}
         for name, variable in self.variables().items():
             variable = variable.isel(dict.fromkeys(self.sample_dims[:1], rows), missing_dims="ignore")
-            values = self._load(variable)
-            arrays[name] = values.reshape(
-                values.shape + (1,) * (len(self.sample_dims) + len(self._own_shape(name)) - values.ndim)
-            )
+            arrays[name] = self._load(variable, self.own_dims(name))
         return self.flatten(arrays, (rows.stop - rows.start, *self.shape[1:]))
 
     def flatten(self, arrays: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
@@ -136,19 +144,18 @@ class Source:
         return flat
 
     def _own_shape(self, name: str) -> tuple[int, ...]:
-        return tuple(len(self.axes[dim]) for dim in VARIABLES[name].dims) if name in VARIABLES else ()
+        return tuple(len(self.axes[dim]) for dim in self.own_dims(name))
 
-    def _load(self, variable: xr.Variable) -> Array:
-        """With every sample dimension, in order, if only of length one; then the own dimensions."""
-        own = [str(dim) for dim in variable.dims if dim not in self.sample_dims]
-        if own:
-            dim, axis = own[0], variable.get_axis_num(own[0])
-            runs = _runs(self._indices[dim], variable.encoding.get("preferred_chunks", {}).get(dim))
+    def _load(self, variable: xr.Variable, own: tuple[str, ...]) -> Array:
+        """With every sample dimension and then every own one, if only of length one."""
+        if own and own[-1] in variable.dims:
+            dim, axis = own[-1], variable.get_axis_num(own[-1])
+            runs = _runs(self.indices[dim], variable.encoding.get("preferred_chunks", {}).get(dim))
             pieces = [variable.isel({dim: run}).values for run in runs]
             values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis)
             read = np.concatenate([np.arange(run.start, run.stop) for run in runs])
-            if not np.array_equal(read, self._indices[dim]):
-                values = values.take(np.searchsorted(read, self._indices[dim]), axis)
+            if not np.array_equal(read, self.indices[dim]):
+                values = values.take(np.searchsorted(read, self.indices[dim]), axis)
             variable = xr.Variable(variable.dims, values)
         return variable.set_dims([*self.sample_dims, *own]).values
 
@@ -173,15 +180,18 @@ class Source:
                 f"{self.origin} has no variable '{name}', so it is not an archive for this method. "
                 "Make one with 'gpuret ingest', or rename its variables as docs/data-layout.md describes."
             )
-        dims, own = tuple(map(str, self.dataset[name].dims)), VARIABLES[name].dims
-        if not set(own) <= set(dims):
+        dims, own = tuple(map(str, self.dataset[name].dims)), self.own_dims(name)
+        if missing := set(own) - set(dims):
             raise InputError(
-                f"{self.origin}: '{name}' lacks the dimension '{own[0]}'. Rename its dimension to that."
+                f"{self.origin}: '{name}' lacks the dimension '{missing.pop()}', which this method needs. "
+                "Add or rename one."
             )
         return tuple(sorted((dim for dim in dims if dim not in own), key=lambda dim: dim != "time"))
 
     def _sorted_axis(self, dim: str) -> tuple[Array, Array]:
         check_size(dim, self.dataset.sizes[dim], self.origin)
+        if dim not in VARIABLES:  # views and channels keep their order
+            return np.arange(self.dataset.sizes[dim]), self.dataset[dim].values
         if (
             dim not in self.dataset.variables
             or self.dataset[dim].dims != (dim,)
@@ -199,8 +209,34 @@ class Source:
             )
         return order, values[order]
 
+    def _channel_labels(self) -> dict[str, Array]:
+        for name in ("frequency", "polarization"):
+            if name not in self.dataset.variables or not set(self.dataset[name].dims) <= {"channel"}:
+                raise InputError(
+                    f"{self.origin} has no '{name}' along 'channel'. Add it, in GHz or as H and V."
+                )
+        frequency, polarization = (
+            self.dataset.variables[name].set_dims({"channel": len(self.axes["channel"])})
+            for name in ("frequency", "polarization")
+        )
+        labels = {
+            "frequency": to_layout(
+                "frequency",
+                frequency.values,
+                conversion_for("frequency", frequency.attrs.get("units"), self.origin),
+                float,
+            ),
+            "polarization": np.char.upper(np.char.strip(polarization.values.astype(str))),
+        }
+        if np.isnan(labels["frequency"]).any() or not np.isin(labels["polarization"], ["H", "V"]).all():
+            raise InputError(
+                f"{self.origin}: each 'frequency' must be 1 to 1000 GHz, and each 'polarization' H or V. "
+                "Correct them."
+            )
+        return labels
+
     def _check_variable(self, name: str) -> Any:
-        variable, layout = self.dataset.variables[name], VARIABLES[name]
+        variable, layout = self.dataset.variables[name], describe(name)._replace(dims=self.own_dims(name))
         if variable.dtype.kind not in "fiu":
             raise InputError(f"{self.origin}: '{name}' holds {variable.dtype}. Store it as numbers.")
         if stray := set(variable.dims) - {*self.sample_dims, *layout.dims}:

@@ -1,17 +1,106 @@
 """The `demo` command."""
 
 import argparse
+import contextlib
+import io
+import shlex
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from ..errors import OutputError
 from . import options
 
+# Methods in one group share kernels; the groups compile theirs side by side.
+_GROUPS = (
+    {"mixed-phase": 144, "spectral": 24, "cirrus": 24},
+    {"thin-cloud": 864, "solar-phase": 288, "microwave-lwp": 864, "multiangle": 144},
+)
 
-def demo(arguments: argparse.Namespace) -> None:
-    """Simulate data, retrieve it, and compare the result with its truth."""
+
+def _commands(folder: Path, method: str, samples: int, backend: str) -> list[list[str]]:
+    archive, product, study = (folder / f"{method}{part}.zarr" for part in ("-input", "", "-errors"))
+    flags = ["--overwrite", *["--backend", backend] * (backend != "auto")]
+    commands = [
+        ["simulate", method, archive, "--samples", samples, *flags],
+        ["run", method, archive, product, *flags],
+        ["plot", product, product.with_suffix(".png")],
+    ]
+    if method == "microwave-lwp":
+        commands += [
+            [
+                "montecarlo",
+                method,
+                archive,
+                study,
+                "--draws",
+                50,
+                "--budget",
+                "--time",
+                "/2015-03-01T06",
+                *flags,
+            ],
+            ["plot", study, study.with_suffix(".png")],
+        ]
+    return [list(map(str, command)) for command in commands]
+
+
+def _perform(folder: Path, group: int, backend: str) -> int:
+    from .main import main
+
+    for method, samples in _GROUPS[group].items():
+        with contextlib.redirect_stdout(io.StringIO()) as shown:
+            for command in _commands(folder, method, samples, backend):
+                print(f"$ gpuret {shlex.join(command)}")
+                if code := main(command):
+                    return code
+        print(shown.getvalue(), flush=True)
+    return 0
+
+
+def demo(arguments: argparse.Namespace) -> int:
+    """Run all seven methods and an error study on simulated data, and draw each."""
+    if arguments.group is not None:
+        return _perform(arguments.folder, arguments.group, arguments.backend)
+    try:
+        arguments.folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OutputError(
+            f"Cannot make the folder {arguments.folder}: {error.strerror}. Name another."
+        ) from None
+    print("All data here is simulated. A first run compiles the kernels, which takes a while.\n", flush=True)
+
+    def perform(group: int) -> int:
+        command = [
+            sys.executable,
+            "-m",
+            "gpuret",
+            "demo",
+            "--group",
+            str(group),
+            "--backend",
+            arguments.backend,
+            "--",
+            arguments.folder,
+        ]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+            for line in process.stdout or ():
+                print(line, end="", flush=True)
+            if process.wait() and process.stderr:
+                print(process.stderr.read(), end="", file=sys.stderr)
+        return process.returncode
+
+    with ThreadPoolExecutor() as pool:
+        if code := next(filter(None, pool.map(perform, range(len(_GROUPS)))), 0):
+            return code
+    print(f"The pictures and stores are in {arguments.folder}.")
+    return 0
 
 
 def register(commands: Any) -> None:
     parser = options.add_command(commands, "demo", demo)
     parser.add_argument("folder", nargs="?", type=Path, default=Path("gpuret-demo"), metavar="DIR")
+    parser.add_argument("--group", type=int, choices=range(len(_GROUPS)), help=argparse.SUPPRESS)
     options.add_backend(parser)

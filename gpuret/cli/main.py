@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from ..errors import GpuretError
 from ..version import __version__
-from . import demo, doctor, ingest, methods, run, tables
+from . import demo, doctor, ingest, methods, microwave, results, run, tables
 
-_COMMAND_GROUPS = (demo, ingest, run, methods, tables, doctor)
+_COMMAND_GROUPS = (demo, ingest, run, results, microwave, methods, tables, doctor)
 
 
 def build_parser() -> argparse.ArgumentParser:

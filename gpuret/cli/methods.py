@@ -38,6 +38,11 @@ def _describe(method: "Method") -> str:
             for own in method.products
         ],
         "Settings": _settings(method),
+        "Error sources (one sigma)": [
+            (name, f"{own.sigma}", f"{'relative, ' * own.relative}of {own.variable}")
+            for name, own in method.errors(method.settings()).items()
+        ],
+        "Truths for simulate --grid": [(name, "", str(allowed)) for name, allowed in method.truths.items()],
     }
     lines = [f"{method.name}: {method.summary}", method.reference]
     for title, rows in sections.items():

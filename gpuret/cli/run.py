@@ -1,6 +1,7 @@
-"""The commands that make and inspect stores: run, simulate and status."""
+"""The commands that make and inspect stores: run, montecarlo, simulate and status."""
 
 import argparse
+import math
 from typing import Any
 
 from . import options
@@ -24,10 +25,39 @@ def simulate(arguments: argparse.Namespace) -> None:
     keywords = {
         "backend": arguments.backend,
         "overwrite": arguments.overwrite,
+        "grid": options.parse_pairs(arguments.grid, "--grid"),
+        "noise": not arguments.no_noise,
         **options.read_settings(arguments),
     }
-    api.simulate(arguments.method, arguments.output, arguments.samples, arguments.seed, **keywords)
-    print(f"{Location.of(arguments.output)}: {arguments.samples:,} simulated samples for {arguments.method}")
+    archive = api.simulate(arguments.method, arguments.output, arguments.samples, arguments.seed, **keywords)
+    samples = math.prod(
+        size for dim, size in archive.sizes.items() if dim == "time" or str(dim).endswith("_grid")
+    )
+    print(f"{Location.of(arguments.output)}: {samples:,} simulated samples for {arguments.method}")
+
+
+def montecarlo(arguments: argparse.Namespace) -> None:
+    """Perturb the inputs, retrieve again, and store each sample's statistics."""
+    from ..api import monte_carlo
+    from ..engine.status import product_status
+    from ..locations import Location
+    from ..methods import get_method
+    from ..montecarlo.budget import budget_table, format_budget
+
+    errors = options.read_config(arguments).get("errors", {}) | options.parse_pairs(
+        arguments.error, "--error"
+    )
+    places = arguments.method, arguments.input, arguments.output
+    product = monte_carlo(
+        *places,
+        arguments.draws,
+        arguments.seed,
+        errors=errors,
+        budget=arguments.budget,
+        **engine_keywords(arguments),
+    )
+    print(product_status(Location.of(arguments.output)))
+    print(format_budget(budget_table(product, get_method(arguments.method).shown)))
 
 
 def status(arguments: argparse.Namespace) -> None:
@@ -74,7 +104,19 @@ def engine_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def register(commands: Any) -> None:
     add_engine_options(options.add_command(commands, "run", run))
+    parser = options.add_command(commands, "montecarlo", montecarlo)
+    add_engine_options(parser)
+    parser.add_argument("--draws", type=int, default=200, metavar="N", help="per sample; default 200")
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+    options.add_pairs(
+        parser, "--error", "VARIABLE=SIGMA", "one sigma of an input or setting, for the method's sources"
+    )
+    parser.add_argument("--budget", action="store_true", help="also run each source alone")
     parser = options.add_command(commands, "simulate", simulate)
+    options.add_pairs(parser, "--grid", "TRUTH=A,B,...", "simulate every combination of these, under one sky")
+    parser.add_argument(
+        "--no-noise", action="store_true", help="leave the noise out, as for a Monte Carlo study"
+    )
     options.add_method(parser)
     parser.add_argument("output", metavar="OUTPUT", help="the zarr store to write")
     parser.add_argument("--samples", type=int, default=1000, metavar="N", help="default 1000")

@@ -32,7 +32,14 @@ def describe_backend(name: str) -> str:
 
 def _content_hash(source: Source, arrays: dict[str, Array]) -> str:
     """CRC-32 per array: it need only notice accidents, and must keep up with reading."""
-    parts = {**arrays, **{f"axis {dim}": axis for dim, axis in source.axes.items()}}
+    parts = {
+        **arrays,
+        **{
+            f"axis {dim}": axis
+            for dim, axis in (source.axes | source.labels).items()
+            if axis.dtype.kind != "O"
+        },
+    }
     checks = [
         (name, own.shape, zlib.crc32(np.ascontiguousarray(own[:1] if own.strides[0] == 0 else own)))
         for name, own in sorted(parts.items())

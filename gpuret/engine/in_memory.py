@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..archive.layout import VARIABLES
 from ..archive.source import Source
 from ..backends import get_backend
 from ..executors import ThreadExecutor
@@ -44,7 +43,7 @@ def _lazy_columns(source: Source, retrieval: Retrieval, backend: str) -> Any:
     numbers = numbers * source.samples_per_row + np.arange(source.samples_per_row).reshape(source.shape[1:])
     operands: list[Any] = [numbers if dims else numbers[0], dims]
     for name, variable in variables.items():
-        order = (*dims, *(VARIABLES[name].dims if name in VARIABLES else ()))
+        order = (*dims, *source.own_dims(name))
         chunks = {dim: rows if (dim,) == dims[:1] else -1 for dim in variable.dims}
         operands += [variable.chunk(chunks).set_dims(order).data, order]
     light = copy.copy(source)

@@ -1,7 +1,6 @@
 """A product's variables and attributes, in memory and in a zarr store."""
 
 import json
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,21 +47,18 @@ def own_sizes(retrieval: Retrieval, product: Product) -> dict[str, int]:
 
 
 def column_count(retrieval: Retrieval) -> int:
-    return sum(math.prod(own_sizes(retrieval, product).values()) for product in retrieval.products)
+    return retrieval.column_spans()[retrieval.products[-1].name].stop
 
 
 def unpack(retrieval: Retrieval, columns: Any) -> dict[str, Any]:
     """A NumPy or dask array (*samples, column) -> each product (*samples, *own dimensions)."""
-    arrays, first = {}, 0
-    for product in retrieval.products:
-        own = tuple(own_sizes(retrieval, product).values())
-        arrays[product.name] = (
-            columns[..., first : first + math.prod(own)]
-            .reshape(columns.shape[:-1] + own)
-            .astype(product.dtype)
-        )
-        first += math.prod(own)
-    return arrays
+    spans = retrieval.column_spans()
+    return {
+        own.name: columns[..., spans[own.name]]
+        .reshape((*columns.shape[:-1], *own_sizes(retrieval, own).values()))
+        .astype(own.dtype)
+        for own in retrieval.products
+    }
 
 
 def as_dataset(retrieval: Retrieval, source: Source, columns: Any, attrs: Mapping[str, Any]) -> xr.Dataset:

@@ -1,17 +1,22 @@
 """Simulated archives, made a piece at a time."""
 
-from functools import partial
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..archive.layout import ARCHIVE_CHUNKS
 from ..archive.opening import ARCHIVE_FORMAT
-from ..backends import get_backend
-from ..errors import OutputError, SettingsError
+from ..backends import Backend, get_backend
+from ..errors import OutputError, SettingsError, suggest
 from ..executors import ThreadExecutor
+from ..kernels.records import Array
 from ..locations import Location
 from ..methods.base import Method
+from ..methods.scenario import Scenario
 from ..methods.settings import Settings
 from ..progress import progress
 from ..store_lock import store_lock
@@ -29,62 +34,115 @@ from ..zarr_writing import (
 )
 
 
-def _pieces(samples: int, seed: int) -> list[range]:
-    if samples < 1 or seed < 0:
-        raise SettingsError("Give at least 1 sample, and a seed that is not negative.")
-    step = ARCHIVE_CHUNKS["time"]
-    return [range(first, min(first + step, samples)) for first in range(0, samples, step)]
+@dataclass(frozen=True)
+class Simulation:
+    method: Method
+    settings: Settings
+    samples: int
+    seed: int
+    noisy: bool
+    grid: Mapping[str, Any]  # of truths; it replaces the samples in time
 
+    def pieces(self) -> list[range]:
+        if self.samples < 1 or self.seed < 0:
+            raise SettingsError("Give at least 1 sample, and a seed that is not negative.")
+        step = ARCHIVE_CHUNKS["time"]
+        return [range(first, min(first + step, self.samples)) for first in range(0, self.samples, step)]
 
-def _attrs(method: Method, settings: Settings, seed: int) -> dict[str, Any]:
-    return {
-        "title": f"Simulated input for {method.name}: not a measurement",
-        "gpuret_archive_format": ARCHIVE_FORMAT,
-        "gpuret_version": __version__,
-        "simulation_seed": seed,
-        "simulation_settings": settings.model_dump_json(),
-    }
+    def make(self, backend: Backend, numbers: range, **truth: Array) -> xr.Dataset:
+        return self.method.simulate(
+            backend, self.settings, Scenario(np.array(numbers), self.seed, self.noisy, truth)
+        )
 
+    def _grid_axis(self, name: str) -> Array:
+        if name not in self.method.truths:
+            raise SettingsError(
+                f"A simulation for {self.method.name} cannot fix '{name}'. "
+                f"{suggest(name, self.method.truths)}"
+            )
+        given, allowed = self.grid[name], self.method.truths[name]
+        values = np.atleast_1d(given.split(",") if isinstance(given, str) else given)
+        if isinstance(allowed[0], str):
+            if not np.isin(values, allowed).all():
+                raise SettingsError(
+                    f"Cannot simulate {name}={given}. Choose from: {', '.join(map(str, allowed))}."
+                )
+        elif values.dtype.kind not in "fiu" or not ((values >= allowed[0]) & (values <= allowed[1])).all():
+            raise SettingsError(
+                f"Cannot simulate {name}={given}. Give numbers from {allowed[0]:g} to {allowed[1]:g}."
+            )
+        return values if isinstance(allowed[0], str) else values.astype(float)
 
-def simulate_dataset(method: Method, settings: Settings, samples: int, seed: int, backend: str) -> xr.Dataset:
-    pieces = [method.simulate(get_backend(backend), settings, own, seed) for own in _pieces(samples, seed)]
-    whole = xr.concat(
-        pieces, "time", data_vars="minimal", coords="minimal", compat="override", join="override"
-    )
-    return whole.assign_attrs(_attrs(method, settings, seed))
+    def on_grid(self, backend: Backend) -> xr.Dataset:
+        """With a dimension `NAME_grid` for each truth."""
+        axes = {name: self._grid_axis(name) for name in self.grid}
+        truth = dict(
+            zip(axes, (own.ravel() for own in np.meshgrid(*axes.values(), indexing="ij")), strict=True)
+        )
+        flat = self.make(backend, range(math.prod(map(len, axes.values()))), **truth)
+        units = {own.name: own.attrs for own in self.method.products if not own.flags}
+        coords = {
+            f"{name}_grid": (f"{name}_grid", values, units.get(name, {})) for name, values in axes.items()
+        }
+        shaped = flat.drop_dims("time").assign_coords(coords | {"time": flat["time"].values[0]})
+        for name, own in flat.data_vars.items():
+            if "time" in own.dims:
+                shaped[name] = (
+                    (*coords, *own.dims[1:]),
+                    own.values.reshape(*map(len, axes.values()), *own.shape[1:]),
+                    own.attrs,
+                )
+        return shaped.assign_coords(
+            {name: own.variable for name, own in flat.coords.items() if "time" not in own.dims}
+        )
 
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {
+            "title": f"Simulated input for {self.method.name}: not a measurement",
+            "gpuret_archive_format": ARCHIVE_FORMAT,
+            "gpuret_version": __version__,
+            "simulation_seed": self.seed,
+            "simulation_settings": self.settings.model_dump_json(),
+        }
 
-def simulate_to_store(
-    method: Method,
-    settings: Settings,
-    samples: int,
-    seed: int,
-    backend: str,
-    output: Location,
-    overwrite: bool,
-) -> None:
-    pieces = _pieces(samples, seed)
-    make = partial(method.simulate, get_backend(backend, threads=1), settings, seed=seed)
-    check_replaceable(output)
-    if read_root_attrs(output) and not overwrite:
-        raise OutputError(f"{output} exists. Choose another output, or add --overwrite to replace it.")
-    example, arrays = make(samples=range(1)), {}
-    with store_lock(output, LOCK), progress("Simulating", samples, "samples") as advance:
-        clear_store(output)
-        group = create_group(output, _attrs(method, settings, seed))
-        auxiliary = " ".join(str(name) for name in example.coords if name not in example.dims)
-        for name, variable in example.variables.items():
-            if "time" in variable.dims:
-                sizes = {str(dim): size for dim, size in variable.sizes.items()} | {"time": samples}
-                attrs = variable.attrs | ({"coordinates": auxiliary} if name in example.data_vars else {})
-                arrays[name] = ensure_array(group, str(name), sizes, ARCHIVE_CHUNKS, variable.dtype, attrs)
-            else:
-                write_variable(group, str(name), variable, {})
+    def in_memory(self, backend: str) -> xr.Dataset:
+        pieces = self.pieces()
+        if self.grid:
+            return self.on_grid(get_backend(backend)).assign_attrs(self.attrs)
+        parts = [self.make(get_backend(backend), own) for own in pieces]
+        whole = xr.concat(
+            parts, "time", data_vars="minimal", coords="minimal", compat="override", join="override"
+        )
+        return whole.assign_attrs(self.attrs)
 
-        def work(job: None, piece: range) -> None:
-            dataset = make(samples=piece)
-            for name, array in arrays.items():
-                array[piece.start : piece.stop] = storable(dataset[name].values)
+    def to_store(self, backend: str, output: Location, overwrite: bool) -> None:
+        pieces, runner = [] if self.grid else self.pieces(), get_backend(backend, threads=1)
+        check_replaceable(output)
+        if read_root_attrs(output) and not overwrite:
+            raise OutputError(f"{output} exists. Choose another output, or add --overwrite to replace it.")
+        example, arrays = self.in_memory(backend) if self.grid else self.make(runner, range(1)), {}
+        with store_lock(output, LOCK), progress("Simulating", sum(map(len, pieces)), "samples") as advance:
+            clear_store(output)
+            group = create_group(output, self.attrs)
+            for name, variable in example.variables.items():
+                variable = variable.copy(deep=False)
+                if name in example.data_vars:
+                    variable.attrs["coordinates"] = " ".join(
+                        str(own) for own in example[name].coords if own not in example.dims
+                    )
+                if "time" in variable.dims:
+                    sizes = {str(dim): size for dim, size in variable.sizes.items()} | {"time": self.samples}
+                    arrays[name] = ensure_array(
+                        group, str(name), sizes, ARCHIVE_CHUNKS, variable.dtype, variable.attrs
+                    )
+                else:
+                    write_variable(group, str(name), variable, {})
 
-        ThreadExecutor().map(work, None, pieces, lambda piece, nothing: advance(len(piece)))
-        consolidate(output)
+            def work(job: None, piece: range) -> None:
+                dataset = self.make(runner, piece)
+                for name, array in arrays.items():
+                    array[piece.start : piece.stop] = storable(dataset[name].values)
+
+            ThreadExecutor().map(work, None, pieces, lambda piece, nothing: advance(len(piece)))
+            consolidate(output)

@@ -34,7 +34,7 @@ def input_stamps(source: Source, plan: ChunkPlan) -> dict[int, str]:
         }
         return stamps if _is_dated(info) else {}
     parts: dict[int, list[Any]] = {chunk: [source.stored_rows(plan.rows(chunk))] for chunk in plan.chunks}
-    for name in sorted({*source.variables(), *source.axes}):
+    for name in sorted({*source.variables(), *source.axes, *source.labels} & set(source.dataset.variables)):
         variable, root = source.dataset.variables[name], location.path(name)
         grid = variable.encoding.get("shards") or variable.encoding.get("chunks")
         is_split = bool(grid and source.sample_dims and source.sample_dims[0] in variable.dims)

@@ -10,9 +10,12 @@ if TYPE_CHECKING:
 
 METHOD_MODULES = {
     "thin-cloud": "thin_cloud",
+    "multiangle": "multiangle",
     "spectral": "spectral",
     "cirrus": "cirrus",
     "mixed-phase": "mixed_phase",
+    "solar-phase": "solar_phase",
+    "microwave-lwp": "microwave",
 }
 
 

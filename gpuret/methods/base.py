@@ -1,10 +1,12 @@
 """What a method gives the engine, and what it gets."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
-from typing import Any, ClassVar, NamedTuple
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,6 +15,9 @@ from ..archive.source import Source
 from ..backends import Backend
 from ..errors import InputError
 from ..kernels.records import Array
+from ..locations import Location
+from .error_sources import ErrorSources
+from .scenario import Scenario
 from .settings import Settings
 
 
@@ -58,6 +63,10 @@ class Offer:
     variables: frozenset[str]
     axes: Mapping[str, Array]  # the method's own dimensions, ascending and in the layout's units
 
+    @classmethod
+    def of(cls, source: Source) -> "Offer":
+        return cls(source.origin, frozenset({*source.stored, *source.assume}), source.axes | source.labels)
+
     def require(self, *alternatives: tuple[str, ...], cure: str) -> None:
         """Raise unless all the variables of one alternative are there."""
         if not any(self.variables.issuperset(names) for names in alternatives):
@@ -81,7 +90,11 @@ class Retrieval(ABC):
     selection: Mapping[str, Array]
     coords: Mapping[str, xr.Variable] = {}  # of the products' own dimensions
     bytes_per_sample: int = 4096  # of working memory, roughly
-    samples_per_chunk: ClassVar[int] = 16384
+    samples_per_chunk: int = 16384
+    # For Monte Carlo studies. The sparse matrix that `condense` applies to a variable, if it applies one;
+    # and the input of `solve` that takes a variable's error, if that is not the variable itself.
+    condensers: Mapping[str, Any] = {}
+    error_targets: Mapping[str, str] = {}
 
     @abstractmethod
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
@@ -91,14 +104,40 @@ class Retrieval(ABC):
     def solve(self, backend: Backend, inputs: Inputs) -> Any:
         """Run kernels and nothing else, so that the data stays on the device."""
 
+    def column_spans(self) -> dict[str, slice]:
+        widths = [math.prod(self.coords[dim].size for dim in product.dims) for product in self.products]
+        return {
+            own.name: slice(end - width, end)
+            for own, width, end in zip(self.products, widths, accumulate(widths), strict=True)
+        }
+
+    def batch_size(self, backend: Backend) -> int:
+        return max(1, backend.batch_bytes // self.bytes_per_sample)
+
+    def run_batch(self, backend: Backend, arrays: Mapping[str, Array], samples: Array) -> Array:
+        """`samples` are their numbers within the whole input."""
+        return backend.fetch(self.solve(backend, self.condense(backend, arrays, len(samples))))
+
     def __call__(self, backend: Backend, arrays: Mapping[str, Array], first_sample: int = 0) -> Array:
-        samples = len(next(iter(arrays.values())))
-        batch = max(1, backend.batch_bytes // self.bytes_per_sample)
-        results = []
-        for first in range(0, samples, batch):
-            part = {name: values[first : first + batch] for name, values in arrays.items()}
-            inputs = self.condense(backend, part, min(batch, samples - first))
-            results.append(backend.fetch(self.solve(backend, inputs)))
+        """In batches that fit the memory; one that does not is halved."""
+        numbers, batch, results, done = (
+            first_sample + np.arange(len(next(iter(arrays.values())))),
+            self.batch_size(backend),
+            [],
+            0,
+        )
+        while done < len(numbers):
+            part = slice(done, done + batch)
+            try:
+                results.append(
+                    self.run_batch(
+                        backend, {name: values[part] for name, values in arrays.items()}, numbers[part]
+                    )
+                )
+                done += batch
+            except MemoryError:  # which CuPy's OutOfMemoryError is
+                if (batch := len(numbers[part]) // 2) == 0:
+                    raise
         return np.concatenate(results, dtype=np.float32)
 
 
@@ -116,12 +155,23 @@ class Method:
     inputs: tuple[str, ...]  # layout variables; the first sets the sample dimensions
     products: tuple[Product, ...]  # with the default settings
     prepare: Callable[[Any, Offer], Retrieval]
-    # (back end, settings, sample numbers, seed) -> an archive, with the truth in `true_` variables
-    simulate: Callable[[Backend, Any, range, int], xr.Dataset]
+    simulate: Callable[[Backend, Any, Scenario], xr.Dataset]  # an archive, with `true_` variables
+    truths: Mapping[str, tuple[float, float] | tuple[str, ...]]  # what a scenario may fix: a range, or words
+    errors: Callable[[Any], ErrorSources]  # the default sources, given the settings
+    shown: tuple[str, ...]  # the main products, for pictures and tables
+    joins_views: bool = False  # or else each view is a sample
+
+    def open(
+        self,
+        place: Location | xr.Dataset,
+        assume: Mapping[str, float] | None = None,
+        period: str | None = None,
+        also: Sequence[str] = (),
+    ) -> Source:
+        return Source(place, (*self.inputs, *also), assume, period, self.joins_views)
 
     def prepare_for(self, settings: Settings, source: Source) -> Retrieval:
         """The method's tables for this input, which from then on reads only what they need."""
-        offer = Offer(source.origin, frozenset({*source.stored, *source.assume}), dict(source.axes))
-        retrieval = self.prepare(settings, offer)
+        retrieval = self.prepare(settings, Offer.of(source))
         source.select(retrieval.selection)
         return retrieval

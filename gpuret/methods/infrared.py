@@ -8,11 +8,13 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from ..backends import Backend
-from ..gas.response import Band
+from ..cpu_fallback.bands import as_matrix
+from ..gas.response import Band, InstrumentBands
 from ..kernels.bands import band_average
 from ..kernels.records import Array, SparseRows
 from ..optics.cloud_table import Particles
 from ..optics.scattering import SizeDistribution
+from .error_sources import ErrorSource, ErrorSources
 from .settings import Settings
 
 # cm-1: where halocarbons or methane, which the default gas table lacks, add over 0.15 mW m-2 sr-1 cm.
@@ -58,6 +60,19 @@ class InfraredSettings(Settings):
         return Particles(
             SizeDistribution(self.size_distribution, self.size_width), self.liquid_index, self.ice_index
         )
+
+
+def radiance_errors(settings: InfraredSettings) -> ErrorSources:
+    return {
+        "noise": ErrorSource(variable="radiance", sigma="noise"),
+        "calibration": ErrorSource(
+            variable="radiance", sigma=settings.calibration_uncertainty, correlation="full"
+        ),
+    }
+
+
+def band_condenser(matched: InstrumentBands) -> Any:
+    return as_matrix(matched.weights, len(matched.channels))
 
 
 def band_radiances(

@@ -6,12 +6,12 @@ from pydantic import Field
 
 from ..backends import Backend
 from ..kernels import estimation_records as er
-from ..kernels.estimation import blank_failures, split_correlations
+from ..kernels.estimation_results import blank_failures, split_correlations
 from .base import Inputs, Method, Offer, Product
 from .estimation.forward import adjustment_basis
 from .estimation.retrieval import DIAGNOSTICS, FLAGS, INPUTS, QUANTITIES, Estimation
-from .estimation.settings import EstimationSettings
-from .estimation.simulation import simulate_mixed_phase
+from .estimation.settings import EstimationSettings, estimation_errors
+from .estimation.simulation import MIXED_TRUTHS, simulate_mixed_phase
 from .infrared import MICROWINDOWS, Windows
 
 
@@ -81,4 +81,7 @@ METHOD = Method(
     products=PRODUCTS,
     prepare=MixedPhase,
     simulate=simulate_mixed_phase,
+    truths=MIXED_TRUTHS,
+    errors=estimation_errors,
+    shown=("optical_depth", "liquid_water_path", "ice_water_path", "liquid_effective_radius"),
 )

@@ -1,15 +1,28 @@
 """Validated settings, with presets and suggestions for misspelt names."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ..errors import SettingsError, suggest
 
 
+def ascending(values: tuple[float, ...]) -> tuple[float, ...]:
+    if not values or list(values) != sorted(set(values)):
+        raise ValueError("give one or more values that ascend")
+    return values
+
+
+Numbers = Annotated[
+    tuple[float, ...],
+    BeforeValidator(lambda given: (given,) if isinstance(given, int | float) else given),
+    AfterValidator(ascending),
+]
+
+
 class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True)
 
     # The paper's own choices, where the defaults depart from them.
     PAPER: ClassVar[dict[str, Any]] = {}

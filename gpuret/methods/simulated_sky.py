@@ -1,7 +1,4 @@
-"""Simulated polar weather and an AERI-like instrument, for every infrared method's `simulate`.
-
-A sample depends only on the seed and its own number, so an archive can be made in any pieces.
-"""
+"""Simulated polar weather and an AERI-like instrument, for every infrared method's `simulate`."""
 
 from functools import cache
 from typing import NamedTuple
@@ -18,29 +15,11 @@ from ..gas.response import band_response
 from ..gas.standard import UPPER_HEIGHTS, saturation_pressure
 from ..kernels.gas_records import H2O, O3, PRESSURE, TEMPERATURE
 from ..kernels.records import Array
+from .scenario import Scenario
 
-START, STEP = np.datetime64("2015-03-01T00:00", "ns"), np.timedelta64(5, "m")
 SAMPLES_PER_HOUR = 12  # which share a sounding and a cloud layer
 HEIGHTS = np.unique([0, 50, *range(100, 1000, 100), *range(1000, 4000, 250), *UPPER_HEIGHTS]).astype(float)
-LATITUDE, LONGITUDE = 71.3, -156.6
 AERI_SPACING = 15799 / 32768  # cm-1
-_KNOT_BLOCK = 256
-
-
-def draws(seed: int, stream: int, numbers: Array, width: int) -> Array:
-    """Standard normal numbers (len(numbers), width) that depend on nothing but the arguments."""
-    blocks, position = np.unique(numbers // _KNOT_BLOCK, return_inverse=True)
-    generators = (np.random.default_rng([seed, stream, block]) for block in blocks)
-    pool = np.stack([generator.standard_normal((_KNOT_BLOCK, width), np.float32) for generator in generators])
-    return pool[position, numbers % _KNOT_BLOCK]
-
-
-def smooth_draws(seed: int, stream: int, numbers: Array, span: int, width: int) -> Array:
-    """The same, but changing gradually over `span` numbers."""
-    knot, angle = numbers // span, np.pi / 2 * (numbers % span / span)[:, None]
-    return np.cos(angle) * draws(seed, stream, knot, width) + np.sin(angle) * draws(
-        seed, stream, knot + 1, width
-    )
 
 
 class Weather(NamedTuple):
@@ -48,22 +27,22 @@ class Weather(NamedTuple):
 
     hour: Array  # (sample,): each sample's index into the hours
     profiles: Array  # (hour, 6, level) on HEIGHTS
-    free: Array  # (hour, 4): standard normal numbers that vary over half a day, for a method's clouds
+    free: Array  # (4, hour): standard normal numbers that vary over half a day, for a method's clouds
 
 
-def simulate_weather(backend: Backend, numbers: Array, seed: int, warmth: float = -5.0) -> Weather:
+def simulate_weather(backend: Backend, scenario: Scenario, warmth: float = -5.0) -> Weather:
     """A standard polar atmosphere for the date, `warmth` K warmer, with weather on top."""
-    hours, hour = np.unique(numbers // SAMPLES_PER_HOUR, return_inverse=True)
-    year = decimal_year(START + STEP * SAMPLES_PER_HOUR * hours)
+    hours, hour = np.unique(scenario.moments // SAMPLES_PER_HOUR, return_inverse=True)
+    year = decimal_year(scenario.START + scenario.STEP * SAMPLES_PER_HOUR * hours)
     profiles = backend.fetch(completed(backend, HEIGHTS, profile_inputs({"year": year}, len(hours))))[0]
-    air, inversion, damp, ozone = smooth_draws(seed, 0, hours, 36, 4).T[..., None]
+    air, inversion, damp, ozone = scenario.wander(0, 36, 4, hours)[..., None]
     troposphere = np.clip((9000 - HEIGHTS) / 3000, 0, 1)
     profiles[:, TEMPERATURE] += (warmth + 4 * air) * troposphere - 2 * inversion * np.exp(-HEIGHTS / 300)
     saturated = saturation_pressure(profiles[:, TEMPERATURE]) / profiles[:, PRESSURE]
     humid = np.clip(0.65 + 0.15 * damp, 0.2, 1) * saturated
     profiles[:, H2O] = np.where(troposphere > 0, humid * (0.4 + 0.6 * troposphere), profiles[:, H2O])
     profiles[:, O3] *= np.exp(0.1 * ozone)
-    return Weather(hour, profiles, smooth_draws(seed, 1, hours, 12, 4))
+    return Weather(hour, profiles, scenario.wander(1, 12, 4, hours))
 
 
 @cache
@@ -82,32 +61,18 @@ def instrument_sampling(first: int, last: int) -> tuple[Array, Array]:
 
 
 def sky_archive(
-    numbers: Array,
-    weather: Weather,
-    wavenumber: Array,
-    radiance: Array,
-    noise: float,
-    seed: tuple[int, int],
-    **inputs: Array,
+    scenario: Scenario, weather: Weather, wavenumber: Array, radiance: Array, noise: float, **inputs: Array
 ) -> xr.Dataset:
-    """Noise-free radiance (sample, channel) and further inputs (sample,) as a noisy archive.
-
-    `seed` is the seed and the view's number.
-    """
-    radiance = radiance + np.float32(noise) * draws(seed[0], 100 + seed[1], numbers, len(wavenumber))
+    """Noise-free radiance (sample, [view,] channel) and further inputs (sample,) as a noisy archive."""
+    radiance = radiance + np.float32(noise) * scenario.noise(0, radiance[0].size).reshape(radiance.shape)
     profiles = {name: weather.profiles[weather.hour, row] for row, name in enumerate(PROFILE_VARIABLES[:4])}
-    variables = {
-        name: (("time", *VARIABLES[name].dims), values.astype(np.float32), VARIABLES[name].attrs)
-        for name, values in {"radiance": radiance, **profiles, **inputs}.items()
-    }
-    constants = {"wavenumber": wavenumber, "height": HEIGHTS, "latitude": LATITUDE, "longitude": LONGITUDE}
-    coords = {
-        name: (VARIABLES[name].dims, values, VARIABLES[name].attrs) for name, values in constants.items()
-    }
-    archive = xr.Dataset(variables, {"time": START + STEP * numbers, **coords})
-    archive["radiance_noise"] = (
-        "wavenumber",
-        np.full(len(wavenumber), noise, np.float32),
-        VARIABLES["radiance_noise"].attrs,
+    archive = scenario.archive({"wavenumber": wavenumber, "height": HEIGHTS}, **profiles, **inputs)
+    dims = ("time", *["view"] * (radiance.ndim - 2), "wavenumber")
+    return archive.assign(
+        radiance=(dims, radiance.astype(np.float32), VARIABLES["radiance"].attrs),
+        radiance_noise=(
+            "wavenumber",
+            np.full(len(wavenumber), noise, np.float32),
+            VARIABLES["radiance_noise"].attrs,
+        ),
     )
-    return archive

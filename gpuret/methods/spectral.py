@@ -7,13 +7,13 @@ import xarray as xr
 from pydantic import Field
 
 from ..backends import Backend
-from ..kernels.estimation import blank_failures, effective_depth, keep_better_phase
+from ..kernels.estimation_results import blank_failures, effective_depth, keep_better_phase
 from ..kernels.thin_cloud_records import Phase
 from .base import Inputs, Method, Offer, Product
 from .estimation.forward import adjustment_basis
 from .estimation.retrieval import DIAGNOSTICS, FLAGS, INPUTS, QUANTITIES, Estimation, Scene
-from .estimation.settings import EstimationSettings
-from .estimation.simulation import simulate_scans
+from .estimation.settings import EstimationSettings, estimation_errors
+from .estimation.simulation import SCAN_TRUTHS, simulate_scans
 from .infrared import MICROWINDOWS, Windows
 
 # 590 to 630 and 700 to 740 cm-1, clear of the Q branches at 618, 720 and 741, where lines mix.
@@ -124,4 +124,7 @@ METHOD = Method(
     products=PRODUCTS,
     prepare=Spectral,
     simulate=simulate_scans,
+    truths=SCAN_TRUTHS,
+    errors=estimation_errors,
+    shown=("optical_depth", "effective_radius", "water_path", "cloud_temperature"),
 )

@@ -32,6 +32,12 @@ def radius_range(optics: ParticleOptics) -> tuple[float, float]:
     )
 
 
+def absorption_at(optics: ParticleOptics, node: int, radius: float) -> float:
+    """Roughly, per unit optical depth, for a radius in um."""
+    values = optics.table[len(optics.table) // 2, 1:-1, 0, node]
+    return float(np.interp(np.log(radius), np.linspace(*radius_range(optics), len(values)), values))
+
+
 def _sphere_table(wavenumber: Array, particles: Particles) -> xr.Dataset:
     def build() -> xr.Dataset:
         backend, indices = get_backend("cpu"), particles.indices(1e4 / wavenumber)

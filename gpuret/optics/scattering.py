@@ -6,10 +6,11 @@ import numpy as np
 
 from ..backends import Backend
 from ..kernels.layer import layer_response, seed_halvings
-from ..kernels.mie import mie_spheres, size_average
+from ..kernels.mie import mie_phase, mie_spheres, size_average
 from ..kernels.records import GAMMA, LOG_NORMAL, Array, Streams
 
 _LOG_RADIUS_STEP = 0.02
+_RESONANCE_STEP = 0.002  # sunlight on droplets: little absorption damps the ripples
 
 
 class SizeDistribution(NamedTuple):
@@ -48,16 +49,27 @@ def bulk_optics(
     effective_radius: Array,
     sizes: SizeDistribution,
     moment_count: int,
+    cosines: Array | None = None,
 ) -> BulkOptics:
-    """wavelength (wavelength,) and effective_radius (radius,) in um; index (wavelength, 2)."""
+    """wavelength (wavelength,) and effective_radius (radius,) in um; index (wavelength, 2).
+
+    With the `cosines` of scattering angles, the phase function there follows the moments.
+    """
     is_gamma = sizes.family == "gamma"
     smallest = np.log(effective_radius.min()) - (8 if is_gamma else 5.5) * sizes.width
     largest = np.log(effective_radius.max()) + 5 * sizes.width
-    radius = np.exp(np.arange(smallest, largest, min(_LOG_RADIUS_STEP, sizes.width / 4)))
+    step = _LOG_RADIUS_STEP if cosines is None else _RESONANCE_STEP
+    radius = np.exp(np.arange(smallest, largest, min(step, sizes.width / 4)))
     size = 2 * np.pi * radius / wavelength[:, None]
-    spheres = backend.run(mie_spheres, index, size, size.max(), moment_count)
+    efficiency, moments = backend.run(mie_spheres, index, size, size.max(), moment_count)
+    if cosines is not None:
+        moments = np.dstack(
+            backend.fetch((moments, backend.run(mie_phase, index, size, size.max(), cosines)))
+        )
     shape = (GAMMA, sizes.effective_variance) if is_gamma else (LOG_NORMAL, sizes.width)
-    efficiency, moments = backend.fetch(backend.run(size_average, *spheres, radius, effective_radius, *shape))
+    efficiency, moments = backend.fetch(
+        backend.run(size_average, efficiency, moments, radius, effective_radius, *shape)
+    )
     return BulkOptics(efficiency[..., 0], np.minimum(efficiency[..., 1] / efficiency[..., 0], 1), moments)
 
 

@@ -13,7 +13,11 @@ from ..kernels.records import Array
 from .echoes import moments_on_archive_heights
 from .soundings import PROFILE_UNITS, profile_dataset
 
-UNITS = {name: variable.units for name, variable in VARIABLES.items()} | PROFILE_UNITS
+UNITS = {
+    name: variable.units
+    for name, variable in VARIABLES.items()
+    if set(variable.dims) <= {"wavenumber", "height"}
+} | PROFILE_UNITS
 _PROFILE_FIELDS = {*PROFILE_VARIABLES, *PROFILE_UNITS} - {"altitude"}
 
 

@@ -2,7 +2,8 @@
 
 from ..base import Method
 from ..estimation.retrieval import INPUTS
-from ..estimation.simulation import simulate_cirrus
+from ..estimation.settings import estimation_errors
+from ..estimation.simulation import CIRRUS_TRUTHS, simulate_cirrus
 from .retrieval import PRODUCTS, Cirrus, CirrusSettings
 
 METHOD = Method(
@@ -14,4 +15,7 @@ METHOD = Method(
     products=PRODUCTS,
     prepare=Cirrus,
     simulate=simulate_cirrus,
+    truths=CIRRUS_TRUTHS,
+    errors=estimation_errors,
+    shown=("optical_depth", "effective_diameter", "ice_water_path", "precipitable_water"),
 )

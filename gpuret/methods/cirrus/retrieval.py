@@ -6,20 +6,21 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import xarray as xr
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
 from ...archive.layout import VARIABLES
 from ...backends import Backend
 from ...cache import file_digest
 from ...gas.profiles import PROFILE_VARIABLES
 from ...kernels import estimation_records as er
-from ...kernels.estimation import adjusted_profiles, blank_failures
+from ...kernels.estimation_results import adjusted_profiles, blank_failures
 from ...kernels.records import Array
 from ..base import Inputs, Offer, Product
 from ..estimation.forward import adjustment_basis
 from ..estimation.retrieval import DIAGNOSTICS, FLAGS, QUANTITIES, Estimation
 from ..estimation.settings import EstimationSettings
 from ..infrared import SPOILED_RANGES
+from ..settings import Numbers, ascending
 from .prior import read_prior, season_of
 
 _NAMES = ("effective_diameter", "ice_water_path", "optical_depth", "cloud_temperature", "precipitable_water")
@@ -39,24 +40,13 @@ PRODUCTS = (
 )
 
 
-def _ascending(levels: tuple[float, ...]) -> tuple[float, ...]:
-    if not (np.diff(levels) > 0).all():
-        raise ValueError("the values must ascend")
-    return levels
-
-
-Levels = Annotated[
-    tuple[float, ...],
-    BeforeValidator(lambda given: (given,) if isinstance(given, int | float) else given),
-    AfterValidator(_ascending),
-    Field(min_length=1, max_length=er.MOST_ADJUSTMENTS // 2),
-]
+Levels = Annotated[Numbers, Field(max_length=er.MOST_ADJUSTMENTS // 2)]
 
 
 class CirrusSettings(EstimationSettings):
     PAPER: ClassVar[dict[str, Any]] = {"prior_bound": 3.0, "inflate_noise": False, "matched_optics": False}
 
-    range: Annotated[tuple[float, float], AfterValidator(_ascending)] = Field(
+    range: Annotated[tuple[float, float], AfterValidator(ascending)] = Field(
         (230, 980), description="cm-1, used as far as the instrument has it"
     )
     skip_spoiled: bool = Field(

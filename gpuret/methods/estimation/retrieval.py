@@ -15,12 +15,13 @@ from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
 from ...kernels import estimation as kernels
 from ...kernels import estimation_records as er
+from ...kernels import estimation_results
 from ...kernels.estimation_records import Atmosphere, Given, Prior, Problem, Search, Spectrum
 from ...kernels.records import Array
 from ...kernels.solver import estimation_posterior, inflate_noise
-from ...optics.particle_optics import cloud_optics, radius_range
+from ...optics.particle_optics import absorption_at, cloud_optics, radius_range
 from ..base import Inputs, Offer, Product, Retrieval, optional
-from ..infrared import band_radiances
+from ..infrared import band_condenser, band_radiances
 from .forward import ForwardModel
 from .settings import EstimationSettings
 from .solver import iterate, start_search
@@ -137,12 +138,14 @@ class Estimation(Retrieval):
         self.bytes_per_sample = 4 * len(gas.nodes.wavenumber) * (60 + 16 * len(basis)) + 200 * len(
             self.model.height
         )
+        self.cautions, self.condensers = (
+            er.COARSE_SPECTRUM if (matched.spacing > COARSEST_SPACING).any() else 0,
+            {"radiance": band_condenser(matched)},
+        )
         own = {
-            "cautions": er.COARSE_SPECTRUM if (matched.spacing > COARSEST_SPACING).any() else 0,
             "retrieves_base": self.retrieves_base,
             "phase_by_temperature": self.phase_by_temperature,
             "least_bands": least_bands,
-            "default_thickness": settings.cloud_thickness,
         }
         values = {"phase_evidence": 0.0} | dict(settings) | own
         self.rules = er.Rules._make(values[name] for name in er.Rules._fields)
@@ -194,7 +197,7 @@ class Estimation(Retrieval):
 
     def requested(self, backend: Backend, fit: Estimate) -> Iterator[Any]:
         if self.settings.residuals:
-            yield backend.run(kernels.subtract_model, fit.problem.measurement, fit.model)
+            yield backend.run(estimation_results.subtract_model, fit.problem.measurement, fit.model)
         if self.settings.matrices:
             yield from (own.reshape(len(own), -1) for own in (fit.state, fit.covariance, fit.averaging))
 
@@ -223,7 +226,9 @@ class Estimation(Retrieval):
     def scene(self, backend: Backend, inputs: Inputs) -> Scene:
         profiles, measured_top = completed(backend, backend.resident(self.model.height), inputs)
         given = Given._make(inputs[name] for name in Given._fields)
-        view, codes = backend.run(kernels.describe_view, profiles, measured_top, given, self.rules)
+        view, codes = backend.run(
+            kernels.describe_view, profiles, measured_top, given, self.cautions, self.settings.cloud_thickness
+        )
         spectrum = Spectrum(backend.resident(self.wavenumber), inputs["radiance"], inputs["radiance_noise"])
         return Scene(
             profiles,
@@ -248,14 +253,9 @@ class Estimation(Retrieval):
 
     def _probe(self, radii: tuple[float, float]) -> Array:
         """For `first_guess`."""
-        node, probe = abs(self.model.gas.nodes.wavenumber - 900).argmin(), []
-        for optics, radius in zip(self.model.optics, radii, strict=True):
-            absorption = optics.table[0, 1:-1, 0, node]
-            probe += [
-                np.interp(np.log(radius), np.linspace(*radius_range(optics), len(absorption)), absorption),
-                np.log(radius),
-            ]
-        return np.array(probe)
+        node = int(abs(self.model.gas.nodes.wavenumber - 900).argmin())
+        pairs = zip(self.model.optics, radii, strict=True)
+        return np.ravel([(absorption_at(optics, node, radius), np.log(radius)) for optics, radius in pairs])
 
     def pose(
         self, backend: Backend, scene: Scene, phases: tuple[bool, bool]
@@ -390,7 +390,9 @@ class Estimation(Retrieval):
             covariance,
             averaging,
             stated[:, er.COST : er.COST + 1],
-            backend.run(kernels.judge_fit, *judged, self.rules),
+            backend.run(estimation_results.judge_fit, *judged, self.rules),
             backend.join(stated[:, er.CHI_SQUARE : er.CHI_SQUARE + 1], final[:, er.ITERATIONS :]),
-            backend.run(kernels.derive_quantities, state, covariance, air.summary, air.state, floor),
+            backend.run(
+                estimation_results.derive_quantities, state, covariance, air.summary, air.state, floor
+            ),
         )

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from pydantic import Field
 
-from ..infrared import InfraredSettings
+from ..error_sources import ErrorSource, ErrorSources
+from ..infrared import InfraredSettings, radiance_errors
 
 
 class EstimationSettings(InfraredSettings):
@@ -50,3 +51,15 @@ class EstimationSettings(InfraredSettings):
     matrices: bool = Field(
         False, description="store the state, its posterior covariance and the averaging kernel"
     )
+
+
+def estimation_errors(settings: EstimationSettings) -> ErrorSources:
+    return radiance_errors(settings) | {
+        "temperature": ErrorSource(
+            variable="air_temperature", sigma=settings.temperature_uncertainty, correlation="full"
+        ),
+        "water_vapour": ErrorSource(
+            variable="h2o_mole_fraction", sigma=settings.vapour_uncertainty, relative=True, correlation="full"
+        ),
+        "cloud_base": ErrorSource(variable="cloud_base_height", sigma=15.0),
+    }

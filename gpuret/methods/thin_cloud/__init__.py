@@ -5,8 +5,8 @@ from ...kernels.thin_cloud_records import Ancillary
 from ..base import Method
 from .products import PRODUCTS
 from .retrieval import RADAR_VARIABLES, ThinCloud
-from .settings import ThinCloudSettings
-from .simulation import simulate
+from .settings import ThinCloudSettings, thin_cloud_errors
+from .simulation import TRUTHS, simulate
 
 METHOD = Method(
     name="thin-cloud",
@@ -24,4 +24,7 @@ METHOD = Method(
     products=PRODUCTS,
     prepare=ThinCloud,
     simulate=simulate,
+    truths=TRUTHS,
+    errors=thin_cloud_errors,
+    shown=("optical_depth", "effective_radius", "water_path", "number_concentration"),
 )

@@ -22,7 +22,7 @@ from ...kernels.thin_cloud_scene import cloud_terms, place_cloud, precipitation_
 from ...kernels.thin_cloud_solution import choose_phase, cloud_properties
 from ...optics.cloud_table import DEPTHS, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
 from ..base import Inputs, Offer, Retrieval, optional
-from ..infrared import band_radiances
+from ..infrared import band_condenser, band_radiances
 from .precipitation import fall_laws
 from .products import PRODUCTS
 from .settings import ThinCloudSettings
@@ -119,6 +119,10 @@ class ThinCloud(Retrieval):
                     + (", or give the phase with --set phase=liquid." if centre == WINDOWS[2] else ".")
                 )
         self.selection, self.band_weights = {"wavenumber": matched.channels}, matched.weights
+        self.condensers, self.error_targets = (
+            {"radiance": band_condenser(matched)},
+            {"cloud_base_temperature": "cloud_warming"},
+        )
         self.wavenumber = np.append(matched.centroid, OZONE_WINDOW)
         self.rules = _rules(settings, tc.COARSE_SPECTRUM if (matched.spacing > COARSEST_SPACING).any() else 0)
         return bands
@@ -127,6 +131,7 @@ class ThinCloud(Retrieval):
         inputs = profile_inputs(arrays, samples) | {
             name: optional(arrays, name, samples) for name in tc.Ancillary._fields
         }
+        inputs["cloud_warming"] = np.zeros(samples, np.float32)
         if self.fall_laws:
             inputs |= {name: arrays[name] for name in RADAR_VARIABLES}
         return inputs | band_radiances(backend, arrays, self.band_weights, self.default_noise)
@@ -135,7 +140,9 @@ class ThinCloud(Retrieval):
         given = backend.upload(tc.Ancillary._make(inputs[name] for name in tc.Ancillary._fields))
         height, samples = backend.resident(self.height), len(bands.radiance)
         profiles, measured_top = completed(backend, height, inputs)
-        cloud, cuts, codes = backend.run(place_cloud, height, profiles, measured_top, given, self.rules)
+        cloud, cuts, codes = backend.run(
+            place_cloud, height, profiles, measured_top, given, inputs["cloud_warming"], self.rules
+        )
         if self.gas:
             nodes, weights = backend.resident(self.gas)
             column = Column(*backend.run(cut_layers, height, profiles, cuts))

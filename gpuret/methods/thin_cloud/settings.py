@@ -4,7 +4,8 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from ..infrared import InfraredSettings
+from ..error_sources import ErrorSource, ErrorSources
+from ..infrared import InfraredSettings, radiance_errors
 
 
 class ThinCloudSettings(InfraredSettings):
@@ -63,3 +64,21 @@ class ThinCloudSettings(InfraredSettings):
     )
     thickness_uncertainty: float = Field(25.0, ge=0, description="m, one sigma")
     size_width_uncertainty: float = Field(0.05, ge=0, description="one sigma; doubled for ice")
+
+
+def thin_cloud_errors(settings: ThinCloudSettings) -> ErrorSources:
+    """Garrett and Zhao 2013, section 4, whose figures are 95 % errors: these are half of them."""
+    return radiance_errors(settings) | {
+        "cloud_temperature": ErrorSource(
+            variable="cloud_base_temperature", sigma=settings.temperature_uncertainty
+        ),
+        "stratosphere": ErrorSource(
+            variable="air_temperature", sigma=0.025, relative=True, correlation="full", above=16000.0
+        ),
+        "water_vapour": ErrorSource(
+            variable="h2o_mole_fraction", sigma=0.075, relative=True, correlation="full"
+        ),
+        "ozone": ErrorSource(variable="o3_mole_fraction", sigma=5e-8, correlation="full", above=6000.0),
+        "thickness": ErrorSource(variable="cloud_top_height", sigma=settings.thickness_uncertainty),
+        "size_width": ErrorSource(variable="size_width", sigma=settings.size_width_uncertainty),
+    }

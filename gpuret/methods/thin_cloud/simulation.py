@@ -17,11 +17,12 @@ from ...kernels.planck import blackbody
 from ...kernels.records import ICE_DENSITY, WATER_DENSITY, Array
 from ...kernels.search import table_values
 from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
-from ..simulated_sky import HEIGHTS, instrument_sampling, simulate_weather, sky_archive, smooth_draws
-from .products import PRODUCTS
+from ..scenario import Scenario
+from ..simulated_sky import HEIGHTS, instrument_sampling, simulate_weather, sky_archive
 from .retrieval import TABLE_WAVENUMBERS
 from .settings import ThinCloudSettings
 
+TRUTHS = {"phase": ("liquid", "ice"), "optical_depth": (1 / 32, 16.0), "effective_radius": (2.0, 50.0)}
 _CHANNELS = np.arange(522.0, 1249.0)
 # Clouds are solved at these wavenumbers, and interpolated between them.
 _CLOUD_WAVENUMBERS = np.sort(
@@ -39,22 +40,27 @@ def _tables(settings: ThinCloudSettings) -> tuple[BandModel, Array, Array]:
     return gas, cloud, np.ascontiguousarray(to_channels.T, np.float32)
 
 
-def simulate(backend: Backend, settings: ThinCloudSettings, samples: range, seed: int) -> xr.Dataset:
-    numbers = np.array(samples)
-    weather = simulate_weather(backend, numbers, seed)
-    hour, (altitude, extent, glaciation, cover) = weather.hour, weather.free.T
+def simulate(backend: Backend, settings: ThinCloudSettings, scenario: Scenario) -> xr.Dataset:
+    weather = simulate_weather(backend, scenario)
+    hour, (altitude, extent, glaciation, cover) = weather.hour, weather.free
     base = np.clip(700 * np.exp(0.7 * altitude), 60, 3500)
     top = base + np.clip(250 * np.exp(0.4 * extent), 60, 900)
-    levels = np.column_stack([base, top, 0 * base])
-    kelvin = interpolate_rows(HEIGHTS, weather.profiles[:, TEMPERATURE], levels)
-    is_ice = kelvin[:, 0] < np.clip(250 + 8 * glaciation, 240, 268)
-    is_ice = (is_ice if settings.phase == "auto" else np.full_like(is_ice, settings.phase == "ice"))[hour]
-    is_clear = (cover < -1.3)[hour]
-    thickening, growth = smooth_draws(seed, 3, numbers, 9, 2).T
+    kelvin = interpolate_rows(
+        HEIGHTS, weather.profiles[:, TEMPERATURE], np.column_stack([base, top, 0 * base])
+    )
+    by_chance = np.where(kelvin[:, 0] < np.clip(250 + 8 * glaciation, 240, 268), "ice", "liquid")[hour]
+    is_ice = (
+        scenario.choose(
+            "phase", by_chance if settings.phase == "auto" else np.full(len(hour), settings.phase)
+        )
+        == "ice"
+    )
+    is_clear, (thickening, growth) = (cover < -1.3)[hour], scenario.wander(3, 9, 2)
     depth = np.clip(
         np.where(is_ice, 0.9, 1.8) * np.exp(0.6 * cover[hour] + 0.45 * thickening), 0.15, DEPTHS[-1]
     )
     radius = np.clip(np.where(is_ice, 16, 8) * np.exp(0.3 * growth), 3.5, 40)
+    depth, radius = scenario.choose("optical_depth", depth), scenario.choose("effective_radius", radius)
 
     gas, cloud, to_channels = _tables(settings)
     middle = np.column_stack([(base + top) / 2, 0 * base])
@@ -78,7 +84,7 @@ def simulate(backend: Backend, settings: ThinCloudSettings, samples: range, seed
     )
     position = np.column_stack([np.where(is_ice, ICE_SLICE, liquid_slice), row, column_at])
     response = backend.fetch(backend.run(table_values, backend.resident(cloud), position))[:, 0]
-    response = response.reshape(len(numbers), -1, 4) * ~is_clear[:, None, None]
+    response = response.reshape(len(hour), -1, 4) * ~is_clear[:, None, None]
     channels = (below + above)[hour] + sum(
         own[hour] * (response[..., k] @ to_channels) for k, own in enumerate(per_quantity)
     )
@@ -88,9 +94,6 @@ def simulate(backend: Backend, settings: ThinCloudSettings, samples: range, seed
 
     wavenumber, to_instrument = instrument_sampling(int(_CHANNELS[0]), int(_CHANNELS[-1]))
     heights = {"cloud_base_height": where_cloudy(base[hour]), "cloud_top_height": where_cloudy(top[hour])}
-    archive = sky_archive(
-        numbers, weather, wavenumber, channels @ to_instrument, settings.radiance_noise, (seed, 0), **heights
-    )
     truth = {
         "phase": np.where(is_clear, tc.NO_PHASE, np.where(is_ice, tc.ICE, tc.LIQUID)),
         "optical_depth": np.where(is_clear, 0, depth),
@@ -99,10 +102,7 @@ def simulate(backend: Backend, settings: ThinCloudSettings, samples: range, seed
             is_clear, 0, 2 / 3 * np.where(is_ice, ICE_DENSITY, WATER_DENSITY) * radius * depth
         ),
     }
-    return archive.assign(
-        {
-            f"true_{own.name}": ("time", truth[own.name].astype(own.dtype), own.attrs)
-            for own in PRODUCTS
-            if own.name in truth
-        }
+    truth = {f"true_{name}": values for name, values in truth.items()}
+    return sky_archive(
+        scenario, weather, wavenumber, channels @ to_instrument, settings.radiance_noise, **heights, **truth
     )

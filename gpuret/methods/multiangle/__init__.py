@@ -1,0 +1,22 @@
+"""The geometric method of Rathke et al. 2002."""
+
+from ..base import Method
+from ..estimation.retrieval import INPUTS
+from ..estimation.simulation import SCAN_TRUTHS, simulate_scans
+from ..infrared import radiance_errors
+from .retrieval import FIT_PRODUCTS, FLUX_PRODUCTS, Multiangle, MultiangleSettings
+
+METHOD = Method(
+    name="multiangle",
+    summary="Cloud temperature, optical depth and longwave flux from radiances at several angles",
+    reference="Rathke et al. 2002, J. Geophys. Res. 107, doi:10.1029/2001JD001545, sections 3.1 and 4.4",
+    settings=MultiangleSettings,
+    inputs=INPUTS,
+    products=FIT_PRODUCTS + FLUX_PRODUCTS,
+    prepare=Multiangle,
+    simulate=simulate_scans,
+    truths=SCAN_TRUTHS,
+    errors=radiance_errors,
+    shown=("cloud_temperature", "effective_optical_depth", "downwelling_flux"),
+    joins_views=True,
+)

@@ -1,0 +1,266 @@
+"""Settings, products and steps of the multiangle method."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+from scipy import sparse
+from scipy.special import roots_sh_jacobi
+
+from ...backends import Backend
+from ...errors import InputError
+from ...gas.profiles import completed, profile_inputs
+from ...gas.response import instrument_bands
+from ...gas.standard import extend_heights
+from ...gas.table import open_gas_table
+from ...kernels import estimation_records as er
+from ...kernels import multiangle as kernels
+from ...kernels import multiangle_records as ma
+from ...kernels.atmosphere import cut_layers
+from ...kernels.estimation import describe_view
+from ...kernels.flux import convert_to_flux, flux_state, view_cosines
+from ...kernels.gas import gas_paths, sky_terms
+from ...kernels.gas_records import Column
+from ...kernels.records import Array
+from ...optics.particle_optics import absorption_at, cloud_optics
+from ..base import Inputs, Offer, Product, Retrieval, optional
+from ..estimation.forward import ForwardModel, adjustment_basis
+from ..infrared import InfraredSettings, band_condenser, band_radiances
+from ..settings import Numbers
+
+_FLUX_EDGES = np.array([499.5, *np.arange(524.5, 1225, 25), 1247.5])  # cm-1
+_PAPER_CLOUD = (10.8, 20.0)  # um and g m-2, section 4.4
+_FLUX_COSINES, _FLUX_WEIGHTS = roots_sh_jacobi(3, 2, 2)  # for integrals weighted by the cosine
+
+
+class MultiangleSettings(InfraredSettings):
+    PAPER: ClassVar[dict[str, Any]] = {"use_profile": False, "flux_cloud": "paper"}
+
+    windows: Numbers = Field(
+        (820, 831.5, 862.5, 868.5, 874.5, 895.5, 901, 938, 951.5, 961.5),
+        description="cm-1, middles; used as far as present",
+    )
+    window_width: float = Field(3.0, ge=0.5, le=20, description="cm-1")
+    reference_window: float = Field(820.0, description="cm-1: the nearest window gives the temperature")
+    fit: Literal["two-step", "three-parameter", "joint"] = Field(
+        "two-step", description="the last fits one temperature to all windows"
+    )
+    background_temperature: float = Field(150.0, ge=20, le=250, description="K, of the sky behind the cloud")
+    use_profile: bool = Field(
+        True, description="take the background and the gas below from the profile, if any"
+    )
+    cloud_warming: float = Field(
+        0.0, ge=-30, le=30, description="K from base to top (Eq. 4); the temperature is then the base's"
+    )
+    radiance_uncertainty: float = Field(
+        0.1, ge=0, description="mW m-2 sr-1 cm, one sigma per view, beyond the noise"
+    )
+    straight_line_limit: float = Field(3.0, gt=0, description="standard deviations from Eq. 5's line, rms")
+    coldest: float = Field(230.0, description="K, the lowest plausible cloud temperature")
+    warmest: float = Field(270.0, description="K, the highest")
+    largest_temperature_uncertainty: float = Field(
+        10.0, gt=0, description="K; beyond it the cloud is too thin"
+    )
+    flux_cloud: Literal["retrieved", "paper", "none"] = Field(
+        "retrieved", description="behind the conversion factors; 'none' skips the fluxes"
+    )
+
+
+_OVER = ("window",)
+FIT_PRODUCTS = (
+    Product("status", "outcome of the retrieval", flags=ma.Status),
+    Product("quality", "cautions", flags=ma.Quality),
+    *Product("cloud_temperature", "effective cloud temperature", "K").with_uncertainty(),
+    Product("background_temperature", "brightness temperature behind the cloud, if fitted", "K"),
+    Product("straight_line_misfit", "rms distance from the straight line, in standard deviations"),
+    Product("temperature_inhomogeneity", "inhomogeneity measure of the temperature", "K"),
+    *Product("effective_optical_depth", "effective cloud optical depth", dims=_OVER).with_uncertainty(),
+    Product("optical_depth_inhomogeneity", "inhomogeneity measure of the optical depth", dims=_OVER),
+)
+FLUX_PRODUCTS = (
+    Product("downwelling_flux", "longwave flux within the attribute flux_range, from all views", "W m-2"),
+    Product(
+        "downwelling_flux_per_view",
+        "longwave flux within the attribute flux_range, from one view",
+        "W m-2",
+        ("view",),
+    ),
+)
+
+
+class Multiangle(Retrieval):
+    def __init__(self, settings: MultiangleSettings, offer: Offer) -> None:
+        offer.require(
+            ("zenith_angle",), cure="Add each view's angle; 'gpuret ingest' does for scanning instruments."
+        )
+        self.settings, self.views, wavenumber = settings, len(offer.axes["view"]), offer.axes["wavenumber"]
+        centres, half = np.array(settings.windows), settings.window_width / 2
+        centres = centres[
+            np.isfinite(
+                instrument_bands(
+                    wavenumber, [(own - half, own + half) for own in centres], 0 * centres
+                ).spacing
+            )
+        ]
+        if not len(centres):
+            raise InputError(
+                f"{offer.origin}: 'radiance' has no channel in any window. "
+                "Name others with --set windows=A,B."
+            )
+        windows = [(float(own - half), float(own + half)) for own in centres]
+        wide = (
+            []
+            if settings.flux_cloud == "none"
+            else list(zip(_FLUX_EDGES[:-1].tolist(), _FLUX_EDGES[1:].tolist(), strict=True))
+        )
+        if wide:
+            wide = [
+                band
+                for band, spacing in zip(
+                    wide, instrument_bands(wavenumber, wide, [0.97] * len(wide)).spacing, strict=True
+                )
+                if spacing > 0
+            ]
+        matched = instrument_bands(wavenumber, windows + wide, np.zeros(len(windows + wide)))
+        self.selection, self.band_weights, self.wavenumber = (
+            {"wavenumber": matched.channels},
+            matched.weights,
+            matched.centroid[: len(windows)],
+        )
+        self.condensers = {"radiance": sparse.kron(sparse.eye_array(self.views), band_condenser(matched))}
+        own = {
+            "fit": ("two-step", "three-parameter", "joint").index(settings.fit),
+            "reference_window": abs(centres - settings.reference_window).argmin(),
+        }
+        self.rules = ma.Rules._make((dict(settings) | own)[name] for name in ma.Rules._fields)
+        self.coords = {
+            "window": xr.Variable("window", centres, {"long_name": "middle of the window", "units": "cm-1"})
+        }
+        self.products, self.provenance = FIT_PRODUCTS, {}
+        self.height, table = (
+            extend_heights(offer.axes.get("height", np.empty(0))),
+            open_gas_table(settings.gas_table),
+        )
+        uses_profile = (
+            settings.use_profile
+            and "air_temperature" in offer.variables
+            and settings.fit != "three-parameter"
+        )
+        self.gas = table.compact_model(windows, 0.02, slant=True) if uses_profile else None
+        self.flux_model = None
+        if wide:
+            gas = table.compact_model(wide, 0.15, slant=True)
+            optics, self.provenance = cloud_optics(gas.nodes.wavenumber, settings.particles)
+            self.flux_model, self.widths = (
+                ForwardModel(gas, optics, adjustment_basis([0], [0])[:1], self.height),
+                np.diff(wide)[:, 0],
+            )
+            radius, path, window = *_PAPER_CLOUD, int(abs(centres - 901).argmin())
+            absorption = absorption_at(
+                cloud_optics(centres[[window]], settings.particles)[0].liquid, 0, radius
+            )
+            self.flux_cloud = ma.FluxCloud(
+                np.log(radius),
+                absorption,
+                window,
+                1.5 * path / radius if settings.flux_cloud == "paper" else np.nan,
+            )
+            self.products += FLUX_PRODUCTS
+            self.coords["view"] = xr.Variable(
+                "view", offer.axes["view"], {"long_name": "view, as in the input"}
+            )
+            self.provenance["flux_range"] = (
+                f"{wide[0][0]:g} to {wide[-1][1]:g} cm-1, of which {self.widths.sum():g} cm-1 are measured "
+                "and counted"
+            )
+        self.provenance |= table.provenance if wide or self.gas else {}
+        self.bytes_per_sample = 50_000 if wide else 8000
+
+    def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
+        spectra = {
+            name: arrays[name].reshape(samples * self.views, -1)
+            for name in ("radiance", "radiance_noise")
+            if name in arrays
+        }
+        bands = band_radiances(backend, spectra, self.band_weights, self.settings.radiance_noise)
+        inputs = profile_inputs(arrays, samples) | {
+            name: optional(arrays, name, samples) for name in er.Given._fields
+        }
+        return inputs | {name: own.reshape(samples, self.views, -1) for name, own in bands.items()}
+
+    def _flux(
+        self, backend: Backend, profiles: Any, measured_top: Any, view: Any, fit: Any, cosines: Any
+    ) -> Any:
+        """The model's radiances at the views, and then at the quadrature's angles (sample, angle, band)."""
+        assert self.flux_model is not None
+        state, progress = backend.run(
+            flux_state,
+            backend.resident(self.height),
+            profiles,
+            measured_top,
+            view,
+            fit,
+            self.flux_cloud,
+        )
+        radiances = []
+        for cosine in (
+            *(cosines[:, k : k + 1] for k in range(self.views)),
+            *(backend.full((len(fit), 1), own) for own in _FLUX_COSINES),
+        ):
+            turned = backend.join(view[:, : er.COSINE], cosine, view[:, er.COSINE + 1 :])
+            air = self.flux_model.atmosphere(backend, profiles, turned, state, progress)
+            radiances.append(self.flux_model.radiance(backend, air, turned, state, progress)[:, 0])
+        return backend.join(*radiances).reshape(len(fit), len(radiances), -1)
+
+    def solve(self, backend: Backend, inputs: Inputs) -> Any:
+        samples, windows, angle = (
+            len(inputs["radiance"]),
+            len(self.wavenumber),
+            backend.upload(inputs["zenith_angle"]),
+        )
+        scans = ma.Scans(
+            backend.resident(self.wavenumber),
+            inputs["radiance"][..., :windows],
+            inputs["radiance_noise"][..., :windows],
+            angle,
+        )
+        sky, known = backend.full((samples, 1, 1, 6), np.nan), backend.full((samples, 1), np.nan)
+        if self.gas or self.flux_model:
+            height, cosines = backend.resident(self.height), backend.run(view_cosines, angle)
+            profiles, measured_top = completed(backend, height, inputs)
+            given = er.Given._make(inputs[name] for name in er.Given._fields)._replace(
+                zenith_angle=backend.full((samples,), 0)
+            )
+            view = backend.run(describe_view, profiles, measured_top, given, 0, er.THIN_LAYER)[0]
+        if self.gas:
+            (nodes, weights), column = (
+                backend.resident(self.gas),
+                Column(*backend.run(cut_layers, height, profiles, view[:, : er.COSINE])),
+            )
+            by_view = (
+                backend.run(sky_terms, backend.run(gas_paths, nodes, column, cosines[:, k]), weights)
+                for k in range(self.views)
+            )
+            sky, known = (
+                backend.join(*(own.reshape(samples, -1) for own in by_view)).reshape(
+                    samples, self.views, windows, 6
+                ),
+                measured_top,
+            )
+        fit = backend.run(
+            kernels.fit_scan,
+            self.wavenumber,
+            backend.run(kernels.clean_scan, scans, sky, known, self.rules),
+            known,
+            self.rules,
+        )
+        if not self.flux_model:
+            return backend.join(fit)
+        modelled = self._flux(backend, profiles, measured_top, view, fit, cosines)
+        measured = inputs["radiance"][..., windows:]
+        return backend.join(
+            fit,
+            backend.run(convert_to_flux, measured, angle, modelled, 2 * _FLUX_WEIGHTS, self.widths),
+        )

@@ -1,0 +1,132 @@
+"""Channels, products and steps of the solar-phase method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ...backends import Backend
+from ...errors import InputError
+from ...kernels import ice_index_records as ii
+from ...kernels.ice_index import ice_indices, spectral_ratio
+from ...kernels.records import Array
+from ..base import Inputs, Offer, Product, Retrieval, optional
+from .clouds import INFRARED, SUNS, solar_table
+from .settings import SolarSettings
+
+_SPECTRA = ("reflectance", "albedo", "upwelling_radiance", "upwelling_irradiance", "downwelling_irradiance")
+INPUTS = (*_SPECTRA, "solar_zenith_angle", "surface_albedo")
+PRODUCTS = (
+    Product("status", "outcome of the retrieval", flags=ii.Status),
+    Product("quality", "cautions", flags=ii.Quality),
+    Product("phase", "cloud phase", flags=ii.Phase),
+    *Product("ice_index_slope", "spectral slope ice index").with_uncertainty(),
+    *Product("ice_index_pca", "principal-component ice index").with_uncertainty(),
+    *Product("ice_index_anisotropy", "anisotropy ice index").with_uncertainty(),
+    Product("apparent_optical_depth", "optical depth of a liquid cloud as bright at 645 nm"),
+)
+_CO2_BANDS = ((1560, 1580), (1595, 1610))  # nm
+
+
+def _point_weights(wavelength: Array, at: float) -> Array:
+    """The mean within 5 nm; else linear between neighbours within 40 nm; else the nearest within 25 nm."""
+    distance, weights = abs(wavelength - at), np.zeros(len(wavelength))
+    pair = np.searchsorted(wavelength, at) + np.array([-1, 0])
+    if (distance <= 5).sum() > 2:
+        weights[distance <= 5] = 1
+    elif pair[0] >= 0 and pair[1] < len(wavelength) and distance[pair].max() <= 40:
+        weights[pair] = distance[pair[::-1]]
+    elif distance.min() <= 25:
+        weights[distance.argmin()] = 1
+    return weights / (weights.sum() or 1)
+
+
+def _span(wavelength: Array, low: float, high: float, least: int) -> Array:
+    """The channels of a range, clear of CO2; none unless enough of them span most of it."""
+    inside = (wavelength >= low) & (wavelength <= high)
+    for first, last in _CO2_BANDS:
+        inside &= (wavelength < first) | (wavelength > last)
+    return inside & (inside.sum() >= least and np.ptp(wavelength[inside]) >= 0.6 * (high - low))
+
+
+def _components(liquid: Array, ice: Array) -> Array:
+    """The weights of Eq. 2 (2, channel), from spectra (cloud, channel).
+
+    The ice's own first component is nearly the liquid's, since both mostly measure brightness. So the
+    ice's is taken from what the liquid clouds' two leading shapes leave unexplained.
+    """
+    shapes = np.linalg.svd(liquid, full_matrices=False)[2][:2]
+    variations = liquid - liquid.mean(axis=0), ice - ice @ shapes.T @ shapes
+    components = np.array([np.linalg.svd(own, full_matrices=False)[2][0] for own in variations])
+    return components * np.sign(components @ ice.mean(axis=0))[:, None]
+
+
+class SolarPhase(Retrieval):
+    products = PRODUCTS
+
+    def __init__(self, settings: SolarSettings, offer: Offer) -> None:
+        offer.require(("reflectance",), ("upwelling_radiance", "downwelling_irradiance"), cure="Add either.")
+        wavelength, table = offer.axes["wavelength"], solar_table(settings)
+        weights, offset = np.zeros((5, len(wavelength))), np.zeros(len(SUNS))
+        weights[:3] = (
+            _point_weights(wavelength, 645),
+            _point_weights(wavelength, 1640),
+            _span(wavelength, 1550, 1700, 2),
+        )
+        if (spanned := _span(wavelength, INFRARED[0], INFRARED[-1], 5)).any():
+            spectra, suns = (
+                CubicSpline(INFRARED, table["spectra"].values, axis=2)(wavelength[spanned]),
+                table["spectral_sun"].values,
+            )
+            components = _components(*spectra[..., list(suns).index(ii.PAPER_SUN)])
+            weights[ii.LIQUID_COMPONENT :, spanned] = components
+            liquid, ice = np.einsum("pw,cws->pcs", components, spectra[0])
+            offset = np.interp(
+                SUNS, suns, (ice / liquid).min(axis=0)
+            )  # so that the liquid clouds start from 0
+        used = np.flatnonzero(weights.any(axis=0))
+        if not len(used):
+            raise InputError(
+                f"{offer.origin}: 'wavelength' has no channel near 645 nm or from 1500 to 1800 nm. "
+                "Check its units."
+            )
+        self.selection, self.channels = {"wavelength": used}, ii.Channels(wavelength[used], weights[:, used])
+        self.liquid = ii.LiquidClouds(table["curves"].values, offset)
+        own = dict(settings) | {"uses_polynomial": settings.liquid_curve == "polynomial"}
+        self.rules = ii.Rules._make(own[name] for name in ii.Rules._fields)
+        self.provenance = {
+            "solar_table": table.attrs["table_id"],
+            "solar_table_recipe": table.attrs["recipe"],
+        }
+        self.bytes_per_sample = 256 + 32 * len(used)
+
+    def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
+        spectra = {name: arrays[name] for name in _SPECTRA if name in arrays}
+        return spectra | {
+            name: optional(arrays, name, samples) for name in ("solar_zenith_angle", "surface_albedo")
+        }
+
+    def _ratio(self, backend: Backend, inputs: Inputs, name: str, upward: str, factor: float) -> Any:
+        if name in inputs:
+            return inputs[name]
+        if upward in inputs and "downwelling_irradiance" in inputs:
+            return backend.run(spectral_ratio, inputs[upward], inputs["downwelling_irradiance"], factor)
+        return backend.full((len(inputs["surface_albedo"]), len(self.channels.wavelength)), np.nan)
+
+    def reflectance(self, backend: Backend, inputs: Inputs) -> Any:
+        return self._ratio(backend, inputs, "reflectance", "upwelling_radiance", np.pi)
+
+    def solve(self, backend: Backend, inputs: Inputs) -> Any:
+        reflectance = self.reflectance(backend, inputs)
+        albedo = self._ratio(backend, inputs, "albedo", "upwelling_irradiance", 1.0)
+        tables = backend.resident(self.channels), backend.resident(self.liquid)
+        return backend.run(
+            ice_indices,
+            reflectance,
+            albedo,
+            inputs["solar_zenith_angle"],
+            inputs["surface_albedo"],
+            *tables,
+            self.rules,
+        )

@@ -1,0 +1,1 @@
+"""Error sources, ensembles and budgets. Knows no single method."""

@@ -1,0 +1,1 @@
+"""From products to results: climatologies, comparisons and files for others."""

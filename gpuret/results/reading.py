@@ -1,0 +1,82 @@
+"""Products and archives, opened lazily and read a block of rows at a time."""
+
+import os
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import xarray as xr
+
+from ..archive.opening import open_archive
+from ..engine.product import PRODUCT_FORMAT
+from ..errors import InputError, suggest
+from ..kernels.records import Array
+from ..locations import Location
+from ..methods import get_method
+
+Store = str | os.PathLike[str] | xr.Dataset
+_SAMPLES_AT_ONCE = 1 << 20
+
+
+def origin_of(store: Store) -> str:
+    return "The dataset" if isinstance(store, xr.Dataset) else str(Location.of(store))
+
+
+def open_store(store: Store) -> xr.Dataset:
+    dataset = store if isinstance(store, xr.Dataset) else open_archive(Location.of(store))
+    if int(dataset.attrs.get("gpuret_product_format", PRODUCT_FORMAT)) > PRODUCT_FORMAT:
+        raise InputError(
+            f"{origin_of(store)} was written by a later gpuret, in a newer format. Upgrade gpuret."
+        )
+    return dataset
+
+
+def is_product(dataset: xr.Dataset) -> bool:
+    return "status" in dataset and "method" in dataset.attrs
+
+
+def open_product(store: Store) -> xr.Dataset:
+    if not is_product(dataset := open_store(store)):
+        raise InputError(
+            f"{origin_of(store)} has no 'status', so it is no product. Make one with 'gpuret run'."
+        )
+    return dataset
+
+
+def main_variables(product: xr.Dataset, wanted: Iterable[str] | None = None) -> list[str]:
+    """The named variables, checked; or else the method's main ones."""
+    names = [wanted] if isinstance(wanted, str) else list(wanted or ())
+    for name in names:
+        if name not in product.data_vars:
+            raise InputError(f"There is no variable '{name}'. {suggest(name, map(str, product.data_vars))}")
+    return names or [name for name in get_method(product.attrs["method"]).shown if name in product]
+
+
+def per_sample(product: xr.Dataset, name: str) -> xr.DataArray:
+    """A variable at the first element of its own dimensions, such as the first window."""
+    return product[name].isel({dim: 0 for dim in product[name].dims if dim not in product["status"].dims})
+
+
+def has_dates(dataset: xr.Dataset) -> bool:
+    return "time" in dataset.variables and dataset["time"].dtype.kind == "M" and dataset["time"].ndim > 0
+
+
+def flag_codes(variable: xr.DataArray) -> dict[str, int]:
+    return dict(
+        zip(variable.attrs["flag_meanings"].split(), map(int, variable.attrs["flag_values"]), strict=True)
+    )
+
+
+def blocks(product: xr.Dataset, names: Iterable[str]) -> Iterator[dict[str, Array]]:
+    """Flat arrays, one element per sample."""
+    status, names = product["status"].variable, list(names)
+    rows = status.shape[0] if status.ndim else 1
+    step = max(1, _SAMPLES_AT_ONCE * rows // status.size)
+    for first in range(0, rows, step):
+        part = dict.fromkeys(status.dims[:1], slice(first, first + step))
+        sizes = dict(status.isel(part).sizes)
+        yield {
+            name: np.ravel(
+                per_sample(product, name).variable.isel(part, missing_dims="ignore").set_dims(sizes).values
+            )
+            for name in names
+        }
