@@ -1,4 +1,4 @@
-"""Around the solver: what is known of a cloud beforehand, and what its state says afterwards."""
+"""Before the solver: what is known of a cloud, the problem that it poses, and a first guess."""
 
 import numpy as np
 

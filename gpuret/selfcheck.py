@@ -13,6 +13,7 @@ from .gas.spectroscopy import Spectroscopy
 from .kernels.core import Kernel, conform, map_leaves
 from .kernels.gas_records import Lines
 from .kernels.mie import mie_phase
+from .kernels.mie_tiles import mie_efficiencies
 from .kernels.planck import blackbody, brightness_temperature
 from .kernels.records import Stack
 from .kernels.search import table_values
@@ -53,6 +54,7 @@ def _building_blocks(backend: Backend) -> None:
     wavelength = np.array([11.6, 25.0])
     for sizes in (SizeDistribution("lognormal", 0.1), SizeDistribution("gamma", 0.1)):
         bulk = bulk_optics(backend, wavelength, ice_index(wavelength), np.array([6.0, 7.0]), sizes, 9)
+    backend.run(mie_efficiencies, ice_index(wavelength), np.outer([1, 3], np.geomspace(0.05, 30, 35)), 90.0)
     streams = double_gauss(8, np.array([1, 0.6]))
     solve_layers(backend, np.array([0.1, 0.7]), bulk.albedo[0], bulk.moments[0], streams, doublings=2)
     phase = backend.run(

@@ -38,7 +38,7 @@ def _fill_log_derivative(argument: complex, terms: int, derivative: Array) -> No
 
 
 @formula
-def _small_psi_ratio(order: int, size: float) -> float:
+def small_psi_ratio(order: int, size: float) -> float:
     """psi_n / psi_(n-1) as a continued fraction: the upward recurrence cancels for small spheres."""
     ratio = 0.0
     for higher in range(order + 6, order - 1, -1):
@@ -47,7 +47,9 @@ def _small_psi_ratio(order: int, size: float) -> float:
 
 
 @formula
-def _coefficient(factor: complex, psi: float, psi_below: float, chi: float, chi_below: float) -> complex:
+def riccati_coefficient(
+    factor: complex, psi: float, psi_below: float, chi: float, chi_below: float
+) -> complex:
     """a_n or b_n, Eq. 4.88."""
     regular = complex(factor.real * psi - psi_below, factor.imag * psi)
     return _divide(regular, regular + complex(factor.imag * chi, chi_below - factor.real * chi))
@@ -63,11 +65,11 @@ def _fill_coefficients(index: complex, size: float, terms: int, scratch: Array) 
     extinction = 0.0
     for order in range(1, terms + 1):
         growth = (2 * order - 1) * inverse_size
-        psi_next = psi * _small_psi_ratio(order, size) if size < 0.5 else growth * psi - psi_below
+        psi_next = psi * small_psi_ratio(order, size) if size < 0.5 else growth * psi - psi_below
         psi_below, psi, chi_below, chi = psi, psi_next, chi, growth * chi - chi_below
         derivative, shift = scratch[_DERIVATIVE, order], order * inverse_size
-        a = _coefficient(derivative * inverse_index + shift, psi, psi_below, chi, chi_below)
-        b = _coefficient(derivative * index + shift, psi, psi_below, chi, chi_below)
+        a = riccati_coefficient(derivative * inverse_index + shift, psi, psi_below, chi, chi_below)
+        b = riccati_coefficient(derivative * index + shift, psi, psi_below, chi, chi_below)
         scratch[_SUM, order], scratch[_DIFFERENCE, order] = a + b, a - b
         extinction += (2 * order + 1) * (a.real + b.real)
     return 2.0 * extinction * inverse_size * inverse_size

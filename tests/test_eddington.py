@@ -186,13 +186,6 @@ def test_cloudy_lblrtm_references(shared, name):
     difference = lbldis_difference(shared / f"lblrtm/full_cloudy_{name}.nc")
     for low, high in SPOILED_RANGES:
         difference = difference.where((difference.wavenumber < low) | (difference.wavenumber > high))
-    print(
-        name,
-        [
-            (float(own.mean()), float(np.sqrt((own**2).mean())))
-            for own in (difference.sel(wavenumber=slice(*r)) for r in ((770, 800), (800, 1000), (1000, 1200)))
-        ],
-    )
     assert np.sqrt((difference.sel(wavenumber=slice(800, 1200)) ** 2).mean()) < 0.5
 
 

@@ -154,15 +154,6 @@ def test_cirrus_on_cdisort_clouds(cpu, spectroscopy, shared):
     product = gpuret.retrieve(archive, "cirrus")
     for name, values in truth.items():
         error = abs(product[name] - values)
-        print(
-            name,
-            (product.status == 1).mean().item(),
-            (error < 0.2 * values).mean().item(),
-            (error < product[f"{name}_uncertainty"]).mean().item(),
-            (product[name] / values).values.reshape(16, -1).mean(1).round(3),
-            values[::25].round(2),
-            product.chi_square.median().item(),
-        )
     assert (product.status == Status.OK).mean() >= 0.98
     for name, values in truth.items():
         error = abs(product[name] - values)

@@ -4,6 +4,7 @@ from references import ANGLE_WEIGHTS, ANGLES, Disort, cloud_optics, miepython, p
 
 import gpuret
 from gpuret.kernels.mie import mie_spheres
+from gpuret.kernels.mie_tiles import mie_efficiencies
 from gpuret.optics.refractive_index import ice_index, liquid_index
 from gpuret.optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
 
@@ -14,6 +15,8 @@ def test_mie_matches_miepython_from_the_smallest_to_the_largest_size(backend):
     count = 7 if backend.name == "numpy" else 150
     size = np.geomspace(1e-3, 3000, count) * np.ones((len(INDICES), 1))
     efficiency, moments = backend.fetch(backend.run(mie_spheres, INDICES, size, 3000.0, 2))
+    tiled = backend.fetch(backend.run(mie_efficiencies, INDICES, size, 3000.0))
+    np.testing.assert_allclose(tiled, [efficiency, moments], rtol=1e-6, atol=1e-9)
     for k, (real, imaginary) in enumerate(INDICES):
         extinction, scattering, _, asymmetry = miepython.efficiencies_mx(complex(real, -imaginary), size[k])
         np.testing.assert_allclose(efficiency[k].T, [extinction, scattering], rtol=1e-6)

@@ -43,11 +43,6 @@ def test_cdisort_clouds_on_line_by_line_gases(cpu, spectroscopy, shared, season,
         cpu, spectroscopy, shared / f"lblrtm/same_lines_{season}.nc", clouds
     )
     product = gpuret.retrieve(archive, "thin-cloud", phase=phase)
-    print(
-        product.ozone_transmittance.values - transmittance,
-        product.optical_depth.values / depth,
-        product.effective_radius.values / radius,
-    )
     assert not (
         product.quality & (Quality.NO_OZONE_TERM | Quality.NO_GAS_CORRECTION | Quality.STANDARD_ATMOSPHERE)
     ).any()
@@ -61,7 +56,6 @@ def test_the_measured_full_spectrum_lies_among_the_references(shared, ozone):
     product = gpuret.retrieve(
         xr.load_dataset(shared / "polarstern/full_spectrum.nc"), "thin-cloud", ozone=ozone
     )
-    print(product.to_pandas().T)
     assert product.optical_depth.item() == pytest.approx((1.56 + 1.73) / 2, rel=0.15)
     assert (
         bool(product.quality & Quality.NO_OZONE_TERM) == (ozone == "off")

@@ -226,7 +226,7 @@ class Source:
                 conversion_for("frequency", frequency.attrs.get("units"), self.origin),
                 float,
             ),
-            "polarization": np.char.upper(np.char.strip(polarization.values.astype(str))),
+            "polarization": np.char.upper(np.char.strip(np.array(polarization.values.tolist(), str))),
         }
         if np.isnan(labels["frequency"]).any() or not np.isin(labels["polarization"], ["H", "V"]).all():
             raise InputError(

@@ -6,6 +6,7 @@ import io
 import shlex
 import subprocess
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -47,9 +48,7 @@ def _commands(folder: Path, method: str, samples: int, backend: str) -> list[lis
     return [list(map(str, command)) for command in commands]
 
 
-def _perform(folder: Path, group: int, backend: str) -> int:
-    from .main import main
-
+def _perform(folder: Path, group: int, backend: str, main: Callable[[list[str]], int]) -> int:
     for method, samples in _GROUPS[group].items():
         with contextlib.redirect_stdout(io.StringIO()) as shown:
             for command in _commands(folder, method, samples, backend):
@@ -63,7 +62,7 @@ def _perform(folder: Path, group: int, backend: str) -> int:
 def demo(arguments: argparse.Namespace) -> int:
     """Run all seven methods and an error study on simulated data, and draw each."""
     if arguments.group is not None:
-        return _perform(arguments.folder, arguments.group, arguments.backend)
+        return _perform(arguments.folder, arguments.group, arguments.backend, arguments.main)
     try:
         arguments.folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -20,6 +20,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Start with 'gpuret demo'. 'gpuret COMMAND --help' explains a command.",
     )
     parser.add_argument("--version", action="version", version=f"gpuret {__version__}")
+    parser.set_defaults(main=main)  # for the demo, which runs other commands
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for group in _COMMAND_GROUPS:
         group.register(commands)

@@ -37,7 +37,7 @@ def _content_hash(source: Source, arrays: dict[str, Array]) -> str:
         **{
             f"axis {dim}": axis
             for dim, axis in (source.axes | source.labels).items()
-            if axis.dtype.kind != "O"
+            if axis.dtype.kind not in "OT"
         },
     }
     checks = [

@@ -123,5 +123,5 @@ def compile_source(name: str, own: ErrorSource, source: Source, retrieval: Retri
         factor.indptr.astype(np.int32), factor.indices.astype(np.int32), factor.data.astype(np.float32)
     )
     stream = np.uint32(zlib.crc32(name.encode())).astype(np.int32)
-    perturbation = Perturbation(rows, factor.shape[1], int(stream), own.relative, low, high)
+    perturbation = Perturbation(rows, factor.shape[1], int(stream), own.relative, float(low), float(high))
     return CompiledSource(target, f"{own.variable}_noise" if own.sigma == "noise" else None, perturbation)

@@ -7,6 +7,7 @@ import numpy as np
 from ..backends import Backend
 from ..kernels.layer import layer_response, seed_halvings
 from ..kernels.mie import mie_phase, mie_spheres, size_average
+from ..kernels.mie_tiles import mie_efficiencies
 from ..kernels.records import GAMMA, LOG_NORMAL, Array, Streams
 
 _LOG_RADIUS_STEP = 0.02
@@ -61,11 +62,14 @@ def bulk_optics(
     step = _LOG_RADIUS_STEP if cosines is None else _RESONANCE_STEP
     radius = np.exp(np.arange(smallest, largest, min(step, sizes.width / 4)))
     size = 2 * np.pi * radius / wavelength[:, None]
-    efficiency, moments = backend.run(mie_spheres, index, size, size.max(), moment_count)
+    spheres = index, size, size.max()
+    efficiency, moments = (
+        backend.run(mie_efficiencies, *spheres)
+        if moment_count == 2
+        else backend.run(mie_spheres, *spheres, moment_count)
+    )
     if cosines is not None:
-        moments = np.dstack(
-            backend.fetch((moments, backend.run(mie_phase, index, size, size.max(), cosines)))
-        )
+        moments = np.dstack(backend.fetch((moments, backend.run(mie_phase, *spheres, cosines))))
     shape = (GAMMA, sizes.effective_variance) if is_gamma else (LOG_NORMAL, sizes.width)
     efficiency, moments = backend.fetch(
         backend.run(size_average, efficiency, moments, radius, effective_radius, *shape)

@@ -78,7 +78,13 @@ def time_series(product: xr.Dataset, names: Sequence[str]) -> Figure:
             own += np.bincount(
                 (where * own.shape[1] + block[name].astype(int))[placed], minlength=own.size
             ).reshape(own.shape)
-    figure, axes = style.panels(style.title_of(product), len(names) + len(flags), sharex=True)
+    figure, axes = style.panels(
+        style.title_of(product),
+        len(names) + len(flags),
+        size=(9, 1.3),
+        sharex=True,
+        height_ratios=[2] * len(names) + [1] * len(flags),
+    )
     with np.errstate(invalid="ignore"):
         means = {name: own[1] / own[0] for name, own in sums.items()}
         shares = {name: own / own.sum(axis=1, keepdims=True) for name, own in counts.items()}

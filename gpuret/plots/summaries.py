@@ -1,5 +1,6 @@
 """Pictures of statistics: an error budget, a climatology and a comparison."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,7 +29,7 @@ def budget(product: xr.Dataset, names: Sequence[str]) -> Figure:
             color=[*[style.SKY] * (len(table) - 1), style.BLUE],
         )
         panel.bar_label(bars, fmt="%.1f", padding=2, fontsize="small")
-        panel.set(xlabel=str(name).replace("_", " "), ylim=(len(table) - 0.5, -0.5))
+        panel.set(xlabel=textwrap.fill(str(name).replace("_", " "), 24), ylim=(len(table) - 0.5, -0.5))
         panel.margins(x=0.2)
     return figure
 

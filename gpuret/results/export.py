@@ -36,7 +36,7 @@ def _as_cf(product: xr.Dataset) -> xr.Dataset:
         index = product.indexes[dim]
         if product[dim].dtype.kind not in "fiuM":
             cf = cf.assign_coords(
-                {f"{dim}_name": (dim, product[dim].values.astype(str), product[dim].attrs)}
+                {f"{dim}_name": (dim, np.array(product[dim].values.tolist(), str), product[dim].attrs)}
             ).drop_vars(dim)
         elif not (index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing)):
             cf = cf.swap_dims({dim: f"{dim}_index"})
@@ -46,9 +46,10 @@ def _as_cf(product: xr.Dataset) -> xr.Dataset:
         )
     cf = cf.copy()
     for name, variable in cf.variables.items():
-        attrs = variable.attrs = (
+        variable.attrs = (
             {"long_name": str(name).replace("_", " ")} | variable.attrs | _COORDINATES.get(str(name), {})
         )
+        attrs = variable.attrs
         for key in {"flag_values", "flag_masks"} & set(attrs):
             attrs[key] = np.array(attrs[key], variable.dtype)
         if attrs.get("units") == "K":

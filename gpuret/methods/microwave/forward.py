@@ -82,7 +82,7 @@ class MicrowaveModel:
             model,
         )
 
-    def _ice_optics(self, backend: Backend) -> tuple[Array, Array, Array]:
+    def ice_optics(self, backend: Backend) -> tuple[Array, Array, Array]:
         """Soft spheres after Maxwell Garnett: extinction in m2 g-1, albedo and moments, each by frequency."""
         microns, settings = 1e-3 * LIGHT_SPEED / self.frequency, self.settings
         solid = (ice_index(microns) @ [1, 1j]) ** 2
@@ -113,7 +113,7 @@ class MicrowaveModel:
             np.array([np.interp(height, self.height, own) for own in kelvin])[:, None],
             self.frequency[self.of_channel],
         )
-        extinction, albedo, moments = (own[self.of_channel] for own in self._ice_optics(backend))
+        extinction, albedo, moments = (own[self.of_channel] for own in self.ice_optics(backend))
 
         def at_slab(cosine: Any) -> Array:
             moved = scene.copy()

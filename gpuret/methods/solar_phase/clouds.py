@@ -58,7 +58,7 @@ def _ice(
         ).swapaxes(1, 2)
     else:
         bulk = bulk_optics(
-            backend, microns, ice_index(microns), radius, SizeDistribution(width=settings.size_width), 1
+            backend, microns, ice_index(microns), radius, SizeDistribution(width=settings.size_width), 2
         )
         extinction, albedo, asymmetry = (
             bulk.extinction / 2,

@@ -39,7 +39,7 @@ def fall_laws(wavenumber: Array, particles: Particles) -> FallLaws:
     )
     radius = np.array([_EFFECTIVE_RADIUS])
     bulk = bulk_optics(
-        get_backend("cpu"), np.tile(wavelength, 2), np.vstack(indices), radius, SizeDistribution(), 1
+        get_backend("cpu"), np.tile(wavelength, 2), np.vstack(indices), radius, SizeDistribution(), 2
     )
     absorption = (bulk.extinction * (1 - bulk.albedo)).reshape(2, -1)
     return FallLaws._make([*np.array(constants).T.copy(), np.array(_SLOWEST), absorption])

@@ -1,0 +1,198 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import gpuret
+from gpuret.cpu_fallback import random as twin
+from gpuret.kernels.random import perturb, philox
+from gpuret.kernels.records import Draws, Perturbation, SparseRows
+from gpuret.kernels.statistics import add_moments, ensemble_quantiles
+from gpuret.montecarlo.budget import budget_table
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [  # Random123's known-answer vectors: the counter and the key, and the result
+        ("0 0 0 0 0 0", "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
+        ("ffffffff " * 6, "408f276d 41c83b0e a20bc7c6 6d5451fd"),
+        ("243f6a88 85a308d3 13198a2e 03707344 a4093822 299f31d0", "d16cfe09 94fdcceb 5001e420 24126ea1"),
+    ],
+)
+def test_philox_matches_its_published_vectors(words, expected):
+    words, expected = ([int(word, 16) for word in own.split()] for own in (words, expected))
+    assert list(philox(tuple(words[:4]), *words[4:])) == expected
+    assert list(twin.philox(np.array(words[:4]), np.array(words[4:]))) == expected
+
+
+def test_draws_are_normal_and_independent(backend):
+    identity = SparseRows(np.arange(7), np.arange(6), np.ones(6))
+    source, draws = (
+        Perturbation(identity, 6, -7, 0, -1e30, 1e30),
+        Draws(np.arange(100), np.arange(200), 1, -2),
+    )
+    normals = backend.fetch(backend.run(perturb, np.zeros((100, 6)), np.ones((1, 6)), source, draws))
+    assert stats.kstest(normals.ravel(), "norm").pvalue > 0.01
+    neighbours = np.hstack([normals, np.roll(normals, 1, 0), np.roll(normals, 200, 0)])
+    np.testing.assert_allclose(np.corrcoef(neighbours.T), np.eye(18), atol=0.03)
+
+
+def test_statistics_match_numpys_and_skip_failed_draws(backend):
+    random = np.random.default_rng(0)
+    ensemble = np.dstack([random.integers(1, 3, (5, 101)), random.normal(250, 0.1, (5, 101)).round(2)])
+    good, columns, moments = (
+        np.where(ensemble[..., 0] == 1, ensemble[..., 1], np.nan),
+        np.array([1]),
+        np.zeros((5, 1, 3)),
+    )
+    for part in np.array_split(ensemble, 3, axis=1):
+        moments = backend.run(add_moments, part, columns, moments)
+    count, mean, squares = backend.fetch(moments)[:, 0].T
+    np.testing.assert_allclose([mean, squares / count], [np.nanmean(good, 1), np.nanvar(good, 1)], rtol=1e-6)
+    levels = np.array([0.025, 0.5, 0.84])
+    np.testing.assert_allclose(
+        backend.fetch(backend.run(ensemble_quantiles, ensemble, columns, levels))[:, 0],
+        np.nanquantile(good, levels, 1).T,
+        rtol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("kind", ["independent", "full", "covariance", "relative"])
+def test_spread_matches_the_closed_form_of_a_linear_method(kind):
+    """The slope index of a flat spectrum is linear in small errors of the channels."""
+    x = np.arange(1615.0, 1701, 5)
+    x = np.append([1550.0, 1585, 1590], x[abs(x - 1640) != 5])
+    archive = xr.Dataset({"reflectance": ("wavelength", 0.5 + 0 * x)}, {"wavelength": x})
+    covariance = {"full": np.ones((len(x),) * 2), "covariance": np.exp(-abs(x - x[:, None]) / 40)}.get(
+        kind, np.eye(len(x))
+    ) * 0.005**2
+    source = {
+        "covariance": {"covariance": covariance.tolist()},
+        "relative": {"sigma": 0.01, "relative": True},
+    }.get(kind, {"sigma": 0.005, "correlation": kind})
+    product = gpuret.monte_carlo("solar-phase", archive, draws=30_000, errors={"reflectance": source})
+    gradient = 100 * 150 / 0.5 * (x - x.mean()) / ((x - x.mean()) ** 2).sum()
+    spread = np.sqrt(abs(gradient @ covariance @ gradient))
+    assert product.ice_index_slope_std.item() == pytest.approx(spread, rel=0.015, abs=1e-4)
+    np.testing.assert_allclose(
+        product.ice_index_slope_quantile,
+        spread * stats.norm.ppf(product["quantile"]),
+        atol=0.06 * spread + 1e-4,
+    )
+
+
+@pytest.fixture(scope="module")
+def clouds():
+    return gpuret.simulate(
+        "thin-cloud",
+        grid={"optical_depth": [1, 2, 3], "effective_radius": [6, 8], "phase": "liquid"},
+        noise=False,
+    ).squeeze("phase_grid")
+
+
+def test_spread_matches_plain_reruns(clouds):
+    cloud, random = clouds.isel(optical_depth_grid=1, effective_radius_grid=0), np.random.default_rng(0)
+    cloud = cloud.sel(wavenumber=slice(850, 1100))
+    product = gpuret.monte_carlo(
+        "thin-cloud",
+        cloud,
+        draws=4000,
+        errors={"radiance": 0.6, "air_temperature": {"sigma": 0.5, "correlation": "full"}},
+    )
+    noise = xr.DataArray(random.normal(0, 0.6, (4000, cloud.wavenumber.size)), dims=("draw", "wavenumber"))
+    warming = xr.DataArray(random.normal(0, 0.5, 4000), dims="draw")
+    reruns = gpuret.retrieve(
+        cloud.assign(radiance=cloud.radiance + noise, air_temperature=cloud.air_temperature + warming),
+        "thin-cloud",
+    )
+    for name in ("optical_depth", "effective_radius", "water_path"):
+        assert product[f"{name}_std"].item() == pytest.approx(reruns[name].std().item(), rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["thin-cloud", "microwave-lwp"])
+def test_intervals_hold_the_truth_as_often_as_they_claim(method):
+    grid, name, errors = {
+        "thin-cloud": (
+            {
+                "optical_depth": np.linspace(1, 3, 50),
+                "effective_radius": np.linspace(5, 9, 40),
+                "phase": "liquid",
+            },
+            "optical_depth",
+            {"radiance": "noise"},
+        ),
+        "microwave-lwp": (
+            {"liquid_water_path": np.linspace(0, 300, 5000)},
+            "liquid_water_path",
+            {"brightness_temperature": 1.0},
+        ),
+    }[method]
+    archive = gpuret.simulate(method, grid=grid)
+    product = gpuret.monte_carlo(method, archive, draws=150, errors=errors)
+    for own in (name, "effective_radius")[: 1 + (method == "thin-cloud")]:
+        above = (product[f"{own}_quantile"] > archive[f"true_{own}"]).values.reshape(-1, 5).mean(axis=0)
+        np.testing.assert_allclose([above[3] - above[1], above[4] - above[0]], [0.68, 0.95], atol=0.03)
+
+
+def test_draws_depend_on_neither_chunks_nor_back_end(simulated, tmp_path):
+    archive, keywords = (
+        simulated.isel(time=slice(12)),
+        {"draws": 16, "seed": 5, "errors": {"radiance": 0.3, "cloud_base_temperature": 1}},
+    )
+    archive.to_netcdf(tmp_path / "in.nc")
+    whole = gpuret.monte_carlo("thin-cloud", archive, **keywords)
+    stored = gpuret.monte_carlo(
+        "thin-cloud", tmp_path / "in.nc", tmp_path / "out.zarr", chunk_size=5, **keywords
+    )
+    lazy = gpuret.monte_carlo("thin-cloud", archive.chunk(time=7), **keywords)
+    for other in (stored, lazy):
+        np.testing.assert_array_equal(other.optical_depth_quantile, whole.optical_depth_quantile)
+    np.testing.assert_allclose(
+        gpuret.monte_carlo("thin-cloud", archive, backend="numpy", **keywords).optical_depth_mean,
+        whole.optical_depth_mean,
+        rtol=2e-3,
+    )
+    assert not gpuret.monte_carlo("thin-cloud", archive, **keywords | {"seed": 6}).optical_depth_std.equals(
+        whole.optical_depth_std
+    )
+
+
+def test_a_budget_adds_up_and_a_setting_can_be_a_source():
+    product = gpuret.monte_carlo(
+        "microwave-lwp", gpuret.simulate("microwave-lwp", samples=5), draws=3000, budget=True
+    )
+    np.testing.assert_allclose(
+        np.sqrt((product.liquid_water_path_budget**2).sum("source")), product.liquid_water_path_std, rtol=0.1
+    )
+    assert budget_table(product, ["liquid_water_path"]).iloc[:-1, 0].idxmax() == "surface_emissivity"
+    archive = gpuret.simulate("microwave-lwp", samples=5).drop_vars(["cloud_base_height", "cloud_top_height"])
+    varied = gpuret.monte_carlo("microwave-lwp", archive, draws=110, errors={"cloud_base": 100})
+    low, high = (
+        gpuret.retrieve(archive, "microwave-lwp", cloud_base=own).liquid_water_path for own in (200, 400)
+    )
+    np.testing.assert_allclose(varied.liquid_water_path_std, abs(high - low) / 2, rtol=0.3, atol=0.02)
+
+
+def test_failed_draws_are_counted(clouds):
+    product = gpuret.monte_carlo("thin-cloud", clouds, draws=200, errors={"cloud_base_temperature": 8})
+    assert 0 < product.success_fraction.min() < 0.9
+    np.testing.assert_allclose(product.status_probability.sum("status_class"), 1, rtol=1e-6)
+    np.testing.assert_allclose(product.phase_probability.sum("phase_class"), 1, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["multiangle", "spectral", "cirrus", "mixed-phase", "solar-phase"])
+def test_every_method_has_default_sources(method):
+    settings = {"range": (400, 600)} if method == "cirrus" else {}
+    product = gpuret.monte_carlo(method, gpuret.simulate(method, samples=1), draws=8, **settings)
+    spread = product[next(name for name in product if name.endswith("_std"))]
+    assert (spread > 0).all() and (product.success_fraction > 0.5).all()
+
+
+def test_the_command_prints_a_budget_and_explains_a_bad_source(cli, tmp_path):
+    places = "microwave-lwp", tmp_path / "in.zarr", tmp_path / "out.zarr"
+    cli("simulate", *places[:2], "--samples", 4)
+    assert "Did you mean 'brightness_temperature'" in cli(
+        "montecarlo", *places, "--error", "brightness_temp=1", code=1
+    )
+    assert "all together" in cli("montecarlo", *places, "--draws", 20, "--budget")
+    assert "draws" in cli("montecarlo", *places, "--draws", 30, "--budget", code=1)
