@@ -1,5 +1,6 @@
 """Microwave radiative transfer, and its inversion with SciPy's root finder."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 
@@ -89,8 +90,8 @@ def _radiance(sky: mw.Sky, sample: int, band: int, emissivity: Real, path: float
 
 def microwave_brightness(sky: mw.Sky, emissivity: Array, path: Array) -> Array:
     seen = np.empty((*emissivity.shape, 4))
-    for (sample, channel), own in np.ndenumerate(emissivity):
-        band = sky.of_channel[channel]
+    for sample, channel in itertools.product(*map(range, emissivity.shape)):
+        band, own = sky.of_channel[channel], emissivity[sample, channel]
         radiance, terms = (
             _radiance(sky, sample, band, own, path[sample]),
             _terms(sky, sample, band, path[sample]),

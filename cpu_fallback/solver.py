@@ -45,7 +45,7 @@ def estimation_step(problem: Problem, search: Search, model: Array, is_probe: in
     """The next `Search`."""
     trial, progress, best, normal, memory = (own.copy() for own in search)
     for sample in np.flatnonzero(progress == er.RUNNING):
-        own, (least, damping, steps, was_detour) = _one(problem, sample), memory[sample]
+        own, (least, damping, steps, was_detour) = _one(problem, int(sample)), memory[sample]
         products, departure = _normal(own, model[sample]), trial[sample] - own.prior_mean
         cost = products[0, 0] + departure @ own.prior_precision @ departure
         is_better = cost <= least + er.COST_ROUNDING * (cost + len(own.weight))

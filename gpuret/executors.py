@@ -72,7 +72,8 @@ class ClusterExecutor:
         carrier, name = WorkerPlugin(), f"gpuret-{uuid.uuid4().hex}"
         carrier.job = job
         self.client.register_plugin(carrier, name=name)
-        waiting, running, completed = iter(items), {}, as_completed(loop=self.client.loop)
+        running: dict[Any, Any] = {}
+        waiting, completed = iter(items), as_completed(loop=self.client.loop)
 
         def top_up() -> None:
             window = _TASKS_PER_THREAD * max(1, sum(self.client.nthreads().values()))

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LINES = 10
@@ -17,7 +18,7 @@ def progress(label: str, total: int, unit: str) -> Iterator[Callable[[int], None
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
 
-        columns = *Progress.get_default_columns(), MofNCompleteColumn(), unit
+        columns: list[Any] = [*Progress.get_default_columns(), MofNCompleteColumn(), unit]
         with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
             task = bar.add_task(label, total=total)
             yield lambda amount: bar.advance(task, amount)

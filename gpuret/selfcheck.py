@@ -1,7 +1,7 @@
 """Check a back end against NumPy, kernel by kernel, on calls recorded from small real workloads."""
 
 from collections import defaultdict
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from .optics.refractive_index import ice_index
 from .optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
 
 # Of a difference relative to the largest value of its kind, by the kernel's precision.
-TOLERANCE = {np.float32: 2e-3, np.float64: 1e-5}
+TOLERANCE: dict[type, float] = {np.float32: 2e-3, np.float64: 1e-5}
 # Settings that reach every kernel, with few enough bands for the simulator.
 _FEW_WINDOWS = {"windows": [[558.5, 561], [730.5, 733.5], [818, 822], [899, 903]], "most_iterations": 12}
 EXAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
@@ -92,7 +92,7 @@ def example_archive(method_name: str) -> xr.Dataset:
     """A few simulated samples, one of them empty, with the optional inputs that need kernels."""
     method = get_method(method_name)
     archive = method.simulate(
-        get_backend("cpu"), method.settings(), Scenario(np.arange(0, 4000, 1000), seed=3)
+        get_backend("cpu"), method.settings.parse({}), Scenario(np.arange(0, 4000, 1000), seed=3)
     )
     archive[method.inputs[0]][1] = np.nan
     if "radar_reflectivity" in method.inputs:
@@ -128,8 +128,9 @@ def _examples(backend: Backend, name: str) -> None:
 @cache
 def record_kernel_calls() -> Calls:
     calls: Calls = defaultdict(list)
-    for workload in (_building_blocks, *(partial(_examples, name=name) for name in METHOD_MODULES)):
-        workload(recorder := _Recorder())
+    for name in ("", *METHOD_MODULES):
+        recorder = _Recorder()
+        _examples(recorder, name) if name else _building_blocks(recorder)
         for kernel, own in recorder.calls.items():
             calls[kernel] += own[:: -(-len(own) // _MOST_CALLS)]
     return dict(sorted(calls.items(), key=lambda call: call[0].name))

@@ -193,8 +193,7 @@ def effective_depth(
     view: Array,
     depth: Array,
 ) -> None:
-    """radiance (sample, band) -> the optical depth of a non-scattering cloud that gives it (Rathke, Eq. 3).
-    """
+    """radiance (sample, band) -> the optical depth that gives it without scattering (Rathke, Eq. 3)."""
     for band in range(len(wavenumber)):
         clear, black = clear_and_black(sky[item, band], wavenumber[band], summary[item, 0])
         through = (black - radiance[item, band]) / (black - clear) if black != clear else ZERO

@@ -70,10 +70,10 @@ class CpuBackend:
         is_tiled, plan = plan.across is not None, plan.tiled(plan.lanes)
         on_stack = is_tiled and math.prod(plan.scratch.shape) <= _LARGEST_STACK_SCRATCH
         tile_shape = plan.scratch.shape if on_stack else None
-        outputs = tuple(np.empty(shape, dtype or kernel.precision) for shape, dtype in plan.outputs)
+        outputs: Any = tuple(np.empty(shape, dtype or kernel.precision) for shape, dtype in plan.outputs)
 
         def run_slice(start: int, stop: int) -> None:
-            scratch = np.empty(plan.scratch.shape, plan.scratch.dtype or kernel.precision)
+            scratch: Any = np.empty(plan.scratch.shape, plan.scratch.dtype or kernel.precision)
             arguments = (start, stop, scratch, inputs + outputs)
             self._loop(kernel, tile_shape, arguments)(*arguments)
 

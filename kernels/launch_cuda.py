@@ -24,8 +24,8 @@ def launcher(kernel: Kernel) -> Any:
     body = kernel.body
 
     def launch(items: int, scratch: Any, arguments: Any) -> None:
-        thread = cuda.grid(1)  # type: ignore[name-defined]
-        for item in range(thread, items, cuda.gridsize(1)):  # type: ignore[name-defined]
+        thread = cuda.grid(1)
+        for item in range(thread, items, cuda.gridsize(1)):
             body(item, scratch[thread], *arguments)
 
     launch.__qualname__ = launch.__name__ = kernel.name

@@ -111,8 +111,7 @@ def _planck_pair(scan: Array, window: int, fits_background: bool, work: Array) -
 def _sums(
     scan: Array, window: int, depth: float, black: float, extra: float, work: Array
 ) -> tuple[float, float, float, float, float, float]:
-    """Weighted products of the residual r and the slopes d in ln(depth) and e in B: rr, rd, re, dd, de, ee.
-    """
+    """Weighted products of the residual r and the slopes d in ln(depth) and e in B."""
     rr, rd, re, dd, de, ee = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for view in range(scan.shape[2]):
         weight, e = scan[ma.WEIGHT, window, view], work[_EMISSIVITY, view]
@@ -160,8 +159,7 @@ def _fit_reference(scan: Array, window: int, rise: float, fits_background: bool,
 
 @formula
 def _fit_depth(scan: Array, window: int, black: float, rise: float, extra: float, work: Array) -> float:
-    """The second step: Gauss-Newton in ln(depth) from Eq. 5's line. NaN if the window is not seen or black.
-    """
+    """The second step: Gauss-Newton in ln(depth) from Eq. 5's line. NaN if unseen or black."""
     total, weights = 0.0, 0.0
     for view in range(scan.shape[2]):
         weight, secant = scan[ma.WEIGHT, window, view], scan[ma.SECANT, window, view]

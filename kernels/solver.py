@@ -1,5 +1,4 @@
-"""Levenberg-Marquardt optimal estimation with bounds (Di Natale et al. 2017, Eqs. 9 to 18). Knows no model.
-"""
+"""Levenberg-Marquardt optimal estimation with bounds (Di Natale et al. 2017, Eqs. 9 to 18)."""
 
 import math
 

@@ -207,8 +207,7 @@ def _fill_band(sample: int, band: int, bands: Bands, scene: Scene, rules: Rules,
 
 @formula
 def _ozone_excess(wavenumber: Array, radiance: Array, branch: int) -> tuple[Real, Real, Real]:
-    """Steps 2 and 3 of section 2.4: a branch's radiance above the background, and its slope in each side's.
-    """
+    """Section 2.4, steps 2 and 3: a branch's radiance above the background, and its slope in each side."""
     low, high = wavenumber[tc.LOW_SIDE], wavenumber[tc.HIGH_SIDE]
     low_kelvin = inverse_planck(low, radiance[tc.LOW_SIDE])
     high_kelvin = inverse_planck(high, radiance[tc.HIGH_SIDE])

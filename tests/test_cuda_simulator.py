@@ -52,3 +52,32 @@ def test_a_whole_method_agrees_with_numpy(method, tmp_path):
     assert product.backend == "cuda (simulator)" and (reference.status == 1).any()
     for name, values in reference.items():
         np.testing.assert_allclose(product[name], values, rtol=1e-3, atol=1e-4, err_msg=name)
+
+
+_COUNT_TRANSFERS = """
+import json, sys
+import gpuret
+from gpuret.kernels.device_memory import SimulatorMemory
+from gpuret.backends import get_backend
+from gpuret.methods import get_method
+from gpuret.selfcheck import example_archive
+
+method, backend, moved = get_method("thin-cloud"), get_backend("cuda"), {"upload": [], "start_download": []}
+source = method.open(example_archive("thin-cloud"))
+retrieval, arrays = method.prepare_for(method.settings(), source), source.read(slice(0, 4))
+retrieval(backend, arrays)  # which leaves the tables on the device
+for name, sizes in moved.items():
+    def counted(self, array, sizes=sizes, move=getattr(SimulatorMemory, name)):
+        sizes.append(array.size)
+        return move(self, array)
+    setattr(SimulatorMemory, name, counted)
+results = retrieval(backend, arrays)
+print(json.dumps(moved | {"inputs": sum(own.size for own in arrays.values()), "results": results.size}))
+"""
+
+
+def test_a_chunk_crosses_the_bus_once_each_way():
+    moved = json.loads(simulated_gpu("-c", _COUNT_TRANSFERS))
+    assert moved["start_download"] == [moved["results"]]
+    # The margin is for the NaN that stands in for absent numbers per sample; it would not hold one profile.
+    assert 0 < sum(moved["upload"]) <= moved["inputs"] + 4 * 16

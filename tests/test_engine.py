@@ -14,6 +14,7 @@ import zarr
 import gpuret
 from gpuret.engine.product import ProductStore
 from gpuret.locations import Location
+from gpuret.methods.thin_cloud.retrieval import ThinCloud
 from gpuret.store_lock import store_lock
 from gpuret.zarr_writing import LOCK
 
@@ -249,3 +250,17 @@ def test_a_simulated_store_equals_the_one_in_memory(tmp_path, simulated):
     )
     with pytest.raises(gpuret.OutputError, match="--overwrite"):
         gpuret.simulate("thin-cloud", tmp_path / "s.zarr")
+
+
+def test_running_out_of_memory_halves_the_batch(simulated, expected, monkeypatch):
+    solve = ThinCloud.solve
+
+    def cramped(self, backend, inputs):
+        if len(inputs["radiance"]) > 100:
+            raise MemoryError
+        return solve(self, backend, inputs)
+
+    monkeypatch.setattr(ThinCloud, "solve", cramped)
+    np.testing.assert_array_equal(
+        gpuret.retrieve(simulated, "thin-cloud").optical_depth, expected.optical_depth
+    )

@@ -5,6 +5,7 @@ import gpuret
 from gpuret.archive.times import decode_times, parse_period
 from gpuret.archive.units import conversion
 from gpuret.readers.table import read_text_table
+from gpuret.readers.text import read_table
 
 RADIANCE = "mW m-2 sr-1 cm"
 CLOUDS = "time,cloud_base_height (km)\n2020-01-13 10:00:00,0.5\n2020-01-13 10:05:00,1.25\n"
@@ -140,3 +141,17 @@ def test_profiles(tmp_path):
     (table,) = read_text_table(tmp_path / "t.csv")
     np.testing.assert_allclose(table.level_height, [[0, 1000], [0, np.nan]])
     np.testing.assert_allclose(table.h2o_mole_fraction[0], [0.5 * 611.2 / 1e5, np.nan], rtol=1e-3)
+
+
+def test_a_bad_first_row_is_named_and_a_row_of_units_is_understood(tmp_path):
+    (path := tmp_path / "index.csv").write_text("wavelength,n,k\nabout 8,1.2,0.1\n9,1.3,0.2\n")
+    with pytest.raises(gpuret.InputError, match="line 2: 'about 8'"):
+        read_table(path).numbers(0)
+    path.write_text("TIME,CBH,CTH (KM)\n,FT,KM\n2017-06-13T14:13,1000,1.5\n")
+    cloud = read_text_table(path)[0]
+    assert [cloud.cloud_base_height.item(), cloud.cloud_top_height.item()] == pytest.approx([304.8, 1500])
+
+
+def test_a_point_groups_thousands_where_commas_are_decimal(tmp_path):
+    (path := tmp_path / "sonde.csv").write_text("pressure;height\n1.016,5;17\n890,25;1.039\n")
+    assert read_table(path).numbers(1).tolist() == [17, 1039]

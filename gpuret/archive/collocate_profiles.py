@@ -72,8 +72,7 @@ def on_archive_heights(
 
 
 def interpolate_in_time(observed: Array, values: Array, times: Array, gap: int) -> Array:
-    """values (time, level), each level by itself: between the two neighbours within `gap`, or from the one.
-    """
+    """values (time, level), level by level: between two neighbours within `gap`, or from the one."""
     result = np.full((len(times), values.shape[1]), np.nan)
     for level, own in enumerate(values.T):
         known, own = observed[np.isfinite(own)], own[np.isfinite(own)]

@@ -28,7 +28,7 @@ def assign_views(time: Array, angle: Array, mode: str) -> tuple[Array, Array]:
             or time[row] - time[scans[-1][-1]] > _LONGEST_PAUSE
         ):
             scans.append([])
-        scans[-1].append(row)
+        scans[-1].append(int(row))
     sample_time = time.copy()
     for rows in scans:
         sample_time[rows] = time[rows[0]] + (time[rows[-1]] - time[rows[0]]) // 2

@@ -144,7 +144,7 @@ class Stager:
             if not (np.diff(grid) > 0).all() or not np.isfinite(grid).all():
                 raise InputError(f"{path}: the wavenumbers are missing or repeat. Fetch the file again.")
             spectra = {
-                "grid": hashlib.sha256(grid).hexdigest()[:16],
+                "grid": hashlib.sha256(grid.tobytes()).hexdigest()[:16],
                 "views": np.unique(arrays["view"]).tolist(),
                 "dropped": total - len(arrays["row"]),
             }

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..kernels.records import FREEZING_POINT
 
-_BASES = {
+_BASES: dict[str, dict[str, float]] = {
     "length": {
         "m": 1,
         "meter": 1,
@@ -98,6 +98,8 @@ def _parse(units: str) -> tuple[float, dict[str, int], bool]:
     scale, powers = 1.0, Counter[str]()
     for atom, power in groups[0]:
         atom = atom if atom in _ATOMS or len(atom) < 4 else atom.removesuffix("s")
+        if atom.isupper() and atom not in _ATOMS:  # as in a header typed in capitals
+            atom = next((known for known in _ATOMS if known.upper() == atom), atom)
         if atom not in _ATOMS or len(groups) > 1:
             raise ValueError(units)
         scale *= _ATOMS[atom][1] ** power

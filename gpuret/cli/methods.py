@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def _settings(method: "Method") -> list[tuple[str, str, str]]:
     """Each setting's name, default as TOML, and meaning."""
-    defaults, rows = method.settings().model_dump(mode="json"), []
+    defaults, rows = method.settings.parse({}).model_dump(mode="json"), []
     for name, field in method.settings.model_fields.items():
         meaning = field.description or ""
         if get_origin(field.annotation) is Literal:
@@ -40,7 +40,7 @@ def _describe(method: "Method") -> str:
         "Settings": _settings(method),
         "Error sources (one sigma)": [
             (name, f"{own.sigma}", f"{'relative, ' * own.relative}of {own.variable}")
-            for name, own in method.errors(method.settings()).items()
+            for name, own in method.errors(method.settings.parse({})).items()
         ],
         "Truths for simulate --grid": [(name, "", str(allowed)) for name, allowed in method.truths.items()],
     }

@@ -41,7 +41,7 @@ def _content_hash(source: Source, arrays: dict[str, Array]) -> str:
         },
     }
     checks = [
-        (name, own.shape, zlib.crc32(np.ascontiguousarray(own[:1] if own.strides[0] == 0 else own)))
+        (name, own.shape, zlib.crc32(np.ascontiguousarray(own[:1] if own.strides[0] == 0 else own).data))
         for name, own in sorted(parts.items())
     ]
     return hashlib.sha256(repr(checks).encode()).hexdigest()[:16]

@@ -44,7 +44,7 @@ def clear_sky(
     `profiles` is in the archive layout and needs `air_temperature`; a standard atmosphere stands in for
     whatever else is missing. The channels are Gaussians of 0.5 cm-1 standard deviation, 1 cm-1 apart.
     """
-    table, runner = open_gas_table(gas_table and os.fspath(gas_table)), get_backend(backend)
+    table, runner = open_gas_table(gas_table), get_backend(backend)
     channels = model_channels(table, wavenumber_range)
     if not 0 <= zenith_angle <= 85:
         raise SettingsError("The zenith angle is out of range. Give 0 to 85 degrees.")

@@ -88,7 +88,7 @@ def cross_section(
         total = backend.run(sum_lines, lines.centre, shapes, level, total)
     total = backend.fetch(total)
     if gas == "co2" and data.co2_wing_factor is not None:
-        total *= np.interp(grid.wavenumber, *data.co2_wing_factor, left=1, right=1)
+        total *= np.interp(grid.wavenumber, data.co2_wing_factor[0], data.co2_wing_factor[1], left=1, right=1)
     return total
 
 

@@ -61,7 +61,7 @@ class InstrumentBands(NamedTuple):
 
 
 def instrument_bands(
-    wavenumber: Array, bands: Sequence[Band], least_coverage: Sequence[float]
+    wavenumber: Array, bands: Sequence[Band], least_coverage: Sequence[float] | Array
 ) -> InstrumentBands:
     """wavenumber (channel,) ascending. A band needs a channel in it, and its share of the response's area."""
     spacing = channel_spacing(wavenumber)

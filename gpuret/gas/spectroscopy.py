@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -105,7 +105,11 @@ class Continuum:
 def read_continuum(path: Path) -> Continuum:
     try:
         with xr.open_dataset(path, engine="netcdf4") as file:
-            columns = [np.log(file["self_absco_ref"]), np.log(file["for_absco_ref"]), file["self_texp"]]
+            columns: list[Any] = [
+                np.log(file["self_absco_ref"]),
+                np.log(file["for_absco_ref"]),
+                file["self_texp"],
+            ]
             spline = CubicSpline(file["wavenumbers"].values, np.stack(columns, axis=1))
             title = str(file.attrs.get("Title", "MT_CKD")).strip()
             return Continuum(title, spline, 100 * float(file["ref_press"]), float(file["ref_temp"]))
@@ -192,7 +196,7 @@ def read_spectroscopy(
         factor = factor[:, factor[0].argsort()]
     parts = (
         read_line_files(lines),
-        continuum and read_continuum(continuum),
+        read_continuum(continuum) if continuum else None,
         factor,
         read_cross_sections(cross_sections),
     )

@@ -1,5 +1,6 @@
 """The fast gas model's table: its file, and the nodes and weights that the kernels take from it."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -139,7 +140,7 @@ class GasTable:
         for own, (nodes, exact) in zip(weight, rows, strict=True):
             at = np.searchsorted(used, nodes)
             chosen, weights, _ = select_nodes(
-                radiances[at], exact @ radiances[at], tolerance, weight.any(axis=0)[at]
+                radiances[at], exact @ radiances[at], tolerance, weight.sum(axis=0)[at] != 0
             )
             own[at[chosen]] = weights
         return xr.Dataset(
@@ -147,7 +148,7 @@ class GasTable:
         )
 
 
-def open_gas_table(path: str | Path | None = None) -> GasTable:
+def open_gas_table(path: str | os.PathLike[str] | None = None) -> GasTable:
     """The table that ships with gpuret, or one built by `gpuret tables gas`."""
     path = Path(path or DEFAULT_TABLE)
     try:

@@ -47,7 +47,7 @@ class Product(NamedTuple):
         members = list(self.flags)
         key = "flag_masks" if issubclass(self.flags, IntFlag) else "flag_values"
         meanings = " ".join(str(member.name).lower() for member in members)
-        return attrs | {key: [int(member) for member in members], "flag_meanings": meanings}
+        return attrs | {key: [member.value for member in members], "flag_meanings": meanings}
 
     def with_uncertainty(self) -> tuple["Product", "Product"]:
         standard_name = f"{self.standard_name} standard_error" if self.standard_name else ""
@@ -156,7 +156,7 @@ class Method:
     products: tuple[Product, ...]  # with the default settings
     prepare: Callable[[Any, Offer], Retrieval]
     simulate: Callable[[Backend, Any, Scenario], xr.Dataset]  # an archive, with `true_` variables
-    truths: Mapping[str, tuple[float, float] | tuple[str, ...]]  # what a scenario may fix: a range, or words
+    truths: Mapping[str, tuple[Any, ...]]  # what a scenario may fix: a range, or words
     errors: Callable[[Any], ErrorSources]  # the default sources, given the settings
     shown: tuple[str, ...]  # the main products, for pictures and tables
     joins_views: bool = False  # or else each view is a sample

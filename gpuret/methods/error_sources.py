@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, model_validator
 
 
 class ErrorSource(BaseModel):
@@ -17,9 +17,7 @@ class ErrorSource(BaseModel):
     # Between channels or levels. "view" is independent between views, and the same within each.
     correlation: Literal["independent", "full", "view"] = "independent"
     above: float | None = None  # m: a profile is perturbed only above this height
-    covariance: list[list[float]] | None = Field(
-        None, description="over the own dimension, in place of sigma"
-    )
+    covariance: list[list[float]] | None = None  # over the own dimension, in place of sigma
 
     @model_validator(mode="after")
     def _has_one_size(self) -> Self:

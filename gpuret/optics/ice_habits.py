@@ -41,7 +41,8 @@ class Habit(NamedTuple):
 
 
 def _read_fu(stem: Path) -> Habit:
-    paths, columns = [stem.with_suffix(suffix) for suffix in _FU_SUFFIXES], []
+    paths = [stem.with_suffix(suffix) for suffix in _FU_SUFFIXES]
+    columns: list[Array] = []
     for path, width in zip(paths, (4, 5, 5), strict=True):
         table = read_table(path)
         values = np.array([table.numbers(column) for column in range(len(table.rows[0]))])

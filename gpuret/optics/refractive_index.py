@@ -58,12 +58,18 @@ def _published(page: str) -> IndexTable:
 def read_index_table(path: Path) -> IndexTable:
     """A text table of wavelength (um), n and k; a first column headed "wavenumber" is in cm-1."""
     table = read_table(path)
-    if len(table.rows[0]) != 3:
-        raise InputError(f"{path} has {len(table.rows[0])} columns. Give three: wavelength (um), n and k.")
     names = [name.lower().split(" ")[0] for name in table.header]
+    if (width := len(table.rows[0])) < 3 or (width > 3 and not {"n", "k"} <= set(names)):
+        raise InputError(f"{path} has {width} columns. Give three: wavelength (um), n and k.")
     columns = [0, 1, 2]
     if {"n", "k"} <= set(names):
-        columns = [next(i for i, name in enumerate(names) if name not in ("n", "k")), *map(names.index, "nk")]
+        columns = [
+            min(
+                (i for i, name in enumerate(names) if name not in ("n", "k")),
+                key=lambda i: not names[i].startswith("wave"),
+            ),
+            *map(names.index, "nk"),
+        ]
     position, real, imaginary = values = np.array([table.numbers(column) for column in columns])
     bad = ~np.isfinite(values).all(axis=0) | (position <= 0) | (real <= 0)
     if bad.any():

@@ -127,7 +127,7 @@ def image(product: xr.Dataset, names: Sequence[str], dims: Sequence[Any]) -> Fig
     """A swath or a grid of truths, thinned to the picture's size. Further dimensions show their first
     element.
     """
-    cuts = {
+    cuts: dict[Any, Any] = {
         dim: slice(None, None, 1 + size // _MOST_PIXELS) if dim in dims else 0
         for dim, size in product["status"].sizes.items()
     }
@@ -172,7 +172,7 @@ def image(product: xr.Dataset, names: Sequence[str], dims: Sequence[Any]) -> Fig
             words = [
                 f"{own:g}" if values.dtype.kind in "fiu" else str(own)[:16]
                 for own in (values if dim in product.coords else values * cuts[dim].step)[ticks]
-            ]  # type: ignore[attr-defined]
+            ]
             axis.set_ticks(ticks + 0.5, words, fontsize="small")
             axis.set_label_text(
                 style.label(product[dim], width=30) if dim in product.coords else f"{dim} (number)"

@@ -79,7 +79,7 @@ def density(comparison: Comparison) -> Figure:
     figure, axes = style.panels(" against ".join(comparison.labels), 1, len(comparison.pairs), (4.2, 3.4))
     for (name, pair), panel in zip(comparison.pairs.items(), axes, strict=True):
         limits, scores = style.robust_limits(pair), comparison.table.loc[name]
-        counts, edges, _ = np.histogram2d(*pair, 60, [limits] * 2)
+        counts, edges, _ = np.histogram2d(pair[0], pair[1], 60, [limits] * 2)
         mesh = panel.pcolormesh(
             edges,
             edges,

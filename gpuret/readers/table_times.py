@@ -41,7 +41,8 @@ def _parse(cell: str, day_first: bool) -> np.datetime64:
 
 def cell_times(table: TextTable, cells: Sequence[str]) -> Array:
     """Errors name the line of the row with the same index as the cell."""
-    day_first, known = _is_day_first(table, cells), {"": np.datetime64("NaT", "ns")}
+    day_first = _is_day_first(table, cells)
+    known: dict[str, np.datetime64] = {"": np.datetime64("NaT", "ns")}
     for row, cell in enumerate(cells):
         if cell not in known:
             try:

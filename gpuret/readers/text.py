@@ -9,6 +9,7 @@ import unicodedata
 import zipfile
 import zlib
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -108,16 +109,23 @@ class TextTable:
 
     def numbers(self, column: int) -> Array:
         cells = self.cells(column)
-        try:
-            return np.array(cells, dtype=float)
-        except ValueError:
-            decimal = self._decimal_mark(column)
+        if not self._has_decimal_commas:
+            with suppress(ValueError):
+                return np.array(cells, dtype=float)
+        decimal = self._decimal_mark(column)
         return np.array([self._number(cell, row, decimal) for row, cell in enumerate(cells)])
+
+    @property
+    def _has_decimal_commas(self) -> bool:
+        """Then 1.039 is a thousand and 39, even in a column without a comma."""
+        return self.delimiter == ";" and any(
+            "," in cell and _NUMBER.fullmatch(cell) for row in self.rows[:50] for cell in row
+        )
 
     def _decimal_mark(self, column: int) -> str:
         """Judged by a cell that can be read only one way: 1,5 is clear and 1,500 is not."""
         own = self.cells(column)
-        if not any("," in cell for cell in own):
+        if not any("," in cell for cell in own) and not self._has_decimal_commas:
             return "."
         for cell in (*own, *(cell for row in self.rows[:50] for cell in row)):
             grouped, marks = _GROUPED.fullmatch(cell), re.findall("[.,]", cell)
@@ -159,7 +167,12 @@ def read_table(path: str | Path) -> TextTable:
         cells = split_cells(line.lstrip("#% ") if is_comment else line, delimiter)
         filled = [cell for cell in cells if cell]
         numeric = [bool(_STARTS_AS_DATA.match(cell)) for cell in filled]
-        if rows and not is_comment and cells not in above and (any(numeric) or len(filled) > 1):
+        names = above[-1] if above else []
+        follows_header = (
+            len(names) == len(cells) > 1 and all(names) and not any(map(_STARTS_AS_DATA.match, names))
+        )
+        has_begun = bool(rows) or (follows_header and len(filled) > 1 and all(numeric[1:]))
+        if has_begun and not is_comment and cells not in above and (any(numeric) or len(filled) > 1):
             pass  # a data row, even if a bad one, which `numbers` will name
         elif is_comment or len(filled) < 2 or not numeric[0]:
             if not rows:
@@ -178,11 +191,15 @@ def read_table(path: str | Path) -> TextTable:
 
 
 def _header(above: list[list[str]], width: int, delimiter: str) -> list[str]:
-    """The last wide enough row above the data; a row of bracketed units joins the names above it."""
+    """The last wide enough row above the data; a row of units joins the names above it."""
     wide = [row for row in above if len(row) >= width and sum(map(bool, row)) > 1]
     wide = [row for row in wide if len(row) == width or delimiter != " "]  # prose has any number of words
-    if len(wide) > 1 and all(cell[0] in "([" for cell in wide[-1] if cell):
-        return [f"{name} {unit}".strip() for name, unit in zip(wide[-2], wide[-1], strict=False)]
+    if len(wide) > 1 and (not wide[-1][0] or all(cell[0] in "([" for cell in wide[-1] if cell)):
+        units = (unit.strip("()[]") for unit in wide[-1])
+        return [
+            f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
+            for name, unit in zip(wide[-2], units, strict=False)
+        ]
     return wide[-1] if wide else []
 
 

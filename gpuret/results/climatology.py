@@ -24,7 +24,8 @@ class _Tally:
 
     def __init__(self) -> None:
         self.count, self.mean, self.squares = 0, 0.0, 0.0
-        self.values, self.counts = np.empty(0, np.float32), np.empty(0)
+        self.values: Array = np.empty(0, np.float32)
+        self.counts: Array = np.empty(0)
 
     def add(self, values: Array) -> None:
         if not len(values := values[np.isfinite(values)].astype(np.float32)):

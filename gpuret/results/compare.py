@@ -62,7 +62,7 @@ def _match(first: xr.Dataset, second: xr.Dataset, tolerance: str, origin: str) -
     """Indices into both: element by element where they have the same samples, or else the nearest in time."""
     times = [_flat(own, "time") for own in (first, second) if has_dates(own)]
     if first["status"].shape == second["status"].shape and (
-        len(times) < 2 or np.array_equal(*times, equal_nan=True)
+        len(times) < 2 or np.array_equal(times[0], times[1], equal_nan=True)
     ):
         return slice(None), slice(None)
     if len(times) < 2:

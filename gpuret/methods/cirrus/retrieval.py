@@ -44,7 +44,13 @@ Levels = Annotated[Numbers, Field(max_length=er.MOST_ADJUSTMENTS // 2)]
 
 
 class CirrusSettings(EstimationSettings):
-    PAPER: ClassVar[dict[str, Any]] = {"prior_bound": 3.0, "inflate_noise": False, "matched_optics": False}
+    PAPER: ClassVar[dict[str, Any]] = {
+        "prior_bound": 3.0,
+        "inflate_noise": False,
+        "matched_optics": False,
+        "optical_depth_uncertainty": 0.01,
+        "radius_uncertainty": 0.03,
+    }
 
     range: Annotated[tuple[float, float], AfterValidator(ascending)] = Field(
         (230, 980), description="cm-1, used as far as the instrument has it"

@@ -91,7 +91,7 @@ def cloudy_sky(
     `liquid_` or `ice_` + `optical_depth` and `effective_radius` (um); optionally `cloud_top_height`,
     `zenith_angle` and `surface_temperature`. A missing value, or a radius beyond the optics', gives NaN.
     """
-    table, runner = open_gas_table(gas_table and os.fspath(gas_table)), get_backend(backend)
+    table, runner = open_gas_table(gas_table), get_backend(backend)
     channels, names = (
         model_channels(table, wavenumber_range),
         (*PROFILE_VARIABLES, *CLOUD_VARIABLES, *_GEOMETRY, "latitude"),

@@ -239,7 +239,7 @@ class Estimation(Retrieval):
         )
 
     def _prior(self, phases: tuple[bool, bool]) -> Prior:
-        rows = []
+        rows: list[Any] = []
         radii = self.settings.liquid_radius, self.settings.ice_radius
         for is_present, optics, radius in zip(phases, self.model.optics, radii, strict=True):
             median = np.clip(np.log(radius), *radius_range(optics))

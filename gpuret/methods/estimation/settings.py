@@ -22,10 +22,10 @@ class EstimationSettings(InfraredSettings):
         True, description="fit again with less weight where residuals far exceed the noise"
     )
     optical_depth_uncertainty: float = Field(
-        0.01, ge=0, description="relative, one sigma: the Eddington model's own"
+        0.005, ge=0, description="relative, one sigma: the Eddington model's own"
     )
     radius_uncertainty: float = Field(
-        0.03, ge=0, description="relative, one sigma: the Eddington model's own"
+        0.01, ge=0, description="relative, one sigma: the Eddington model's own"
     )
     liquid_radius: float = Field(8.0, ge=2, le=50, description="um, the prior's median")
     ice_radius: float = Field(22.0, ge=5, le=100, description="um, the prior's median")

@@ -76,7 +76,11 @@ def surface_emissivity(
             powers = (
                 np.isfinite(apparent) * np.nan_to_num(apparent).astype(float) ** np.arange(3)[:, None, None]
             )
-            np.add.at(sums, (slice(None), month_of(optional(arrays, "year", len(kept))[kept])), powers)
+            np.add.at(
+                sums.swapaxes(0, 1),
+                month_of(optional(arrays, "year", len(kept))[kept]),
+                powers.swapaxes(0, 1),
+            )
     sums[:, ALL_YEAR] = sums.sum(axis=1)
     if not sums[0, ALL_YEAR].any():
         raise InputError(
@@ -124,12 +128,14 @@ def footprint_average(dataset: xr.Dataset, **sizes: int) -> xr.Dataset:
     ).drop_encoding()
     for name in set(numeric.data_vars) & set(VARIABLES) - {"longitude"}:  # fill codes are no measurements
         numeric[name] = numeric[name].where(numeric[name] > -900)
-    averaged = numeric.coarsen(sizes, boundary="pad").mean(keep_attrs=True)  # type: ignore[attr-defined]
+    averaged = numeric.coarsen(sizes, boundary="pad").mean(keep_attrs=True)
     if "longitude" in numeric.variables and (
         own := {dim: size for dim, size in sizes.items() if dim in numeric["longitude"].dims}
     ):
         east, north = (
-            turn(np.radians(numeric["longitude"].variable)).coarsen(own, "mean", "pad")
+            xr.apply_ufunc(turn, numeric["longitude"].variable * (np.pi / 180), dask="allowed").coarsen(
+                own, "mean", "pad"
+            )
             for turn in (np.sin, np.cos)
         )
         averaged["longitude"] = averaged["longitude"].copy(data=np.degrees(np.arctan2(east, north)).data)

@@ -1,6 +1,6 @@
 """Simulated sunlit clouds: the forward model, and the tables that the indices need."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -84,7 +84,8 @@ def sunlit(
         Clouds(*np.broadcast_arrays(*map(np.atleast_1d, clouds))),
         np.cos(np.radians(solar_zenith_angle)),
     )
-    above, layers = clouds.liquid_above * clouds.liquid_optical_depth, []
+    above = clouds.liquid_above * clouds.liquid_optical_depth
+    layers: list[Array] = []
     optics = {}
     for depth, particles, diameter in (
         (above, _liquid, clouds.liquid_diameter),
@@ -117,8 +118,8 @@ def sunlit(
     return reflectance, albedo
 
 
-def _liquid_clouds(*axes: object) -> Clouds:
-    surface, diameter, depth = (own.ravel() for own in np.meshgrid(*map(np.atleast_1d, axes), indexing="ij"))
+def _liquid_clouds(*axes: Any) -> Clouds:
+    surface, diameter, depth = (own.ravel() for own in np.meshgrid(*axes, indexing="ij"))
     return Clouds(depth, diameter, 0 * depth, diameter, 0 * depth + 1, surface)
 
 
