@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/gpuret demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist worksteal
 
 # mypy cannot follow the folder mapping of pyproject.toml, so it checks the package as installed.
 lint: $(VENV)/.installed-test

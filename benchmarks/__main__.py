@@ -24,7 +24,13 @@ RACES = (
         kernels.line_by_line,
         kernels.microwave,
     ),
-    *(method_races.estimation, method_races.monte_carlo, method_races.twins, archive_races.archive),
+    *(
+        method_races.estimation,
+        method_races.monte_carlo,
+        method_races.twins,
+        method_races.steps,
+        archive_races.archive,
+    ),
 )
 
 if unknown := set(sys.argv[1:]) - {race.__name__ for race in RACES}:

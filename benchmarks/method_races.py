@@ -1,5 +1,6 @@
 """Whole methods in memory, beside a peer or their own NumPy twins."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +14,7 @@ from gpuret.montecarlo.ensemble import Ensemble
 from gpuret.montecarlo.sources import choose_sources
 
 from .peers import optimal_estimation_peer
-from .timing import Row, race
+from .timing import Row, race, timed
 
 _SAMPLES = {
     "thin-cloud": (8192, 512),
@@ -26,7 +27,7 @@ _SAMPLES = {
 }
 
 
-def _prepared(name: str, archive: xr.Dataset, **given: Any) -> tuple[Any, dict[str, np.ndarray], Any]:
+def _prepared(name: str, archive: xr.Dataset, **given: Any) -> tuple[Any, Any, Any]:
     method = get_method(name)
     source, settings = method.open(archive), method.settings.parse(given)
     retrieval = method.prepare_for(settings, source)
@@ -44,7 +45,11 @@ def _prepared(name: str, archive: xr.Dataset, **given: Any) -> tuple[Any, dict[s
             False,
         )
 
-    return retrieval, source.read(slice(0, source.shape[0])), ensemble
+    return retrieval, source, ensemble
+
+
+def _read(source: Any) -> dict[str, np.ndarray]:
+    return source.read(slice(0, source.shape[0]))
 
 
 def _first(arrays: dict[str, np.ndarray], count: int, start: int = 0) -> dict[str, np.ndarray]:
@@ -56,7 +61,8 @@ def _typical(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 
 def _against_twin(name: str) -> Row:
-    retrieval, arrays, _ = _prepared(name, gpuret.simulate(name, samples=_SAMPLES[name][0]))
+    retrieval, source, _ = _prepared(name, gpuret.simulate(name, samples=_SAMPLES[name][0]))
+    arrays = _read(source)
     column, few = retrieval.column_spans()[get_method(name).shown[0]].start, _SAMPLES[name][1]
     return race(
         (f"`{name}` sample", "the numpy back end"),
@@ -75,7 +81,8 @@ def twins() -> Iterator[Row]:
 
 
 def _against_pyoe(name: str, samples: int, few: int, target: str) -> Row:
-    retrieval, arrays, _ = _prepared(name, gpuret.simulate(name, samples=samples), inflate_noise=False)
+    retrieval, source, _ = _prepared(name, gpuret.simulate(name, samples=samples), inflate_noise=False)
+    arrays = _read(source)
 
     def ours(backend: Backend) -> np.ndarray:
         return retrieval(backend, arrays)[:, retrieval.column_spans()["optical_depth"].start]
@@ -98,18 +105,46 @@ def estimation() -> Iterator[Row]:
 
 
 def monte_carlo() -> Iterator[Row]:
-    retrieval, arrays, ensemble = _prepared("thin-cloud", gpuret.simulate("thin-cloud", samples=8192))
-    study, column = ensemble(256), retrieval.column_spans()["optical_depth"].start
-    mean, chosen = (
+    """Both start from an xarray dataset."""
+    archive = gpuret.simulate("thin-cloud", samples=8192)
+    (retrieval, source, _), (_, few, ensemble) = (
+        _prepared("thin-cloud", own) for own in (archive, archive.isel(time=slice(None, None, 256)))
+    )
+    study = ensemble(1000)
+    column, mean = (
+        retrieval.column_spans()["optical_depth"].start,
         study.column_spans()["optical_depth_mean"].start,
-        {name: own[::128] for name, own in arrays.items()},
     )
     yield race(
         ("`thin-cloud` Monte Carlo draw", "a retrieval in memory"),
-        lambda backend: study(backend, chosen)[:, mean],
-        lambda: retrieval(get_backend("cpu", 1), arrays)[::128, column],
-        (64 * 256, 8192),
+        lambda backend: study(backend, _read(few))[:, mean],
+        lambda: retrieval(get_backend("cpu", 1), _read(source))[::256, column],
+        (32 * 1000, 8192),
         "1",
         _typical,
         0.1,
     )
+
+
+def steps() -> Iterator[Row]:
+    """Where thin-cloud's time goes."""
+    retrieval, source, _ = _prepared("thin-cloud", gpuret.simulate("thin-cloud", samples=8192))
+    backend: Any = get_backend("cpu", 1)
+    retrieval(backend, arrays := _read(source))
+    run, spent = backend.run, Counter[str]()
+
+    def clocked(kernel: Any, *inputs: Any) -> Any:
+        seconds, outputs = timed(lambda: run(kernel, *inputs))
+        spent[kernel.name] += seconds
+        return outputs
+
+    backend.run = clocked
+    whole = timed(lambda: retrieval(backend, arrays))[0]
+    for name, seconds in spent.most_common(6):
+        yield Row(
+            f"`{name}`, {100 * seconds / whole:.0f} %",
+            "all of `thin-cloud`",
+            seconds / 8192,
+            whole / 8192,
+            "-",
+        )

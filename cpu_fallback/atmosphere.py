@@ -70,7 +70,7 @@ def complete_profiles(height: Array, sounding: Sounding, climate: Climatology) -
             standard = (cold + climate.summer_share * (warm - cold)) * (climate.co2 if row == CO2 else 1)
             measured, own = known[:, row, level], profiles[:, row, level]
             departure[measured, row] = np.log(np.maximum(own, 1e-12) / standard)[measured]
-            fade = np.nan_to_num(np.exp((top[:, row] - here) / BLEND_HEIGHT))
+            fade = 1 if row == CO2 else np.nan_to_num(np.exp((top[:, row] - here) / BLEND_HEIGHT))
             own[~measured] = (standard * np.exp(departure[:, row] * fade))[~measured]
     return profiles, top
 

@@ -36,7 +36,13 @@ EXAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
     "mixed-phase": _FEW_WINDOWS,
     "spectral": _FEW_WINDOWS,
 }
-_MOST_CALLS = 4  # of each kernel by one workload
+_FEWER: dict[str, dict[str, Any]] = {
+    "cirrus": {"time": [0, 1]},
+    "mixed-phase": {"time": [0, 1, 2]},
+    "multiangle": {"time": [0, 1, 2], "view": [0, 2, 3], "wavenumber": slice(640, 860)},
+    "spectral": {"time": [0, 1], "view": [1]},
+}
+_MOST_CALLS = 2  # of each kernel by one workload
 Calls = dict[Kernel, list[tuple[Any, ...]]]
 
 
@@ -94,6 +100,8 @@ def example_archive(method_name: str) -> xr.Dataset:
     archive = method.simulate(
         get_backend("cpu"), method.settings.parse({}), Scenario(np.arange(0, 4000, 1000), seed=3)
     )
+    archive = archive.isel(height=[0, 2, 5, 8, 11, 15, 19, 23, 27, 31, 36, 41, -1], missing_dims="ignore")
+    archive = archive.isel(_FEWER.get(method_name, {}))
     archive[method.inputs[0]][1] = np.nan
     if "radar_reflectivity" in method.inputs:
         low = xr.ones_like(archive["air_temperature"]).drop_attrs().where(archive["height"] < 1500)

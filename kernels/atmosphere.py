@@ -85,8 +85,8 @@ def complete_profiles(
     """height (level,) in m, which may reach above the sounding's levels -> profiles (sample, 6, level).
 
     Gaps are bridged and the lowest value is held downward. Above its top a profile fades into the
-    climatology at the same pressure, and pressure is hydrostatic. measured_top (sample, 6) is the
-    height of each profile's last measurement, or NaN.
+    climatology at the same pressure, but CO2 is well mixed, and pressure hydrostatic.
+    measured_top (sample, 6) is the height of each profile's last measurement, or NaN.
     """
     own, last_level, departure = profiles[item], scratch[0], scratch[1]
     first_pressure = -1
@@ -121,7 +121,7 @@ def complete_profiles(
             elif departure[row] == ZERO:
                 own[row, level] = standard
             else:
-                fade = exp((measured_top[item, row] - height[level]) / _BLEND)
+                fade = ONE if row == CO2 else exp((measured_top[item, row] - height[level]) / _BLEND)
                 own[row, level] = standard * exp(departure[row] * fade)
 
 

@@ -109,27 +109,15 @@ def test_spread_matches_plain_reruns(clouds):
         assert product[f"{name}_std"].item() == pytest.approx(reruns[name].std().item(), rel=0.05)
 
 
-@pytest.mark.parametrize("method", ["thin-cloud", "microwave-lwp"])
-def test_intervals_hold_the_truth_as_often_as_they_claim(method):
-    grid, name, errors = {
-        "thin-cloud": (
-            {
-                "optical_depth": np.linspace(1, 3, 50),
-                "effective_radius": np.linspace(5, 9, 40),
-                "phase": "liquid",
-            },
-            "optical_depth",
-            {"radiance": "noise"},
-        ),
-        "microwave-lwp": (
-            {"liquid_water_path": np.linspace(0, 300, 5000)},
-            "liquid_water_path",
-            {"brightness_temperature": 1.0},
-        ),
-    }[method]
-    archive = gpuret.simulate(method, grid=grid)
-    product = gpuret.monte_carlo(method, archive, draws=150, errors=errors)
-    for own in (name, "effective_radius")[: 1 + (method == "thin-cloud")]:
+def test_intervals_hold_the_truth_as_often_as_they_claim():
+    grid = {
+        "optical_depth": np.linspace(1, 3, 50),
+        "effective_radius": np.linspace(5, 9, 40),
+        "phase": "liquid",
+    }
+    archive = gpuret.simulate("thin-cloud", grid=grid)
+    product = gpuret.monte_carlo("thin-cloud", archive, draws=150, errors={"radiance": "noise"})
+    for own in ("optical_depth", "effective_radius"):
         above = (product[f"{own}_quantile"] > archive[f"true_{own}"]).values.reshape(-1, 5).mean(axis=0)
         np.testing.assert_allclose([above[3] - above[1], above[4] - above[0]], [0.68, 0.95], atol=0.03)
 

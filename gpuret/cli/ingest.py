@@ -19,7 +19,7 @@ def ingest(arguments: argparse.Namespace) -> None:
             **{
                 name: value
                 for name, value in vars(arguments).items()
-                if value is not None and name != "handler"
+                if value is not None and name not in ("handler", "main")
             }
         )
     )

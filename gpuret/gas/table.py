@@ -64,7 +64,7 @@ class GasTable:
     @property
     def channels(self) -> Array:
         """Centres in cm-1."""
-        return self.file["channel"].values
+        return self.file.variables["channel"].values
 
     @property
     def provenance(self) -> dict[str, str]:
@@ -79,7 +79,7 @@ class GasTable:
         }
 
     def covers(self, band: Band) -> bool:
-        return bool(np.isin(band_channels(band)[0], self.channels).all())
+        return bool(set(band_channels(band)[0].tolist()) <= set(self.channels.tolist()))
 
     def exact_model(self, bands: Sequence[Band]) -> BandModel:
         """Every node of every channel in the bands."""
@@ -112,8 +112,10 @@ class GasTable:
                 f"{band[0]:g} to {band[1]:g} cm-1 is needed. Build a wider one with 'gpuret tables gas'."
             )
         centre, share = band_channels(band)
-        start = np.append(0, self.file["entry_count"].values.cumsum())
-        node, weight = self.file["entry_node"].values, self.file["entry_weight"].values
+        count, node, weight = (
+            self.file.variables[f"entry_{name}"].values for name in ("count", "node", "weight")
+        )
+        start = np.append(0, count.cumsum())
         total = np.zeros(self.file.sizes["node"])
         for channel, own_share in zip(np.searchsorted(self.channels, centre), share, strict=True):
             entries = slice(start[channel], start[channel + 1])
