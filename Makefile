@@ -36,4 +36,5 @@ $(VENV)/.installed-test: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-bench: $(VENV)/.installed-test
 	$(BIN)/pip install --quiet --editable ".[bench]"
+	-$(BIN)/pip install --quiet artmie
 	touch $@

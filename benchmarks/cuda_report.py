@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
@@ -69,6 +70,8 @@ def main() -> None:
     print("| kernel | precision | registers 8.0 / 9.0 | spills | local bytes | float64 instructions |")
     print("|---|---|---|---|---|---|")
     for kernel, calls in record_kernel_calls().items():
+        if sys.argv[1:] and kernel.name not in sys.argv[1:]:
+            continue
         reports = inspect_kernel(kernel, calls[0])
         first, second = reports[80], reports[90]
         worst = " | ".join(str(max(pair)) for pair in zip(first[1:], second[1:], strict=True))

@@ -17,7 +17,7 @@ from . import options
 # Methods in one group share kernels; the groups compile theirs side by side.
 _GROUPS = (
     {"mixed-phase": 144, "spectral": 24, "cirrus": 24},
-    {"thin-cloud": 864, "solar-phase": 288, "microwave-lwp": 864, "multiangle": 144},
+    {"thin-cloud": 8928, "solar-phase": 288, "microwave-lwp": 864, "multiangle": 144},
 )
 
 
@@ -29,6 +29,8 @@ def _commands(folder: Path, method: str, samples: int, backend: str) -> list[lis
         ["run", method, archive, product, *flags],
         ["plot", product, product.with_suffix(".png")],
     ]
+    if method != "solar-phase":  # whose indices have no truth
+        commands.append(["compare", product, archive])
     if method == "microwave-lwp":
         commands += [
             [
@@ -60,7 +62,7 @@ def _perform(folder: Path, group: int, backend: str, main: Callable[[list[str]],
 
 
 def demo(arguments: argparse.Namespace) -> int:
-    """Run all seven methods and an error study on simulated data, and draw each."""
+    """Run all seven methods and an error study on simulated data, against its truth."""
     if arguments.group is not None:
         return _perform(arguments.folder, arguments.group, arguments.backend, arguments.main)
     try:

@@ -103,6 +103,29 @@ def _scores(pair: Array, units: str) -> dict[str, Any]:
     return {"pairs": count, "bias": bias, "rms": rms, "correlation": correlation, "units": units}
 
 
+def _partners(
+    first: xr.Dataset, second: xr.Dataset, origin: str, variables: Sequence[str] | None, reference: str | None
+) -> dict[str, str]:
+    """The second's variable for each of the first's."""
+    names = main_variables(first, variables)
+    if reference:
+        if reference not in second.variables:
+            raise InputError(
+                f"{origin} has no '{reference}'. {suggest(reference, map(str, second.data_vars))}"
+            )
+        fitting = names if variables else [name for name in map(str, first) if reference.endswith(name)]
+        if not fitting:
+            raise SettingsError(f"Say which variable to compare with '{reference}': add --variable NAME.")
+        return {max(fitting, key=len): reference}
+    prefixes = ("",) if is_product(second) else ("reference_liquid_", "reference_", "true_")
+    partners = {name: prefix + name for name in names for prefix in prefixes if prefix + name in second}
+    if not partners:
+        raise InputError(
+            f"{origin} has nothing like {', '.join(names)}. Choose with --variable and --reference."
+        )
+    return partners
+
+
 def compare(
     product: Store,
     other: Store,
@@ -114,39 +137,8 @@ def compare(
 ) -> Comparison:
     """`other` is a product, or any store with the variable `reference`. `phase` keeps only such samples."""
     first, second, origin = open_product(product), open_store(other), origin_of(other)
-    names = main_variables(first, variables)
-    if not reference and not is_product(second):
-        reference = next(
-            (
-                own
-                for own in second.data_vars
-                if str(own).startswith(("reference_", "true_"))
-                and any(str(own).endswith(name) for name in names)
-            ),
-            None,
-        )  # type: ignore[assignment]
-        if not reference:
-            raise InputError(f"{origin} is no product. Name one of its variables with --reference.")
-    if reference:
-        if reference not in second.variables:
-            raise InputError(
-                f"{origin} has no '{reference}'. {suggest(reference, map(str, second.data_vars))}"
-            )
-        fitting = [
-            str(name)
-            for name in (names if variables else first.data_vars)
-            if variables or reference.endswith(str(name))
-        ]
-        if not fitting:
-            raise SettingsError(f"Say which variable to compare with '{reference}': add --variable NAME.")
-        partners = {max(fitting, key=len): reference}
-        second = second if is_product(second) else second.assign(status=second[reference])
-    else:
-        partners = {name: name for name in names if name in second}
-        if not partners:
-            raise InputError(
-                f"{origin} has none of {', '.join(names)}. Choose with --variable and --reference."
-            )
+    partners = _partners(first, second, origin, variables, reference)
+    second = second if is_product(second) else second.assign(status=second[next(iter(partners.values()))])
     ours, theirs = _match(first, second, tolerance, origin)
     kept: Any = True
     if phase:
