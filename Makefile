@@ -31,7 +31,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 # The tests compile and simulate the CUDA kernels, which needs the CUDA packages but no GPU.
 $(VENV)/.installed-test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[test,cuda12]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[test,cuda12]"
 	touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-bench: $(VENV)/.installed-test
