@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+from .kernels.sources import source_digest
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -42,11 +44,15 @@ def cache_lock(name: str) -> AbstractContextManager[Any]:
 
 
 def cached_table(kind: str, recipe: dict[str, Any], build: Callable[[], "xr.Dataset"]) -> "xr.Dataset":
-    """The table for `recipe`, built by the first process that needs it while the others wait."""
+    """The table for `recipe`, built by the first process that needs it while the others wait.
+
+    Products name it by its recipe alone, so that they can go on after an upgrade. The file's name also
+    holds a hash of the code behind `build`, so that no stale table is read.
+    """
     import xarray as xr
 
     name = f"{kind}-{digest(recipe)}"
-    path = cache_folder() / f"{name}.nc"
+    path = cache_folder() / f"{name}-{source_digest(build.__module__)}.nc"
     with cache_lock(name):
         with suppress(OSError, ValueError, RuntimeError):  # absent or damaged: build it anew
             table = xr.load_dataset(path, engine="netcdf4")

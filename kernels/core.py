@@ -1,12 +1,9 @@
 """What a kernel is: a function of one work item, and a plan that sizes its launch."""
 
-import hashlib
 import importlib
 import pkgutil
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -113,16 +110,3 @@ def all_kernels() -> list[Kernel]:
         members = vars(importlib.import_module(f"{__package__}.{module.name}")).values()
         found |= {member.name: member for member in members if isinstance(member, Kernel)}
     return [found[name] for name in sorted(found)]
-
-
-@cache
-def source_digest(*modules: str) -> str:
-    """A hash of the source of the named kernel modules, and of those that they import."""
-    folder, names = Path(__file__).parent, list(modules)
-    for name in names:
-        imported = re.findall(
-            r"^from \.(?: import )?(\w+)", (folder / f"{name}.py").read_text(), re.MULTILINE
-        )
-        names += sorted(set(imported) - set(names))
-    paths = [folder / f"{name}.py" for name in names]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]

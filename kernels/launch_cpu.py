@@ -12,7 +12,8 @@ import numba
 import numpy as np
 
 from .compiler import Shape, compile_loop
-from .core import Kernel, conform, map_leaves, source_digest
+from .core import Kernel, conform, map_leaves
+from .sources import source_digest
 
 _LARGEST_STACK_SCRATCH = 1 << 16  # elements
 _SLICES_PER_THREAD = 16  # items differ in cost, so threads take several slices each
@@ -93,7 +94,7 @@ class CpuBackend:
             with _compiling, self._cache_lock(kernel.name):
                 if key not in _compiled:
                     # numba's cache watches one file only, so the name carries a hash of all its formulas.
-                    name = f"{kernel.name}_{source_digest(kernel.module)}"
+                    name = f"{kernel.name}_{source_digest(kernel.body.__module__)}"
                     _compiled[key] = compile_loop(
                         kernel.body, name, arguments, tile_shape, kernel.reorder_sums
                     )

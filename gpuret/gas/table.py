@@ -12,10 +12,9 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from ..backends import get_backend
-from ..cache import cached_table, digest, file_digest
+from ..cache import cached_table, file_digest
 from ..cpu_fallback.gas import PRESSURES, TEMPERATURES
 from ..errors import InputError
-from ..kernels.core import source_digest
 from ..kernels.gas_records import GasNodes
 from ..kernels.records import Array, SparseRows
 from .response import Band, band_channels, sparse_rows
@@ -89,17 +88,7 @@ class GasTable:
         """As few nodes as keep each band's radiance within `tolerance` (rms, mW m-2 sr-1 cm) of the
         table's.
         """
-        code = [
-            source_digest("gas", "atmosphere"),
-            *map(file_digest, sorted(Path(__file__).parent.glob("*.py"))),
-        ]
-        recipe = {
-            "table": self.checksum,
-            "bands": list(bands),
-            "rms": tolerance,
-            "slant": slant,
-            "code": digest(code),
-        }
+        recipe = {"table": self.checksum, "bands": list(bands), "rms": tolerance, "slant": slant}
         chosen = cached_table("gas-bands", recipe, lambda: self._choose(bands, tolerance, slant))
         return self._model(
             [(chosen["node"].values[own > 0], own[own > 0]) for own in chosen["weight"].values]

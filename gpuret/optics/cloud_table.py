@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..backends import Backend, get_backend
-from ..cache import cached_table, digest, file_digest
-from ..kernels.core import source_digest
+from ..cache import cached_table
 from ..kernels.records import Array
 from .refractive_index import LIQUID_TEMPERATURES, ice_index, index_source, liquid_index
 from .scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
@@ -29,6 +28,8 @@ QUANTITIES = {
 }
 # The sky is taken to brighten from the zenith to the horizon as a gas of this optical depth does.
 _SKY_DEPTH = 0.3
+# Part of the tables' names in products. Any change that moves their values must change it.
+OPTICS_REVISION = "e1434611d546e5be"
 
 
 @dataclass(frozen=True)
@@ -52,18 +53,12 @@ class Particles:
         }
 
 
-def optics_code_digest() -> str:
-    """Changes with any code that shapes a cached table."""
-    modules = sorted(Path(__file__).parent.glob("*.py"))
-    return digest([source_digest("mie", "layer"), *map(file_digest, modules)])
-
-
 def cloud_table(wavenumber: Array, particles: Particles, stream_count: int = 16) -> xr.Dataset:
     """The table at `wavenumber` (cm-1), from the cache or built now."""
     recipe = {
         "wavenumber": wavenumber.tolist(),
         "streams": stream_count,
-        "code": optics_code_digest(),
+        "code": OPTICS_REVISION,
         **particles.sources(),
     }
     return cached_table(

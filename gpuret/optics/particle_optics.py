@@ -11,7 +11,7 @@ from ..backends import get_backend
 from ..cache import cached_table
 from ..kernels.estimation_records import ParticleOptics
 from ..kernels.records import Array
-from .cloud_table import ICE_SLICE, Particles, optics_code_digest, spline_coefficients
+from .cloud_table import ICE_SLICE, OPTICS_REVISION, Particles, spline_coefficients
 from .ice_habits import read_habit
 from .matching import MOMENTS, delta_scaled, matching_factors
 from .scattering import bulk_optics
@@ -66,7 +66,7 @@ def _sphere_table(wavenumber: Array, particles: Particles) -> xr.Dataset:
         }
         return xr.Dataset(variables, coords, particles.sources())
 
-    recipe = {"wavenumber": wavenumber.tolist(), "code": optics_code_digest(), **particles.sources()}
+    recipe = {"wavenumber": wavenumber.tolist(), "code": OPTICS_REVISION, **particles.sources()}
     return cached_table("spheres", recipe, build)
 
 

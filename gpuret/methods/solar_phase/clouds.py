@@ -8,7 +8,6 @@ import xarray as xr
 from ...backends import Backend, get_backend
 from ...cache import cached_table
 from ...kernels import ice_index_records as ii
-from ...kernels.core import source_digest
 from ...kernels.layer import seed_halvings
 from ...kernels.records import Array, Stack
 from ...kernels.sunlight import reflect_sunlight
@@ -165,12 +164,16 @@ def _build(settings: SolarSettings) -> xr.Dataset:
     )
 
 
+# Part of the table's name in products. Any change that moves its values must change it.
+_REVISION = "240eaec73b7e8be9"
+
+
 def solar_table(settings: SolarSettings) -> xr.Dataset:
     """The liquid curves at 645 nm, and the paper's clouds' spectra relative to 860 nm."""
     recipe = {
         "liquid": index_source("liquid", None),
         "ice": read_habit(settings.ice_optics).source if settings.ice_optics else index_source("ice", None),
         "settings": [settings.size_width, settings.ice_asymmetry, settings.surface_albedo],
-        "kernels": source_digest("mie", "layer", "sunlight", "ice_index_records"),
+        "kernels": _REVISION,
     }
     return cached_table("solar", recipe, lambda: _build(settings))
