@@ -174,13 +174,12 @@ def sky_terms(item: int, scratch: Array, paths: Array, bands: SparseRows, terms:
     the same lines shape both.
     """
     sample, band = divmod(item, terms.shape[1])
-    own = terms[sample, band]
+    first, stop = bands.start[band], bands.start[band + 1]
     for term in range(6):
-        own[term] = ZERO
-    for entry in range(bands.start[band], bands.start[band + 1]):
-        node, weight = bands.column[entry], bands.weight[entry]
-        seen = weight * paths[sample, BELOW_TRANSMITTANCE, node]
-        own[BELOW_EMISSION] += weight * paths[sample, BELOW_EMISSION, node]
-        own[BELOW_TRANSMITTANCE] += seen
-        for term in range(RISING_EMISSION, 6):
-            own[term] += seen * paths[sample, term, node]
+        # In a local: libNVVM 12.9 and 13 compile `terms[..., term] += ...` here into a running product.
+        total = ZERO
+        for entry in range(first, stop):
+            node, weight = bands.column[entry], bands.weight[entry]
+            seen = weight * paths[sample, BELOW_TRANSMITTANCE, node] if term >= RISING_EMISSION else weight
+            total += seen * paths[sample, term, node]
+        terms[sample, band, term] = total
