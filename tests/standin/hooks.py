@@ -1,0 +1,117 @@
+"""Put the stand-in driver under CuPy and numba-cuda."""
+
+import ctypes
+import hashlib
+import importlib.util
+import os
+import re
+import shutil
+import sys
+import sysconfig
+import traceback
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from .build import driver, folder, kernel_library
+
+_FAULT = {"32": "0f3F828F5C", "64": "0d3FF051EB851EB852"}  # 1.02
+_kept: list[Any] = []  # what C holds pointers to
+_loaded: dict[str, str] = {}
+
+
+def why_unavailable() -> str:
+    """Empty if the stand-in can run here."""
+    if sys.platform != "linux":
+        return "it needs Linux"
+    if not shutil.which("gcc") or not Path(sysconfig.get_paths()["include"], "Python.h").exists():
+        return "it needs gcc and Python's headers"
+    if not all(map(importlib.util.find_spec, ("cupy", "numba_cuda"))):
+        return "it needs the cuda12 extra"
+    return ""
+
+
+def ptx_of(kernel: str) -> str:
+    """Of the variant that this process loaded last."""
+    return _loaded[kernel]
+
+
+def _ptx_file(entry: str) -> Path:
+    """Its first line names the kernel."""
+    return folder() / f"{hashlib.sha256(entry.encode()).hexdigest()[:20]}.ptx"
+
+
+def _with_fault(ptx: str) -> str:
+    def scaled(store: re.Match[str]) -> str:
+        opcode, size, place, value = store.groups()
+        product = f"mul.f{size} %wrong, {value}, {_FAULT[size]};"
+        return f"{{.reg .f{size} %wrong; {product} {opcode}{size} {place}, %wrong;}}"
+
+    return re.sub(r"(st(?:\.global)?\.f)(32|64)\s+(\[[^]]*\]),\s*(%\w+);", scaled, ptx)
+
+
+@ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_char_p, ctypes.c_char_p)
+def _translate_kernel(given_ptx: bytes, entry: bytes) -> int | None:
+    try:
+        label, ptx = entry.decode()[:60], given_ptx.decode()
+        if not ptx:
+            label, ptx = _ptx_file(entry.decode()).read_text().split("\n", 1)
+        _loaded[label] = ptx
+        _kept.append(
+            kernel_library(_with_fault(ptx) if os.environ.get("STANDIN_FAULT") == label else ptx, label)
+        )
+        return _kept[-1]._handle
+    except FileNotFoundError:  # a cubin that was not compiled here
+        return None
+    except Exception:  # ctypes would swallow it
+        traceback.print_exc()
+        return None
+
+
+def _replace_cupys_runtime() -> None:
+    """Cython modules call each other through capsules, which they look up when they are first imported."""
+    from cupy_backends.cuda.api import runtime
+
+    python = ctypes.pythonapi
+    python.PyCapsule_GetName.restype, python.PyCapsule_New.restype = ctypes.c_char_p, ctypes.py_object
+    ctypes.py_object.in_dll(driver(), "runtime_error").value = runtime.CUDARuntimeError
+    for name, capsule in list(runtime.__pyx_capi__.items()):
+        if function := getattr(driver(), f"cupy_{name}", None):
+            signature = python.PyCapsule_GetName(ctypes.py_object(capsule))
+            _kept.append(signature)
+            runtime.__pyx_capi__[name] = python.PyCapsule_New(
+                ctypes.cast(function, ctypes.c_void_p), ctypes.c_char_p(signature), None
+            )
+            results = {b"PyObject": ctypes.py_object, b"intptr_t": ctypes.c_int64}
+            function.restype = results.get(signature.split()[0], ctypes.c_int)
+            setattr(runtime, name, lambda *numbers, call=function: call(*map(ctypes.c_int64, numbers)))
+
+
+def _keep_ptx_of_cubins() -> None:
+    """The real cubin is still made and loaded. What runs is the PTX of the same link."""
+    from numba.cuda.dispatcher import _Kernel
+
+    bind = _Kernel.bind
+
+    def bind_with_ptx(kernel: Any) -> None:
+        ptx = kernel.library.get_lto_ptx().strip("\0")
+        unfinished = _ptx_file(kernel.entry_name).with_suffix(f".{os.getpid()}")
+        unfinished.write_text(f"{kernel.py_func.__name__}\n{ptx}")
+        unfinished.replace(_ptx_file(kernel.entry_name))
+        bind(kernel)
+
+    _Kernel.bind = bind_with_ptx
+
+
+@cache
+def install() -> None:
+    """For this process, before anything imports CuPy or asks for a device."""
+    if "cupy" in sys.modules:
+        raise RuntimeError("CuPy was imported before the stand-in driver was installed.")
+    os.environ |= {"CUPY_COMPILE_WITH_PTX": "1", "CUPY_CACHE_DIR": str(folder() / "cupy")}
+    os.environ["CUDA_CACHE_DISABLE"] = "1"
+    ctypes.c_void_p.in_dll(driver(), "translate_kernel").value = ctypes.cast(
+        _translate_kernel, ctypes.c_void_p
+    ).value
+    _replace_cupys_runtime()
+    _keep_ptx_of_cubins()

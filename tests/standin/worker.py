@@ -1,0 +1,5 @@
+"""A dask worker that preloads this module runs on the stand-in driver."""
+
+from tests.standin import install
+
+install()
