@@ -43,6 +43,12 @@ def cache_lock(name: str) -> AbstractContextManager[Any]:
     return nullcontext()
 
 
+def cached_tables() -> dict[str, Path]:
+    """The newest file of each table, by the name that products know it by."""
+    paths = sorted(cache_folder().glob("*.nc"), key=lambda path: path.stat().st_mtime)
+    return dict(sorted({path.name.partition(".")[0]: path for path in paths}.items()))
+
+
 def cached_table(kind: str, recipe: dict[str, Any], build: Callable[[], "xr.Dataset"]) -> "xr.Dataset":
     """The table for `recipe`, built by the first process that needs it while the others wait.
 
@@ -52,7 +58,7 @@ def cached_table(kind: str, recipe: dict[str, Any], build: Callable[[], "xr.Data
     import xarray as xr
 
     name = f"{kind}-{digest(recipe)}"
-    path = cache_folder() / f"{name}-{source_digest(build.__module__)}.nc"
+    path = cache_folder() / f"{name}.{source_digest(build.__module__)}.nc"
     with cache_lock(name):
         with suppress(OSError, ValueError, RuntimeError):  # absent or damaged: build it anew
             table = xr.load_dataset(path, engine="netcdf4")

@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numba
@@ -54,7 +54,19 @@ class CpuBackend:
     def resident(self, table: Any) -> Any:
         return table
 
-    upload = fetch = resident
+    fetch = resident
+
+    def upload(self, arrays: Any, precision: type = np.float32) -> Any:
+        return map_leaves(conform, arrays, precision)
+
+    def take(self, array: Any, rows: Any) -> Any:
+        return array[rows]
+
+    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
+        return step(), 1
+
+    def turn(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def full(self, shape: Shape, value: float, dtype: type = np.float32) -> Any:
         return np.full(shape, value, dtype)
@@ -66,12 +78,13 @@ class CpuBackend:
         return np.repeat(array, times, axis=0)
 
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
-        inputs = map_leaves(lambda leaf: _read_only(conform(leaf, kernel.precision)), inputs)
+        named = zip(kernel.parameters, kernel.conformed(inputs), strict=False)
+        inputs = tuple(own if name in kernel.updates else map_leaves(_read_only, own) for name, own in named)
         plan = kernel.plan(*inputs)
         is_tiled, plan = plan.across is not None, plan.tiled(plan.lanes)
         on_stack = is_tiled and math.prod(plan.scratch.shape) <= _LARGEST_STACK_SCRATCH
         tile_shape = plan.scratch.shape if on_stack else None
-        outputs: Any = tuple(np.empty(shape, dtype or kernel.precision) for shape, dtype in plan.outputs)
+        outputs: Any = tuple(np.empty(shape, dtype or kernel.precision) for shape, dtype, _ in plan.outputs)
 
         def run_slice(start: int, stop: int) -> None:
             scratch: Any = np.empty(plan.scratch.shape, plan.scratch.dtype or kernel.precision)
@@ -84,7 +97,7 @@ class CpuBackend:
             edges = np.linspace(0, plan.items, self.threads * _SLICES_PER_THREAD + 1).astype(int).tolist()
             with ThreadPoolExecutor(self.threads) as pool:
                 list(pool.map(run_slice, edges[:-1], edges[1:]))
-        return outputs[0] if len(outputs) == 1 else outputs
+        return kernel.results(inputs, outputs)
 
     def _loop(
         self, kernel: Kernel, tile_shape: Shape | None, arguments: tuple[Any, ...]

@@ -1,113 +1,130 @@
-"""Run kernels through numba-cuda. Importing this module touches no device."""
+"""Run kernels on a GPU. Importing this module touches no device."""
 
 import math
-import threading
-import warnings
 import weakref
-from functools import cache
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from .core import Kernel, Plan, conform, map_leaves
-from .device_memory import CupyMemory, SimulatorMemory
+from .columns import MOST_PIECES, join_columns
+from .core import Call, Kernel, Output, kernel_type, map_leaves
+from .device_array import DeviceArray, dense_layout
+from .device_code import CudaCode
+from .device_memory import BATCHES_AT_ONCE, CupyMemory
+from .simulator import SimulatedCode, SimulatedMemory
 
-_SCRATCH_BYTES = 1 << 30  # bounds the number of threads of kernels with large scratch arrays
-
-
-@cache
-def launcher(kernel: Kernel) -> Any:
-    """The CUDA kernel `launch(items, scratch, arguments)`: a grid-stride loop over work items."""
-    global cuda  # the simulator swaps this name in the launcher's globals
-    from numba import cuda
-
-    body = kernel.body
-
-    def launch(items: int, scratch: Any, arguments: Any) -> None:
-        thread = cuda.grid(1)
-        for item in range(thread, items, cuda.gridsize(1)):
-            body(item, scratch[thread], *arguments)
-
-    launch.__qualname__ = launch.__name__ = kernel.name
-    return cuda.jit(launch)  # type: ignore[name-defined]
-
-
-def launch_shape(plan: Plan, itemsize: int, block: int, resident_threads: int) -> tuple[int, int]:
-    """Blocks and threads per block: enough to fill the device, if the items and scratch allow."""
-    affordable = _SCRATCH_BYTES // (math.prod(plan.scratch.shape) * itemsize)
-    threads = min(plan.items, resident_threads, affordable)
-    return max(1, math.ceil(threads / block)), block
+_SCRATCH_BYTES = 1 << 30  # a kernel that would need more is launched in parts
+_LARGEST_LOCAL_SCRATCH = 128  # elements
 
 
 class CudaBackend:
-    """Arrays stay on the device from `upload` or `run` until `fetch`.
-
-    Each host thread has its own stream, so one chunk's copies overlap another's kernels.
-    """
+    """Arrays stay on the device from `upload` or `run` until `fetch`."""
 
     name = "cuda"
 
-    def __init__(self, memory: CupyMemory | SimulatorMemory) -> None:
-        self.memory = memory
-        self._tables: dict[int, Any] = {}
-        self._tables_lock = threading.Lock()
-
-    @property
-    def batch_bytes(self) -> int:
-        return self.memory.free_bytes() // 8  # several host threads share the device
+    def __init__(self, memory: CupyMemory | SimulatedMemory, code: CudaCode | SimulatedCode) -> None:
+        self.memory, self.code = memory, code
+        self.batch_bytes = memory.free_bytes() // (BATCHES_AT_ONCE + 1)  # one share for the pool's waste
+        self._tables: dict[int, DeviceArray] = {}
 
     def describe(self) -> str:
-        return f"cuda ({self.memory.device_name})"
+        return f"cuda ({self.code.device_name})"
+
+    def turn(self) -> AbstractContextManager[None]:
+        return self.memory.turn()
 
     def resident(self, table: Any) -> Any:
         """The device copy of a float32 table, made once and freed with the host's arrays."""
         return map_leaves(self._resident_array, table)
 
-    def upload(self, arrays: Any) -> Any:
-        return map_leaves(lambda leaf: self._to_device(leaf, np.float32), arrays)
+    def upload(self, arrays: Any, precision: type = np.float32) -> Any:
+        return map_leaves(self._to_device, arrays, precision)
 
-    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
+    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> DeviceArray:
         return self.memory.full(shape, value, dtype)
 
-    def join(self, *columns: Any) -> Any:
-        return self.memory.join([self.memory.cast(own, np.float32) for own in self.upload(columns)])
+    def join(self, *columns: Any) -> DeviceArray:
+        if len(columns) > MOST_PIECES:
+            groups = range(0, len(columns), MOST_PIECES)
+            return self.join(*(self.join(*columns[first : first + MOST_PIECES]) for first in groups))
+        pieces = [self._as_type(column, np.float32) for column in columns]
+        return self.run(join_columns, (*pieces, *[pieces[0][:, :0]] * (MOST_PIECES - len(pieces))))
 
-    def repeat(self, array: Any, times: int) -> Any:
-        return self.memory.repeat(array, times)
+    def repeat(self, array: Any, times: int) -> DeviceArray:
+        return self.memory.repeat(self._placed(array), times)
+
+    def take(self, array: Any, rows: Any) -> DeviceArray:
+        return self.memory.take(self._placed(array), self.upload(rows))
 
     def fetch(self, arrays: Any) -> Any:
-        copies = map_leaves(self.memory.start_download, arrays)
+        download = self.memory.start_download
+        copies = map_leaves(lambda leaf: download(leaf) if isinstance(leaf, DeviceArray) else leaf, arrays)
         self.memory.synchronize()
         return map_leaves(np.array, copies)  # out of pinned memory, which is scarce
 
-    def run(self, kernel: Kernel, *inputs: Any) -> Any:
-        memory = self.memory
-        inputs = map_leaves(lambda leaf: self._to_device(leaf, kernel.precision), inputs)
-        plan = kernel.plan(*inputs).tiled(1)
-        outputs = tuple(memory.empty(shape, dtype or kernel.precision) for shape, dtype in plan.outputs)
-        if plan.items:
-            dtype = np.dtype(plan.scratch.dtype or kernel.precision)
-            blocks, block = launch_shape(plan, dtype.itemsize, memory.block, memory.resident_threads)
-            # Fortran order puts neighbouring threads' scratch elements side by side.
-            scratch = memory.empty((blocks * block, *plan.scratch.shape), dtype, order="F")
-            scratch_view, arguments = map_leaves(memory.kernel_argument, (scratch, inputs + outputs))
-            with memory.launching() as stream, warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Grid size")  # small inputs are legitimate
-                launcher(kernel)[blocks, block, stream](plan.items, scratch_view, arguments)
-        return outputs[0] if len(outputs) == 1 else outputs
+    def run(self, kernel: Kernel, *given: Any) -> Any:
+        leaves: list[Any] = []
+        inputs = self._gather(given, kernel.input_precisions, leaves)
+        plan, allocate, precision = kernel.plan(*inputs).tiled(1), self.memory.allocate, kernel.precision
+        items, planned, (shape, element, _) = plan[:3]
+        element, size, threads = element or precision, math.prod(shape), items
+        with self.memory.on_stream() as stream:
+            outputs = [allocate(dense_layout(own[1] or precision, own[0], own[2])) for own in planned]
+            leaves += outputs
+            if size == 1 or (plan.has_fixed_scratch and size <= _LARGEST_LOCAL_SCRATCH):
+                scratch: Any = Output(shape, element)
+            else:
+                threads = min(items, max(1, _SCRATCH_BYTES // (size * np.dtype(element).itemsize)))
+                leaves.append(scratch := allocate(dense_layout(element, (threads, *shape), True)))
+        call = Call(inputs, tuple(outputs), scratch, leaves)
+        for first in range(0, items, threads or 1):
+            self.memory.perform(self.code.launcher(kernel, call, first, min(first + threads, items), stream))
+        return kernel.results(inputs, call.outputs)
+
+    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
+        with self.memory.recording() as tape:
+            result = step()
+        for action in tape * (times - 1):
+            action()
+        return result, times
+
+    def _gather(self, values: tuple[Any, ...], precisions: Iterable[type], leaves: list[Any]) -> Any:
+        """`upload`, which also lists the leaves. It is quick for the many that need no conversion."""
+        placed, is_changed = [], False
+        for value, precision in zip(values, precisions):  # noqa: B905, as keywords are slow
+            if type(value) is DeviceArray and (value.element is precision or value.element is np.int32):
+                leaves.append(own := value)
+            elif isinstance(value, tuple):
+                own = self._gather(value, repeat(precision), leaves)
+            else:
+                leaves.append(own := self._to_device(value, precision))
+            placed.append(own)
+            is_changed = is_changed or own is not value
+        return tuple.__new__(type(values), placed) if is_changed else values
+
+    def _as_type(self, array: Any, element: type) -> DeviceArray:
+        if not isinstance(array, DeviceArray):
+            return self.memory.upload(array, element)
+        # Whoever needs another precision has a thread for each sample.
+        return array if array.element is element else self.memory.copy(array, element, interleaved=True)
+
+    def _placed(self, array: Any) -> DeviceArray:
+        return self._as_type(array, array.dtype.type)
 
     def _to_device(self, value: Any, precision: type) -> Any:
-        if self.memory.owns(value):
-            return self.memory.cast(value, precision if value.dtype.kind == "f" else np.int32)
-        value = conform(value, precision)
-        return self.memory.upload(value) if value.ndim else value
+        if not isinstance(value, DeviceArray) and not (value := np.asarray(value)).ndim:
+            return kernel_type(value.dtype, precision)(value)
+        return self._as_type(value, kernel_type(value.dtype, precision))
 
     def _resident_array(self, array: Any) -> Any:
+        if (known := self._tables.get(id(array))) is not None:
+            return known
         if not isinstance(array, np.ndarray):
             return array
-        with self._tables_lock:
-            if id(array) not in self._tables:
-                self._tables[id(array)] = self._to_device(array, np.float32)
-                self.memory.synchronize()  # other threads' streams will read it
-                weakref.finalize(array, self._tables.pop, id(array), None)
-            return self._tables[id(array)]
+        table = self._to_device(array, np.float32)
+        self.memory.synchronize()  # other threads' streams will read it
+        weakref.finalize(array, self._tables.pop, id(array), None)
+        return self._tables.setdefault(id(array), table)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -16,6 +17,7 @@ WATER_DENSITY = 1.0  # g cm-3
 ICE_DENSITY = 0.917  # g cm-3
 
 LOG_NORMAL, GAMMA = 0, 1
+EVERY_ROW = np.empty(0, np.int32)  # in place of the numbers of the samples that a kernel is to work on
 
 # A band average needs this share of its weight to come from channels that are present.
 LEAST_BAND_COVERAGE = 0.8

@@ -11,10 +11,10 @@ from . import options
 
 
 def _known_tables() -> dict[str, Path]:
-    from ..cache import cache_folder
+    from ..cache import cached_tables
     from ..gas.table import DEFAULT_TABLE
 
-    return {"gas-default": DEFAULT_TABLE} | {path.stem: path for path in sorted(cache_folder().glob("*.nc"))}
+    return {"gas-default": DEFAULT_TABLE} | cached_tables()
 
 
 def list_tables(arguments: argparse.Namespace) -> None:
