@@ -26,7 +26,7 @@ from gpuret.kernels.eddington import cloud_radiance
 from gpuret.kernels.estimation_records import Atmosphere, ParticleOptics
 from gpuret.kernels.mie_tiles import mie_efficiencies
 from gpuret.kernels.multiangle import fit_scan
-from gpuret.kernels.records import MISFIT, SearchQuery
+from gpuret.kernels.records import EVERY_ROW, MISFIT, SearchQuery
 from gpuret.kernels.search import table_search
 from gpuret.methods.base import Offer
 from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
@@ -149,7 +149,7 @@ def eddington() -> Iterator[Row]:
     paths[:, 0, [1, 3]], summary[:, 0, :2] = 1, 260
 
     def ours(backend: Backend) -> Any:
-        inputs = Atmosphere(paths, summary, state), view, state, np.zeros(len(depth), int)
+        inputs = Atmosphere(paths, summary, state), view, state, np.zeros(len(depth), int), EVERY_ROW
         return backend.fetch(backend.run(cloud_radiance, np.full(nodes, 900.0), optics, optics, *inputs))[
             :, 0, 0
         ]

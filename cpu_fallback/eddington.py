@@ -90,8 +90,16 @@ def cloud_radiance(
     view: Array,
     state: Array,
     progress: Array,
+    rows: Array,
 ) -> Array:
-    """The radiance and its Jacobian (sample, 1 + parameter, node); 0 unless RUNNING."""
+    """The radiance and its Jacobian (row, 1 + parameter, node); 0 unless RUNNING."""
+    if len(rows):
+        air, view, state, progress = (
+            Atmosphere._make(own[rows] for own in air),
+            view[rows],
+            state[rows],
+            progress[rows],
+        )
     result, running = np.zeros((len(state), 1 + state.shape[1], len(wavenumber))), progress == er.RUNNING
     air = Atmosphere._make(own[running] for own in air)
     for parameter, step in enumerate(_STEP * np.eye(state.shape[1])):

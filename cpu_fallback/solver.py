@@ -41,12 +41,24 @@ def _take(own: Problem, origin: Array, step: Array) -> Array:
     return np.clip(origin + step / max(1, *abs(step) / own.longest_step), own.lower, own.upper)
 
 
-def estimation_step(problem: Problem, search: Search, model: Array, is_probe: int) -> tuple[Array, ...]:
-    """The next `Search`."""
+def empty_search(problem: Problem, given: Array) -> tuple[Array, ...]:
+    samples, size = problem.lower.shape
+    memory = np.tile([np.inf, 0, 0, 0], (samples, 1))
+    return problem.prior_mean, given, problem.prior_mean, np.zeros((samples, size + 1, size + 1)), memory
+
+
+def estimation_step(
+    problem: Problem, search: Search, rows: Array, model: Array, is_probe: int
+) -> tuple[Search, Array, Array]:
+    """The next `Search`; and for each row its progress, and the `normal` at its trial."""
     trial, progress, best, normal, memory = (own.copy() for own in search)
-    for sample in np.flatnonzero(progress == er.RUNNING):
+    rows = rows if len(rows) else np.arange(len(trial))
+    at_trials = np.zeros((len(rows), *normal.shape[1:]))
+    for place in np.flatnonzero(progress[rows] == er.RUNNING):
+        sample = rows[place]
         own, (least, damping, steps, was_detour) = _one(problem, int(sample)), memory[sample]
-        products, departure = _normal(own, model[sample]), trial[sample] - own.prior_mean
+        products = at_trials[place] = _normal(own, model[place])
+        departure = trial[sample] - own.prior_mean
         cost = products[0, 0] + departure @ own.prior_precision @ departure
         is_better = cost <= least + er.COST_ROUNDING * (cost + len(own.weight))
         if is_better:
@@ -66,7 +78,7 @@ def estimation_step(problem: Problem, search: Search, model: Array, is_probe: in
             is_done = length < er.CONVERGED_STEP and not is_better and not is_probe
         progress[sample] = er.CONVERGED if is_done else er.RUNNING
         trial[sample] = _take(own, best[sample], step)
-    return trial, progress, best, normal, memory
+    return Search(trial, progress, best, normal, memory), progress[rows], at_trials
 
 
 def estimation_posterior(problem: Problem, search: Search) -> tuple[Array, Array, Array]:
@@ -91,8 +103,8 @@ def estimation_posterior(problem: Problem, search: Search) -> tuple[Array, Array
 
 def inflate_noise(
     problem: Problem, search: Search, model: Array, wavenumber: Array
-) -> tuple[Array, Array, Array]:
-    """The new weights, and the progress and memory with which to go on."""
+) -> tuple[Search, Array, Array]:
+    """The `Search` with which to go on, the new weights, and the new progress."""
     weight, shared = problem.weight, problem.correlated_error
     residual = np.where(weight > 0, problem.measurement - model[:, 0], 0)
     offset = (weight * residual) @ shared / (1 + weight @ shared**2)
@@ -107,4 +119,5 @@ def inflate_noise(
     factor[search.progress == er.IDLE] = 1
     is_changed, memory = (factor > 1).any(axis=1), search.memory.copy()
     memory[is_changed, :2], memory[:, 3] = (np.inf, 0), 0
-    return weight / factor, np.where(is_changed, er.RUNNING, search.progress), memory
+    progress = np.where(is_changed, er.RUNNING, search.progress)
+    return search._replace(progress=progress, memory=memory), weight / factor, progress

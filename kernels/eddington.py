@@ -6,9 +6,11 @@ Written with divided differences of exp, their integrals along the view have non
 
 import math
 
+import numpy as np
+
 from . import estimation_records as er
 from .arithmetic import HALF, ONE, ZERO, clamp, f32, lerp, log_ratio
-from .core import Output, Plan, at, formula, kernel, tile
+from .core import Output, Plan, at, chosen_row, formula, kernel, tile
 from .dual import Dual, add, affine, blend, chain, divide, either, exponentials, multiply, subtract
 from .estimation_records import Atmosphere, ParticleOptics
 from .gas_records import (
@@ -126,14 +128,16 @@ def _fill_particles(
 
 
 @formula
-def _solve_nodes(wavenumber: Array, state: Array, base: Real, top: Real, view: Array, work: Array) -> None:
+def _solve_nodes(
+    wavenumber: Array, width: int, state: Array, base: Real, top: Real, view: Array, work: Array
+) -> None:
     liquid, ice, cosine, ground = (
-        state[er.LIQUID_DEPTH],
-        state[er.ICE_DEPTH],
+        f32(state[er.LIQUID_DEPTH]),
+        f32(state[er.ICE_DEPTH]),
         view[er.COSINE],
         view[er.SURFACE_TEMPERATURE],
     )
-    for lane in range(len(wavenumber)):
+    for lane in range(width):
         nu = wavenumber[lane]
         at_base, at_top, at_ground = planck(nu, base), planck(nu, top), planck(nu, ground)
         # Eq. 7, but gas scatters nothing and so leaves the asymmetry as it is.
@@ -184,12 +188,13 @@ def _plan_radiance(
     view: Array,
     state: Array,
     progress: Array,
+    rows: Array,
 ) -> Plan:
-    shape = (len(state), 1 + state.shape[1], len(wavenumber))
-    return Plan(len(state), (Output(shape),), Output((_ROWS,)), across=len(wavenumber), lanes=128)
+    shape = (len(rows) or len(state), 1 + state.shape[1], len(wavenumber))
+    return Plan(shape[0], (Output(shape),), Output((_ROWS,)), across=len(wavenumber), lanes=128)
 
 
-@kernel(_plan_radiance)
+@kernel(_plan_radiance, precisions={"state": np.float64})
 def cloud_radiance(
     item: int,
     scratch: Array,
@@ -200,14 +205,16 @@ def cloud_radiance(
     view: Array,
     state: Array,
     progress: Array,
+    rows: Array,
     radiance: Array,
 ) -> None:
-    """(sample, 1 + parameter, node): the radiance at the ground and its Jacobian; 0 unless RUNNING.
+    """For the samples in `rows`, the radiance at the ground and its Jacobian: (row, 1 + parameter, node).
 
-    The gases follow the state linearly from where `air` was computed.
+    It is 0 unless RUNNING. The gases follow the state linearly from where `air` was computed.
     """
-    sample, first, width = tile(item, len(wavenumber), scratch)
-    own, x, paths, summary = radiance[sample], state[sample], air.paths[sample], air.summary[sample]
+    place, first, width = tile(item, len(wavenumber), scratch)
+    sample = chosen_row(rows, place)
+    own, x, paths, summary = radiance[place], state[sample], air.paths[sample], air.summary[sample]
     if progress[sample] != er.RUNNING:
         for row in range(len(own)):
             for lane in range(width):
@@ -218,7 +225,7 @@ def cloud_radiance(
         for lane in range(width):
             scratch[term, lane] = paths[0, term, at(first, lane)]
     for slope in range(1, len(paths)):
-        shift = x[er.BASE + slope - 1] - air.state[sample, er.BASE + slope - 1]
+        shift = f32(x[er.BASE + slope - 1]) - air.state[sample, er.BASE + slope - 1]
         base, top = (
             base + shift * summary[slope, er.BASE_TEMPERATURE],
             top + shift * summary[slope, er.TOP_TEMPERATURE],
@@ -226,13 +233,15 @@ def cloud_radiance(
         for term in range(7 if shift != ZERO else 0):
             for lane in range(width):
                 scratch[term, lane] += shift * paths[slope, term, at(first, lane)]
-    _fill_particles(liquid, summary[0, er.LIQUID_SLICE], x[er.LIQUID_RADIUS], first, width, scratch[_LIQUID:])
-    _fill_particles(ice, ZERO, x[er.ICE_RADIUS], first, width, scratch[_ICE:])
-    _solve_nodes(wavenumber[first : first + width], x, base, top, view[sample], scratch)
+    _fill_particles(
+        liquid, summary[0, er.LIQUID_SLICE], f32(x[er.LIQUID_RADIUS]), first, width, scratch[_LIQUID:]
+    )
+    _fill_particles(ice, ZERO, f32(x[er.ICE_RADIUS]), first, width, scratch[_ICE:])
+    _solve_nodes(wavenumber[first:], width, x, base, top, view[sample], scratch)
     for lane in range(width):
         own[0, at(first, lane)] = scratch[_RADIANCE, lane]
     for parameter in range(4):
-        scale = x[parameter - 1] if parameter % 2 else ONE
+        scale = f32(x[parameter - 1]) if parameter % 2 else ONE
         for lane in range(width):
             own[1 + parameter, at(first, lane)] = scale * _by_particles(
                 scratch, _LIQUID + 3 * parameter, lane
@@ -248,7 +257,7 @@ def cloud_radiance(
 
 def _plan_sum(values: Array, bands: SparseRows) -> Plan:
     shape = (*values.shape[:2], len(bands.start) - 1)
-    return Plan(shape[0] * shape[2], (Output(shape),))
+    return Plan(shape[0] * shape[2], (Output(shape, interleaved=True),))
 
 
 @kernel(_plan_sum)

@@ -90,11 +90,11 @@ def _plan_problem(
     spread: Array,
     rules: Rules,
 ) -> Plan:
-    n, state = len(view), Output((len(view), len(prior.mean)))
+    n, state = len(view), Output((len(view), len(prior.mean)), interleaved=True)
     return Plan(
         n,
         (
-            Output(spectrum.radiance.shape),
+            Output(spectrum.radiance.shape, interleaved=True),
             state,
             state,
             state,

@@ -215,11 +215,12 @@ def _sweep(
 
 @formula
 def _fill_base_slopes(
-    wavenumber: Array, first: int, secant: Real, kelvin: Real, thickness: Real, paths: Array
+    wavenumber: Array, first: int, width: int, secant: Real, kelvin: Real, thickness: Real, paths: Array
 ) -> None:
     """Raising a thin cloud moves gas like that inside it from above it to below it."""
-    for lane in range(len(wavenumber)):
-        node, black = at(first, lane), planck(wavenumber[lane], kelvin)
+    for lane in range(width):
+        node = at(first, lane)
+        black = planck(wavenumber[node], kelvin)
         rate = paths[0, CLOUD_GAS_DEPTH, node] / thickness
         paths[1, BELOW_EMISSION, node] = rate * secant * paths[0, BELOW_TRANSMITTANCE, node] * black
         paths[1, BELOW_TRANSMITTANCE, node] = -rate * secant * paths[0, BELOW_TRANSMITTANCE, node]
@@ -295,8 +296,9 @@ def gas_path_slopes(
                 )
     thickness = max(layers[top - 1, UPPER_HEIGHT] - layers[base - 1, UPPER_HEIGHT], ONE)
     _fill_base_slopes(
-        gas.wavenumber[first : first + width],
+        gas.wavenumber,
         first,
+        width,
         secant,
         layers[base - 1, UPPER_TEMPERATURE],
         thickness,

@@ -213,7 +213,7 @@ def table_values(item: int, scratch: Array, table: Array, position: Array, value
 
 def _plan_search(table: Array, query: SearchQuery, slices: Array, fitted_terms: Array) -> Plan:
     outputs = Output((*slices.shape, 5)), Output((*slices.shape, query.target.shape[1], 4))
-    return Plan(slices.size, outputs, Output((4, max(16, table.shape[3]))))
+    return Plan(slices.size, outputs, Output((4, max(32, table.shape[3]))), has_fixed_scratch=True)
 
 
 @kernel(_plan_search, reorder_sums=True)

@@ -5,11 +5,19 @@ import math
 import numpy as np
 
 from . import estimation_records as er
-from .core import Output, Plan, formula, kernel
+from .core import Output, Plan, chosen_row, formula, kernel
 from .estimation_records import Problem, Search
 from .records import Array
 
 _COST, _DAMPING, _STEPS, _DETOUR = range(4)
+
+
+@formula
+def _dot(first: Array, second: Array, size: int) -> float:
+    total = 0.0
+    for k in range(size):
+        total += first[k] * second[k]
+    return total
 
 
 @formula
@@ -22,15 +30,13 @@ def _fill_normal(problem: Problem, sample: int, model: Array, normal: Array, scr
         residual[band] = problem.measurement[sample, band] - model[0, band] if weight[band] > 0.0 else 0.0
         total += weight[band] * shared[band] * shared[band]
     for i in range(rows):
-        row, product = model[i] if i else residual, 0.0
+        product = 0.0
         for band in range(len(weight)):
-            weighted[band] = weight[band] * row[band]
+            weighted[band] = weight[band] * (model[i, band] if i else residual[band])
             product += weighted[band] * shared[band]
         with_shared[i] = product
         for j in range(i + 1):
-            other, product = model[j] if j else residual, 0.0
-            for band in range(len(weight)):
-                product += weighted[band] * other[band]
+            product = _dot(weighted, model[j], len(weight)) if j else _dot(weighted, residual, len(weight))
             normal[i, j] = normal[j, i] = product - with_shared[i] * with_shared[j] / total
 
 
@@ -112,78 +118,120 @@ def _scratch(problem: Problem) -> Output:
     return Output((3 + size, max(size + 1, problem.weight.shape[1])))
 
 
-def _plan_step(problem: Problem, search: Search, model: Array, is_probe: int) -> Plan:
-    outputs = tuple(Output(own.shape, np.int32 if own.ndim == 1 else None) for own in search)
-    return Plan(len(model), outputs, _scratch(problem))
+def _plan_start(problem: Problem, progress: Array) -> Plan:
+    samples, size = problem.lower.shape
+    state, normal, memory = (
+        Output((samples, *own), interleaved=True) for own in ((size,), (size + 1, size + 1), (4,))
+    )
+    return Plan(samples, (state, Output((samples,), np.int32), state, normal, memory))
 
 
-@kernel(_plan_step, np.float64, reorder_sums=True)
-def estimation_step(
+@kernel(_plan_start, np.float64)
+def empty_search(
     item: int,
     scratch: Array,
     problem: Problem,
-    search: Search,
-    model: Array,
-    is_probe: int,
+    given: Array,
     trial: Array,
     progress: Array,
     best: Array,
     normal: Array,
     memory: Array,
 ) -> None:
-    """model (sample, 1 + parameter, band) at `search.trial`, with its Jacobian -> the next `Search`.
+    """A `Search` at the prior's mean that has seen no model yet, with the `given` progress (sample,)."""
+    for i in range(trial.shape[1]):
+        trial[item, i] = best[item, i] = problem.prior_mean[item, i]
+    for i in range(normal.shape[1]):
+        for j in range(normal.shape[1]):
+            normal[item, i, j] = 0.0
+    progress[item], own = given[item], memory[item]
+    own[_COST], own[_DAMPING], own[_STEPS], own[_DETOUR] = math.inf, 0.0, 0.0, 0.0
 
-    A probe is a first guess: it is kept if it is the best so far, and its failure raises no damping.
-    A search starts with an infinite cost and zeros in the rest of its memory.
-    """
-    size, tried, own = trial.shape[1], search.trial[item], memory[item]
-    for field in range(4):
-        own[field] = search.memory[item, field]
-    progress[item], is_better, is_detour = search.progress[item], False, False
-    if progress[item] == er.RUNNING:
-        _fill_normal(problem, item, model[item], normal[item], scratch)
-        cost = normal[item, 0, 0]
-        for i in range(size):
-            cost += (tried[i] - problem.prior_mean[item, i]) * _pull(problem, item, tried, i)
-        is_better = cost <= own[_COST] + er.COST_ROUNDING * (cost + problem.weight.shape[1])
-        # A step along a curved valley lands on its wall. One more from there often ends lower than both.
-        is_detour = not is_better and not is_probe and own[_DETOUR] == 0.0 and math.isfinite(cost)
-        if is_detour:
-            _propose(problem, item, tried, normal[item], own[_DAMPING], scratch)
-        elif not is_probe:
-            own[_DAMPING] = own[_DAMPING] / 5.0 if is_better else max(8.0 * own[_DAMPING], er.FIRST_DAMPING)
-        own[_STEPS], own[_DETOUR] = own[_STEPS] + (0.0 if is_probe else 1.0), 1.0 if is_detour else 0.0
-        own[_COST] = cost if is_better else own[_COST]
-    for i in range(size):
-        trial[item, i], best[item, i] = tried[i], tried[i] if is_better else search.best[item, i]
-    for i in range(0 if is_better else size + 1):
-        for j in range(size + 1):
-            normal[item, i, j] = search.normal[item, i, j]
-    if progress[item] != er.RUNNING or not math.isfinite(own[_COST]):
-        return
-    if (
-        not is_detour
-        and _propose(problem, item, best[item], normal[item], 0.0, scratch) < er.CONVERGED_STEP
-        and not is_probe
-    ):
-        progress[item] = er.CONVERGED
-    elif not is_detour and own[_DAMPING] > 0.0:
-        length = _propose(problem, item, best[item], normal[item], own[_DAMPING], scratch)
-        if length < er.CONVERGED_STEP and not is_better and not is_probe:
-            progress[item] = er.CONVERGED  # on a kink of the model: even a short step downhill has failed
+
+@formula
+def _weigh_trial(
+    problem: Problem, sample: int, search: Search, products: Array, is_probe: int
+) -> tuple[bool, bool]:
+    """Keep the trial if it is the best so far. Returns whether it is, and whether to go on from it anyway."""
+    tried, memory, cost = search.trial[sample], search.memory[sample], products[0, 0]
+    for i in range(len(tried)):
+        cost += (tried[i] - problem.prior_mean[sample, i]) * _pull(problem, sample, tried, i)
+    is_better = cost <= memory[_COST] + er.COST_ROUNDING * (cost + problem.weight.shape[1])
+    # A step along a curved valley lands on its wall. One more from there often ends lower than both.
+    is_detour = not is_better and not is_probe and memory[_DETOUR] == 0.0 and math.isfinite(cost)
+    if not is_detour and not is_probe:
+        damping = memory[_DAMPING]
+        memory[_DAMPING] = damping / 5.0 if is_better else max(8.0 * damping, er.FIRST_DAMPING)
+    memory[_STEPS], memory[_DETOUR] = memory[_STEPS] + (0.0 if is_probe else 1.0), 1.0 if is_detour else 0.0
+    if is_better:
+        memory[_COST] = cost
+        for i in range(len(tried)):
+            search.best[sample, i] = tried[i]
+        for i in range(len(products)):
+            for j in range(len(products)):
+                search.normal[sample, i, j] = products[i, j]
+    return is_better, is_detour
+
+
+@formula
+def _take_step(problem: Problem, sample: int, origin: Array, step: Array, trial: Array) -> None:
     shrink = 1.0
-    for i in range(size):
-        shrink = max(shrink, abs(scratch[0, i]) / problem.longest_step[i])
-    for i in range(size):
-        trial[item, i] = min(
-            max((tried[i] if is_detour else best[item, i]) + scratch[0, i] / shrink, problem.lower[item, i]),
-            problem.upper[item, i],
-        )
+    for i in range(len(trial)):
+        shrink = max(shrink, abs(step[i]) / problem.longest_step[i])
+    for i in range(len(trial)):
+        trial[i] = min(max(origin[i] + step[i] / shrink, problem.lower[sample, i]), problem.upper[sample, i])
+
+
+def _plan_step(problem: Problem, search: Search, rows: Array, model: Array, is_probe: int) -> Plan:
+    count, size = model.shape[:2]
+    return Plan(
+        count, (Output((count,), np.int32), Output((count, size, size), interleaved=True)), _scratch(problem)
+    )
+
+
+@kernel(_plan_step, np.float64, reorder_sums=True, precisions={"model": np.float32}, updates=("search",))
+def estimation_step(
+    item: int,
+    scratch: Array,
+    problem: Problem,
+    search: Search,
+    rows: Array,
+    model: Array,
+    is_probe: int,
+    progress: Array,
+    products: Array,
+) -> None:
+    """Advance the samples in `rows`, given the model (row, 1 + parameter, band) at their trials.
+
+    Gives each row's progress, and its `normal` at the trial, which is 0 unless it was RUNNING.
+    A probe is a first guess: it is kept if it is the best so far, and its failure raises no damping.
+    """
+    sample, own = chosen_row(rows, item), products[item]
+    progress[item] = search.progress[sample]
+    if progress[item] != er.RUNNING:
+        for i in range(len(own)):
+            for j in range(len(own)):
+                own[i, j] = 0.0
+        return
+    _fill_normal(problem, sample, model[item], own, scratch)
+    is_better, is_detour = _weigh_trial(problem, sample, search, own, is_probe)
+    if not math.isfinite(search.memory[sample, _COST]):
+        return
+    origin = search.trial[sample] if is_detour else search.best[sample]
+    normal, damping = own if is_detour else search.normal[sample], search.memory[sample, _DAMPING]
+    # The undamped step tells whether this is the minimum. A damped one is taken if it is not.
+    for is_damped in range(1 if is_detour else 0, 2 if is_detour or damping > 0.0 else 1):
+        is_short = _propose(problem, sample, origin, normal, damping * is_damped, scratch) < er.CONVERGED_STEP
+        # When damped, only on a kink of the model, where even a short step downhill has failed.
+        if is_short and not is_probe and not is_detour and not (is_damped and is_better):
+            progress[item] = search.progress[sample] = er.CONVERGED
+            break
+    _take_step(problem, sample, origin, scratch[0], search.trial[sample])
 
 
 def _plan_posterior(problem: Problem, search: Search) -> Plan:
     samples, size = search.best.shape
-    square = Output((samples, size, size))
+    square = Output((samples, size, size), interleaved=True)
     return Plan(samples, (square, square, Output((samples, 4))), _scratch(problem))
 
 
@@ -233,14 +281,13 @@ def estimation_posterior(
 
 def _plan_inflate(problem: Problem, search: Search, model: Array, wavenumber: Array) -> Plan:
     outputs = (
-        Output(problem.weight.shape),
+        Output(problem.weight.shape, interleaved=True),
         Output(search.progress.shape, np.int32),
-        Output(search.memory.shape),
     )
     return Plan(len(model), outputs, Output((len(wavenumber),)))
 
 
-@kernel(_plan_inflate, np.float64)
+@kernel(_plan_inflate, np.float64, precisions={"model": np.float32}, updates=("search",))
 def inflate_noise(
     item: int,
     scratch: Array,
@@ -249,10 +296,12 @@ def inflate_noise(
     model: Array,
     wavenumber: Array,
     weight: Array,
-    progress: Array,
-    memory: Array,
+    restarted: Array,
 ) -> None:
-    """Believe the residuals where they far exceed the stated noise, and restart the samples so changed."""
+    """Believe the residuals where they far exceed the stated noise, and restart the samples so changed.
+
+    Gives the new weights, and a copy of the new progress.
+    """
     stated, shared, bands = problem.weight[item], problem.correlated_error, len(wavenumber)
     offset, total, is_changed = 0.0, 1.0, False
     for band in range(bands):
@@ -277,7 +326,7 @@ def inflate_noise(
             factor = max(factor, excess / count)
         factor = factor if search.progress[item] != er.IDLE else 1.0
         weight[item, band], is_changed = stated[band] / factor, is_changed or factor > 1.0
-    progress[item] = er.RUNNING if is_changed else search.progress[item]
-    memory[item, _COST] = math.inf if is_changed else search.memory[item, _COST]
-    memory[item, _DAMPING] = 0.0 if is_changed else search.memory[item, _DAMPING]
-    memory[item, _STEPS], memory[item, _DETOUR] = search.memory[item, _STEPS], 0.0
+    if is_changed:
+        search.progress[item] = er.RUNNING
+        search.memory[item, _COST], search.memory[item, _DAMPING] = math.inf, 0.0
+    restarted[item], search.memory[item, _DETOUR] = search.progress[item], 0.0

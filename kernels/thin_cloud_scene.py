@@ -306,7 +306,7 @@ def _screen(status: int, observed: Array, precipitation: Real, rules: Rules) -> 
 
 def _plan_terms(bands: Bands, scene: Scene, axes: TableAxes, rules: Rules) -> Plan:
     n = len(scene.cloud)
-    query = Output((n, 5, 32)), Output((n, 5))
+    query = Output((n, 5, 32), interleaved=True), Output((n, 5), interleaved=True)
     results = (
         Output((n, 4, 4)),
         Output((n, 9)),

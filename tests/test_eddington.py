@@ -13,6 +13,7 @@ from gpuret.cpu_fallback.search import spline_basis
 from gpuret.kernels import estimation_records as er
 from gpuret.kernels.eddington import cloud_radiance
 from gpuret.kernels.estimation_records import Atmosphere, ParticleOptics
+from gpuret.kernels.records import EVERY_ROW
 from gpuret.methods import get_method
 from gpuret.optics.cloud_table import Particles
 from gpuret.optics.ice_habits import read_habit
@@ -42,6 +43,7 @@ def one_layer(backend, wavenumber, absorption, scattering, asymmetry, base, top,
         np.column_stack([zero, zero, cosine, ground]),
         state,
         zero.astype(int),
+        EVERY_ROW,
     )
     return backend.fetch(
         backend.run(cloud_radiance, np.array([wavenumber], float), absorber, scatterer, *inputs)

@@ -43,15 +43,16 @@ def test_a_bounded_linear_problem_with_a_correlated_error(backend, seed):
         np.zeros(4),
     )
 
-    def model(state, progress):
+    def model(state, progress, rows):
+        state, rows = backend.fetch((state, rows))
         return np.concatenate(
-            [(backend.fetch(backend.upload(state)) @ jacobian)[:, None], np.tile(jacobian, (5, 1, 1))], axis=1
+            [(state[rows] @ jacobian)[:, None], np.tile(jacobian, (len(rows), 1, 1))], axis=1
         )
 
     search = iterate(
         backend,
         problem,
-        start_search(backend, problem, np.zeros(5, int), [(0 * bound, model(0 * bound, None))]),
+        start_search(backend, problem, np.zeros(5, int), [(0 * bound, model(0 * bound, None, np.arange(5)))]),
         model,
         20,
     )

@@ -90,7 +90,7 @@ class Retrieval(ABC):
     selection: Mapping[str, Array]
     coords: Mapping[str, xr.Variable] = {}  # of the products' own dimensions
     bytes_per_sample: int = 4096  # of working memory, roughly
-    samples_per_chunk: int = 16384
+    samples_per_chunk: int = 16384  # on a CPU
     # For Monte Carlo studies. The sparse matrix that `condense` applies to a variable, if it applies one;
     # and the input of `solve` that takes a variable's error, if that is not the variable itself.
     condensers: Mapping[str, Any] = {}
@@ -111,6 +111,14 @@ class Retrieval(ABC):
             for own, width, end in zip(self.products, widths, accumulate(widths), strict=True)
         }
 
+    def for_checking(self) -> "Retrieval":
+        """One that runs the same kernels, and is quick enough for the `numpy` back end."""
+        return self
+
+    def checked_columns(self) -> slice:
+        """Those in which `for_checking` gives the same results."""
+        return slice(None)
+
     def batch_size(self, backend: Backend) -> int:
         return max(1, backend.batch_bytes // self.bytes_per_sample)
 
@@ -129,11 +137,9 @@ class Retrieval(ABC):
         while done < len(numbers):
             part = slice(done, done + batch)
             try:
-                results.append(
-                    self.run_batch(
-                        backend, {name: values[part] for name, values in arrays.items()}, numbers[part]
-                    )
-                )
+                with backend.turn():
+                    own = {name: values[part] for name, values in arrays.items()}
+                    results.append(self.run_batch(backend, own, numbers[part]))
                 done += batch
             except MemoryError:  # which CuPy's OutOfMemoryError is
                 if (batch := len(numbers[part]) // 2) == 0:

@@ -121,7 +121,7 @@ class Cirrus(Estimation):
             if name not in (*PROFILE_VARIABLES, "sounding_top_height")
         }
         profiles = dict(zip(PROFILE_VARIABLES, self.prior.profiles[season].swapaxes(0, 1), strict=False))
-        return super().condense(backend, others | profiles, samples) | self.prior_inputs(season)
+        return super().condense(backend, others | profiles, samples) | {"season": season}
 
     def solve(self, backend: Backend, inputs: Inputs) -> Any:
         scene = self.scene(backend, inputs)

@@ -15,7 +15,7 @@ from ...kernels.estimation_records import Atmosphere
 from ...kernels.gas import sky_terms
 from ...kernels.gas_records import Column
 from ...kernels.gas_slopes import adjust_layers, gas_path_slopes
-from ...kernels.records import Array
+from ...kernels.records import EVERY_ROW, Array
 from ...optics.cloud_table import SLICE_TEMPERATURES
 from ...optics.particle_optics import CloudOptics
 
@@ -40,20 +40,22 @@ class ForwardModel:
         nodes, basis, height, slices = backend.resident(
             (self.gas.nodes, self.basis, self.height, SLICE_TEMPERATURES)
         )
+        state = backend.upload(state)
         cuts = backend.join(state[:, er.BASE : er.BASE + 1], view[:, er.THICKNESS : er.THICKNESS + 1])
         column = Column(*backend.run(cut_layers, height, profiles, cuts))
         layers, reach, summary = backend.run(adjust_layers, column, basis, state, slices)
         paths = backend.run(gas_path_slopes, nodes, column._replace(layers=layers), reach, view, progress)
         return Atmosphere(paths, summary, state)
 
-    def radiance(self, backend: Backend, air: Atmosphere, view: Any, state: Any, progress: Any) -> Any:
-        """(sample, 1 + parameter, band)."""
-        wavenumber, weights, optics = backend.resident(
-            (self.gas.nodes.wavenumber, self.gas.weights, self.optics)
+    def radiance(
+        self, backend: Backend, air: Atmosphere, view: Any, state: Any, progress: Any, rows: Any = EVERY_ROW
+    ) -> Any:
+        """(row, 1 + parameter, band), for the samples whose numbers are `rows`."""
+        wavenumber, weights, optics, rows = backend.resident(
+            (self.gas.nodes.wavenumber, self.gas.weights, self.optics, rows)
         )
-        return backend.run(
-            sum_nodes, backend.run(cloud_radiance, wavenumber, *optics, air, view, state, progress), weights
-        )
+        at_nodes = backend.run(cloud_radiance, wavenumber, *optics, air, view, state, progress, rows)
+        return backend.run(sum_nodes, at_nodes, weights)
 
     def sky(self, backend: Backend, air: Atmosphere) -> Any:
         """The output of `sky_terms`."""

@@ -1,6 +1,7 @@
 """What the optimal-estimation methods share: bands, prior, fit and results."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from ...gas.table import open_gas_table
 from ...kernels import estimation as kernels
 from ...kernels import estimation_records as er
 from ...kernels import estimation_results
-from ...kernels.estimation_records import Atmosphere, Given, Prior, Problem, Search, Spectrum
-from ...kernels.records import Array
+from ...kernels.estimation_records import Atmosphere, Given, Prior, Problem, Spectrum
+from ...kernels.records import EVERY_ROW, Array
 from ...kernels.solver import estimation_posterior, inflate_noise
 from ...optics.particle_optics import absorption_at, cloud_optics, radius_range
 from ..base import Inputs, Offer, Product, Retrieval, optional
@@ -76,7 +77,7 @@ class Scene(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    problem: Problem
+    measurement: Any
     state: Any
     air: Atmosphere
     model: Any  # at the state
@@ -197,7 +198,7 @@ class Estimation(Retrieval):
 
     def requested(self, backend: Backend, fit: Estimate) -> Iterator[Any]:
         if self.settings.residuals:
-            yield backend.run(estimation_results.subtract_model, fit.problem.measurement, fit.model)
+            yield backend.run(estimation_results.subtract_model, fit.measurement, fit.model)
         if self.settings.matrices:
             yield from (own.reshape(len(own), -1) for own in (fit.state, fit.covariance, fit.averaging))
 
@@ -206,22 +207,19 @@ class Estimation(Retrieval):
             name: optional(arrays, name, samples) for name in Given._fields
         }
         inputs["zenith_angle"] = arrays.get("zenith_angle", np.zeros(samples, np.float32))
-        return (
-            inputs
-            | self.prior_inputs(np.zeros(samples, int))
-            | band_radiances(backend, arrays, self.band_weights, self.settings.radiance_noise)
-        )
+        inputs["season"] = np.zeros(samples, np.int32)  # an index into `adjustment_covariance`
+        return inputs | band_radiances(backend, arrays, self.band_weights, self.settings.radiance_noise)
 
-    def prior_inputs(self, season: Array) -> Inputs:
-        """From each sample's index into `adjustment_covariance`."""
+    @cached_property
+    def _seasonal_priors(self) -> tuple[Array, Array]:
+        """For each element of `adjustment_covariance`: the precision, and the adjustments' spread."""
         settings, size = self.settings, er.FIRST_ADJUSTMENT + len(self.model.basis)
         precision = np.zeros((len(self.adjustment_covariance), size, size))
         cloud = np.array([settings.optical_depth_spread, settings.radius_spread] * 2 + [_BASE_PRIOR[1]])
         precision[:, : er.FIRST_ADJUSTMENT, : er.FIRST_ADJUSTMENT] = np.diag(cloud**-2)
         precision[:, er.FIRST_ADJUSTMENT :, er.FIRST_ADJUSTMENT :] = np.linalg.inv(self.adjustment_covariance)
         spread = np.sqrt(np.diagonal(self.adjustment_covariance, axis1=1, axis2=2))
-        spread = spread * (self.held_variance[er.FIRST_ADJUSTMENT :] == 0)
-        return {"prior_precision": precision[season], "prior_spread": spread[season]}
+        return precision, spread * (self.held_variance[er.FIRST_ADJUSTMENT :] == 0)
 
     def scene(self, backend: Backend, inputs: Inputs) -> Scene:
         profiles, measured_top = completed(backend, backend.resident(self.model.height), inputs)
@@ -230,12 +228,11 @@ class Estimation(Retrieval):
             kernels.describe_view, profiles, measured_top, given, self.cautions, self.settings.cloud_thickness
         )
         spectrum = Spectrum(backend.resident(self.wavenumber), inputs["radiance"], inputs["radiance_noise"])
+        (precision, spread), season = self._seasonal_priors, backend.upload(inputs["season"])
+        if len(precision) > 1:
+            precision = backend.take(precision, season)
         return Scene(
-            profiles,
-            view,
-            codes,
-            spectrum,
-            *backend.upload((inputs["prior_precision"], inputs["prior_spread"])),
+            profiles, view, codes, spectrum, precision, backend.take(backend.resident(spread), season)
         )
 
     def _prior(self, phases: tuple[bool, bool]) -> Prior:
@@ -330,51 +327,43 @@ class Estimation(Retrieval):
             )
         sky = self.model.sky(backend, air)
         for radii in _PROBE_RADII:
-            state = guess(air.state, sky, radii)
+            state = backend.upload(guess(air.state, sky, radii), np.float64)  # as the solver keeps it
             yield state, self.model.radiance(backend, air, scene.view, state, progress)
 
     def fit(self, backend: Backend, scene: Scene, liquid: bool, ice: bool) -> Estimate:
-        problem, codes, running, air = self.pose(backend, scene, (liquid, ice))
-        settings, view = self.settings, scene.view
+        posed, codes, running, air = self.pose(backend, scene, (liquid, ice))
+        settings, view, problem = self.settings, scene.view, backend.upload(posed, np.float64)
 
-        def air_at(state: Any, progress: Any) -> Atmosphere:
-            return (
-                self.model.atmosphere(backend, scene.profiles, view, state, progress)
-                if self.relinearises
-                else air
-            )
-
-        def model(state: Any, progress: Any) -> Any:
-            return self.model.radiance(backend, air_at(state, progress), view, state, progress)
+        def model(state: Any, progress: Any, rows: Any) -> Any:
+            if not self.relinearises:
+                return self.model.radiance(backend, air, view, state, progress, rows)
+            chosen = scene.profiles, view, state, progress
+            profiles, *cloud = (backend.take(own, rows) for own in chosen) if len(rows) else chosen
+            return self.model.radiance(backend, self.model.atmosphere(backend, profiles, *cloud), *cloud)
 
         is_base_open = (
             self.retrieves_base and (backend.fetch(codes)[:, er.QUALITY] & er.RETRIEVED_CLOUD_BASE).any()
         )
         bases = _PROBE_BASES if is_base_open else (None,)
-        probes = (
-            probe for base in bases for probe in self.probes(backend, scene, problem, running, air, base)
-        )
-        search = iterate(
-            backend, problem, start_search(backend, problem, running, probes), model, settings.most_iterations
-        )
-        stated = backend.run(estimation_posterior, problem, search)[2]
-        restarted = search.progress
+        probes = (probe for base in bases for probe in self.probes(backend, scene, posed, running, air, base))
+        limits = settings.most_iterations, self.samples_per_chunk
+        search = iterate(backend, problem, start_search(backend, problem, running, probes), model, *limits)
+        stated, restarted = backend.run(estimation_posterior, problem, search)[2], search.progress
         if settings.inflate_noise:
-            weight, restarted, memory = backend.run(
-                inflate_noise, problem, search, model(search.trial, running), self.wavenumber
+            search, weight, restarted = backend.run(
+                inflate_noise, problem, search, model(search.trial, running, EVERY_ROW), self.wavenumber
             )
-            problem, search = (
-                problem._replace(weight=weight),
-                Search(search.trial, restarted, search.best, search.normal, memory),
-            )
-            search = iterate(backend, problem, search, model, settings.most_iterations)
-        covariance, averaging, final = backend.run(estimation_posterior, problem, search)
-        state = search.trial
-        air = air_at(state, running)
+            problem = problem._replace(weight=weight)
+            search = iterate(backend, problem, search, model, *limits)
+        state, stated, (covariance, averaging, final) = backend.upload(
+            (search.trial, stated, backend.run(estimation_posterior, problem, search))
+        )
+        if self.relinearises:
+            air = self.model.atmosphere(backend, scene.profiles, view, state, running)
         judged = (
             state,
-            problem.lower,
-            problem.upper,
+            posed.lower,
+            posed.upper,
             search.progress,
             restarted,
             averaging,
@@ -383,10 +372,10 @@ class Estimation(Retrieval):
         )
         floor = np.array([settings.optical_depth_uncertainty, settings.radius_uncertainty])
         return Estimate(
-            problem,
+            posed.measurement,
             state,
             air,
-            self.model.radiance(backend, air, view, state, running),
+            self.model.radiance(backend, air, view, search.trial, running),
             covariance,
             averaging,
             stated[:, er.COST : er.COST + 1],

@@ -1,6 +1,7 @@
 """Drive the batched solver: every sample takes its own steps and stops by itself."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,35 +9,44 @@ import numpy as np
 from ...backends import Backend
 from ...kernels import estimation_records as er
 from ...kernels.estimation_records import Problem, Search
-from ...kernels.solver import estimation_step
+from ...kernels.records import EVERY_ROW
+from ...kernels.solver import empty_search, estimation_step
 
-# (state, progress) -> the model and its Jacobian (sample, 1 + parameter, band)
-Model = Callable[[Any, Any], Any]
+# Each sample's state and progress, and the numbers of some samples, or EVERY_ROW
+# -> the model and its Jacobian for those (row, 1 + parameter, band).
+Model = Callable[[Any, Any, Any], Any]
 
 
 def start_search(
     backend: Backend, problem: Problem, progress: Any, probes: Iterable[tuple[Any, Any]]
 ) -> Search:
-    """From the best of the first guesses, each given with the model there."""
-    samples, size = problem.lower.shape
-    memory = backend.join(backend.full((samples, 1), np.inf), backend.full((samples, 3), 0))
-    search = Search(
-        problem.prior_mean,
-        progress,
-        problem.prior_mean,
-        backend.full((samples, size + 1, size + 1), 0),
-        memory,
-    )
+    """From the best of the first guesses, each given with the model there. The guesses are used up."""
+    search = Search(*backend.run(empty_search, problem, progress))
     for guess, model in probes:
-        search = Search(*backend.run(estimation_step, problem, search._replace(trial=guess), model, True))
+        search = backend.run(estimation_step, problem, search._replace(trial=guess), EVERY_ROW, model, True)[
+            0
+        ]
     return search
 
 
-def iterate(backend: Backend, problem: Problem, search: Search, model: Model, most_iterations: int) -> Search:
-    for _ in range(most_iterations):
-        if not (backend.fetch(search.progress) == er.RUNNING).any():
-            break
-        search = Search(
-            *backend.run(estimation_step, problem, search, model(search.trial, search.progress), False)
-        )
+def _step(backend: Backend, problem: Problem, search: Search, model: Model, rows: Any) -> Any:
+    return backend.run(
+        estimation_step, problem, search, rows, model(search.trial, search.progress, rows), False
+    )
+
+
+def iterate(
+    backend: Backend, problem: Problem, search: Search, model: Model, most_iterations: int, few: int = 0
+) -> Search:
+    """Only the samples that are still running get threads. `search` is used up.
+
+    So `few` samples cannot keep a GPU busy while Python looks at each step. They get ever more steps at
+    once, and the kernels pass over any that converge in between.
+    """
+    running, steps = np.flatnonzero(backend.fetch(search.progress) == er.RUNNING), 0
+    while len(running) and steps < most_iterations:
+        at_once = max(1, min(steps, most_iterations - steps)) if len(running) <= few else 1
+        step = partial(_step, backend, problem, search, model, backend.upload(running))
+        (search, progress, _), taken = backend.loop(step, at_once)
+        running, steps = running[backend.fetch(progress) == er.RUNNING], steps + taken
     return search
