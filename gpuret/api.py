@@ -10,13 +10,15 @@ import xarray as xr
 
 from .archive.opening import open_archive
 from .archive.source import Source
-from .backends import get_backend
+from .backends import check_name, get_backend
 from .engine.in_memory import retrieve_columns
 from .engine.product import as_dataset, product_attrs
+from .engine.provenance import machine_of
 from .engine.run import RunOptions, run_to_store
 from .engine.simulation import Simulation
 from .engine.status import Summary
 from .errors import InputError, OutputError, SettingsError
+from .executors import check_workers
 from .locations import Location
 from .methods import get_method
 from .methods.base import Method, Offer, Retrieval
@@ -47,7 +49,7 @@ def _in_memory(
     source = chosen.open(dataset, assume, also=also)
     retrieval = wrap(chosen, parsed, source)
     log.info("Running %s on %s", method, runner.describe())
-    attrs = product_attrs(chosen, parsed, retrieval, source, runner.describe())
+    attrs = product_attrs(chosen, parsed, retrieval, source, machine_of(runner))
     return as_dataset(retrieval, source, retrieve_columns(source, retrieval, runner.name), attrs)
 
 
@@ -64,8 +66,9 @@ def _to_store(
 ) -> Summary:
     chosen = get_method(method)
     parsed = chosen.settings.parse(settings)
-    if options.scheduler is None or options.backend != "cuda":  # fail before building tables
-        get_backend(options.backend)
+    check_name(options.backend)
+    if options.scheduler is None:  # fail before building tables
+        check_workers(options.workers, options.backend)
     source = chosen.open(Location.of(input), assume, time, also)
     retrieval = wrap(chosen, parsed, source)
     return run_to_store(

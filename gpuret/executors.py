@@ -1,6 +1,7 @@
 """Where chunks are computed: dask's threads in this process, or a dask.distributed cluster."""
 
 import logging
+import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -9,13 +10,14 @@ from typing import Any, Protocol
 
 import dask.threaded
 
-from .backends import get_backend
+from .backends import usable_gpus
 from .errors import BackendError, SettingsError
 from .kernels.launch_cpu import usable_cores
 from .locations import redact
 
 log = logging.getLogger(__name__)
 _CONNECT_SECONDS = 10
+_VISIBLE_GPUS = "CUDA_VISIBLE_DEVICES"
 _TASKS_PER_THREAD = 2  # the submission window: one running and one waiting
 
 Work = Callable[[Any, Any], Any]  # (job, item) -> a small result
@@ -103,42 +105,68 @@ class ClusterExecutor:
                 self.client.unregister_worker_plugin(name)
 
 
-def _local_cluster(workers: int, backend: str) -> Any:
-    options = {
-        "n_workers": workers,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
+def check_workers(workers: int | None, backend: str) -> int:
+    """Returns the number of GPUs that the back end can use on this node."""
+    gpus = usable_gpus(backend)
+    if gpus and (workers or 0) > gpus:
+        raise SettingsError(
+            f"{workers} workers need a GPU each, and this node shows {gpus}. "
+            f"Give --workers {gpus}, which still reads with every core, or add --backend cpu."
+        )
+    return gpus
+
+
+def _reading_threads(bytes_per_task: int) -> int:
+    """For a node's GPUs: every core, as far as the memory of this job holds their large chunks."""
+    from distributed.system import MEMORY_LIMIT
+
+    return max(1, min(usable_cores(), MEMORY_LIMIT // bytes_per_task))
+
+
+def _local_cluster(workers: int, threads: int, gpus: int = 0) -> Any:
+    """Processes that share `threads`. With `gpus`, each sees one of them."""
+    from distributed import Nanny, Scheduler, SpecCluster
+    from distributed.system import MEMORY_LIMIT
+
+    # Both serve health checks over HTTP even with no dashboard, on every interface by default.
+    on_loopback = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = on_loopback | {
+        "nthreads": max(1, threads // workers),
+        "memory_limit": MEMORY_LIMIT // workers,
         "silence_logs": logging.ERROR,
     }
-    # The scheduler serves health checks over HTTP even with no dashboard, on every interface by default.
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    options["worker_dashboard_address"] = "127.0.0.1:0"
-    if get_backend(backend).describe().removesuffix(" (simulator)").startswith("cuda ("):
-        try:
-            from dask_cuda import LocalCUDACluster
-        except ImportError:
-            raise BackendError(
-                "One worker per GPU needs dask-cuda. Install it, or add --backend cpu."
-            ) from None
-        return LocalCUDACluster(threads_per_worker=3, **options)
-    from distributed import LocalCluster
-
-    return LocalCluster(threads_per_worker=max(1, usable_cores() // workers), processes=True, **options)
+    visible = os.environ.get(_VISIBLE_GPUS, ",".join(map(str, range(gpus)))).split(",")
+    specs = {
+        place: {
+            "cls": Nanny,
+            "options": options | {"env": {_VISIBLE_GPUS: visible[place].strip()} if gpus else {}},
+        }
+        for place in range(workers)
+    }
+    return SpecCluster(
+        specs, {"cls": Scheduler, "options": on_loopback | {"port": 0}}, silence_logs=logging.ERROR
+    )
 
 
 @contextmanager
-def open_executor(workers: int | None, scheduler: Any, backend: str) -> Iterator[Executor]:
-    """`scheduler` is an address, a scheduler file, or a dask client or cluster."""
+def open_executor(
+    workers: int | None, scheduler: Any, backend: str, bytes_per_gpu_task: int = 1
+) -> Iterator[Executor]:
+    """`scheduler` is an address, a scheduler file, or a dask client or cluster. No context is opened here."""
     if workers is not None and (workers < 1 or scheduler is not None):
         raise SettingsError("Give either a number of workers from 1 upward, or a scheduler, but not both.")
+    gpus = check_workers(workers, backend) if scheduler is None else 0
+    threads = _reading_threads(bytes_per_gpu_task) if gpus else usable_cores()
     if workers is None and scheduler is None:
-        yield ThreadExecutor()
+        if gpus > 1:
+            log.info("Taking one of this node's %d GPUs. --workers %d takes them all.", gpus, gpus)
+        yield ThreadExecutor(threads)
         return
     from distributed import Client
 
     with ExitStack() as stack:
         if workers:
-            scheduler = stack.enter_context(_local_cluster(workers, backend))
+            scheduler = stack.enter_context(_local_cluster(workers, threads, gpus))
         if not isinstance(scheduler, Client):
             target = {"scheduler_file" if str(scheduler).endswith(".json") else "address": scheduler}
             try:

@@ -1,4 +1,4 @@
-"""Check a back end against NumPy, kernel by kernel, on calls recorded from small real workloads."""
+"""Calls of every kernel, recorded from small real workloads, on which to check a back end."""
 
 from collections import defaultdict
 from functools import cache
@@ -10,7 +10,8 @@ import xarray as xr
 from .backends import Backend, NumpyBackend, get_backend
 from .gas.line_by_line import Grid, Layers, clear_sky
 from .gas.spectroscopy import Spectroscopy
-from .kernels.core import Kernel, conform, map_leaves
+from .kernels.columns import MOST_PIECES, join_columns
+from .kernels.core import Kernel
 from .kernels.gas_records import Lines
 from .kernels.mie import mie_phase
 from .kernels.mie_tiles import mie_efficiencies
@@ -26,9 +27,7 @@ from .optics.cloud_table import spline_coefficients
 from .optics.refractive_index import ice_index
 from .optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
 
-# Of a difference relative to the largest value of its kind, by the kernel's precision.
-TOLERANCE: dict[type, float] = {np.float32: 2e-3, np.float64: 1e-5}
-# Settings that reach every kernel, with few enough bands for the simulator.
+# Settings that reach every kernel, with few bands.
 _FEW_WINDOWS = {"windows": [[558.5, 561], [730.5, 733.5], [818, 822], [899, 903]], "most_iterations": 12}
 EXAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
     "cirrus": {"range": (400, 421), "residuals": True, "temperature_levels": (0, 300), "vapour_levels": 0},
@@ -52,7 +51,7 @@ class _Recorder(NumpyBackend):
 
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
         # Rounded as the compiled back ends will see them.
-        self.calls[kernel].append(map_leaves(lambda leaf: conform(leaf, kernel.precision), inputs))
+        self.calls[kernel].append(kernel.conformed(inputs))
         return super().run(kernel, *inputs)
 
 
@@ -75,6 +74,7 @@ def _building_blocks(backend: Backend) -> None:
     radiance = backend.run(blackbody, 1e4 / wavelength, np.array([190.0, 300.0]))[0]
     backend.run(brightness_temperature, 1e4 / wavelength, radiance - 4)
     random = np.random.default_rng(0)
+    backend.run(join_columns, tuple(random.normal(size=(3, place % 3)) for place in range(MOST_PIECES)))
     backend.run(
         table_values,
         spline_coefficients(random.normal(size=(2, 5, 6, 3))),
@@ -142,26 +142,3 @@ def record_kernel_calls() -> Calls:
         for kernel, own in recorder.calls.items():
             calls[kernel] += own[:: -(-len(own) // _MOST_CALLS)]
     return dict(sorted(calls.items(), key=lambda call: call[0].name))
-
-
-def relative_difference(values: np.ndarray, reference: np.ndarray) -> float:
-    """The largest, against the largest finite reference along the first axis; infinite if NaNs differ."""
-    if values.shape != reference.shape or (np.isnan(values) != np.isnan(reference)).any():
-        return np.inf
-    if values.dtype.kind in "iu":
-        return 0.0 if np.array_equal(values, reference) else np.inf
-    if not np.array_equal(values[np.isinf(reference)], reference[np.isinf(reference)]):
-        return np.inf
-    values, reference = (np.where(np.isfinite(reference), own, 0) for own in (values, reference))
-    size = abs(reference).max(axis=0, initial=0)
-    # A quantity that is zero but for rounding is judged by its neighbours.
-    floor = 1e-2 * size.max(axis=-1, keepdims=True) if size.ndim else 0
-    return float(
-        (abs(values - reference) / (np.maximum(size, np.minimum(floor, 1e-2)) + 1e-300)).max(initial=0)
-    )
-
-
-def difference(backend: Backend, kernel: Kernel, inputs: tuple[Any, ...]) -> float:
-    results = backend.fetch(backend.run(kernel, *inputs)), NumpyBackend().run(kernel, *inputs)
-    ours, theirs = (own if isinstance(own, tuple) else (own,) for own in results)
-    return max(relative_difference(values, reference) for values, reference in zip(ours, theirs, strict=True))

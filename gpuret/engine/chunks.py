@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from ..archive.source import Source
 from ..backends import get_backend
 from ..kernels.records import Array
 from ..methods.base import Retrieval
+from .guard import DeviceFaultError, Guard, check_before_writing
 from .ledger import ChunkPlan, Record
 from .product import ProductStore, unpack
+from .provenance import Machine, machine_of
 
 log = logging.getLogger(__name__)
 
@@ -24,10 +26,14 @@ class Job:
     backend: str
     plan: ChunkPlan
     store: ProductStore
+    guard: Guard = field(default_factory=Guard)
 
 
-def describe_backend(name: str) -> str:
-    return get_backend(name).describe()
+def checked_machine(name: str, source: Source, retrieval: Retrieval) -> Machine:
+    """This process's. Raises if it is a GPU that gets some of the input's samples wrong."""
+    if (backend := get_backend(name)).name == "cuda":
+        check_before_writing(backend, source, retrieval)
+    return machine_of(backend)
 
 
 def _content_hash(source: Source, arrays: dict[str, Array]) -> str:
@@ -56,7 +62,7 @@ def input_content(job: Job, item: tuple[int, int]) -> str | None:
         return None
 
 
-def process_chunk(job: Job, chunk: int) -> Record:
+def process_chunk(job: Job, chunk: int) -> Record | DeviceFaultError:
     """Read, retrieve and write. A failure is reported, so that it spoils no other chunk."""
     rows, source, output = job.plan.rows(chunk), job.source, job.store.location
     step, place = f"cannot read {source.origin}", source.location or output
@@ -64,10 +70,13 @@ def process_chunk(job: Job, chunk: int) -> Record:
         arrays = source.read(rows)
         step = "the retrieval failed"
         first_sample = source.stored_rows(rows)[0] * source.samples_per_row
-        columns = job.retrieval(get_backend(job.backend, threads=1), arrays, first_sample)
+        backend = get_backend(job.backend, threads=1)
+        columns = job.guard.retrieve(backend, job.retrieval, arrays, first_sample)
         products = unpack(job.retrieval, columns.reshape(-1, *job.plan.shape[1:], columns.shape[1]))
         step, place = f"cannot write {output}", output
         job.store.write(rows, products)
+    except DeviceFaultError as fault:
+        return fault
     except Exception as error:
         log.debug("Chunk %d failed", chunk, exc_info=True)
         return Record(error=f"{step}: {place.explain(error)}")
@@ -77,4 +86,6 @@ def process_chunk(job: Job, chunk: int) -> Record:
     named = {
         str(statuses(int(code)).name).lower(): int(count) for code, count in zip(codes, counts, strict=True)
     }
-    return Record(rows.stop - rows.start, _content_hash(source, arrays), counts=named)
+    _, device, libraries = machine_of(backend)
+    content = _content_hash(source, arrays)
+    return Record(rows.stop - rows.start, content, counts=named, device=device, libraries=libraries)

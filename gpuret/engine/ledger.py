@@ -33,6 +33,8 @@ class Record:
     stamp: str = ""  # hash of the sizes and dates of the files that held it
     counts: dict[str, int] = field(default_factory=dict)  # samples by status
     error: str = ""
+    device: str = ""
+    libraries: str = ""
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,14 @@ from ..locations import Location
 from ..methods.base import Method, Product, Retrieval
 from ..methods.settings import Settings
 from ..version import __version__
-from ..zarr_writing import consolidate, create_group, ensure_array, write_variable
+from ..zarr_writing import consolidate, create_group, ensure_array, read_root_attrs, write_variable
+from .provenance import Machine
 
 PRODUCT_FORMAT = 1
 
 
 def product_attrs(
-    method: Method, settings: Settings, retrieval: Retrieval, source: Source, backend: str
+    method: Method, settings: Settings, retrieval: Retrieval, source: Source, machine: Machine
 ) -> dict[str, Any]:
     """No clock time is among them: the same run gives the same bytes."""
     return {
@@ -33,7 +34,7 @@ def product_attrs(
         "gpuret_product_format": PRODUCT_FORMAT,
         "gpuret_version": __version__,
         "method": method.name,
-        "backend": backend,
+        **machine._asdict(),
         "settings": settings.model_dump_json(),
         "assumptions": json.dumps(source.assume),
         **retrieval.provenance,
@@ -95,6 +96,12 @@ class ProductStore:
         for name, variable in coords.items():
             write_variable(group, name, variable, chunks)
         consolidate(self.location)
+
+    def amend(self, attrs: Mapping[str, Any]) -> None:
+        """Add or replace some of the product's attributes."""
+        if (stored := read_root_attrs(self.location)) != stored | dict(attrs):
+            create_group(self.location, stored | dict(attrs))
+            consolidate(self.location)
 
     @cached_property
     def _arrays(self) -> dict[str, Any]:

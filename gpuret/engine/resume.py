@@ -11,13 +11,17 @@ from ..locations import Location
 from ..progress import progress
 from .chunks import Job, input_content
 from .ledger import Ledger, Record
+from .provenance import distrust
 
-_FREE_TO_CHANGE = ("input", "input_title")  # a moved archive is known by its content
+# A moved archive is known by its content, and one machine may go on from another's work.
+_FREE_TO_CHANGE = ("input", "input_title", "device", "libraries")
 
 
 def check_same_recipe(location: Location, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
     if "gpuret_product_format" not in old:
         raise OutputError(f"{location} is an archive, not a product. Choose another output.")
+    if reason := distrust(old):
+        raise OutputError(f"{location} {reason}. Add --overwrite to remake it.")
     changes = []
     for key in ("method", "settings", "assumptions", *sorted({*old, *new} - {*_FREE_TO_CHANGE})):
         before, after = old.get(key), new.get(key)

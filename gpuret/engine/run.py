@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,19 @@ from ..methods.base import Retrieval
 from ..progress import progress
 from ..store_lock import store_lock
 from ..zarr_writing import LOCK, check_replaceable, clear_store, read_root_attrs
-from .chunks import Job, describe_backend, process_chunk
+from .chunks import Job, checked_machine, process_chunk
+from .guard import DeviceFaultError
 from .ledger import ChunkPlan, Ledger, Record
 from .product import ProductStore, column_count
+from .provenance import FAILED_CHECK, Machine, listed
 from .resume import changed_chunks, check_same_recipe
 from .stamps import input_stamps
 from .status import Summary, product_status
 
 log = logging.getLogger(__name__)
 _DEFAULT_BYTES_PER_CHUNK = 1 << 27
+_GPU_CHUNK_FACTOR = 16  # fills a GPU, and gives it more to do for a chunk than Python has
+_COPIES_WHILE_READING = 3  # of a chunk's input
 
 
 class IncompleteError(GpuretError):
@@ -49,8 +54,12 @@ class RunOptions:
     update: bool = False
 
 
-def rows_per_chunk(source: Source, retrieval: Retrieval, chunk_size: int | None) -> int:
-    per_sample = source.bytes_per_sample + 4 * column_count(retrieval)
+def _bytes_per_sample(source: Source, retrieval: Retrieval) -> int:
+    return source.bytes_per_sample + 4 * column_count(retrieval)
+
+
+def rows_per_chunk(source: Source, retrieval: Retrieval, chunk_size: int | None, on_gpu: bool = False) -> int:
+    per_sample = _bytes_per_sample(source, retrieval)
     limit = min(MOST_SAMPLES_PER_CHUNK, MOST_BYTES_PER_CHUNK // per_sample)
     if chunk_size is not None and not 1 <= chunk_size <= limit:
         raise SettingsError(f"A chunk size of {chunk_size} is out of range. Give 1 to {limit} samples.")
@@ -60,7 +69,10 @@ def rows_per_chunk(source: Source, retrieval: Retrieval, chunk_size: int | None)
             "samples, "
             f"above the limit of {limit} for a chunk. Split the input, or put its longest dimension first."
         )
-    samples = chunk_size or min(retrieval.samples_per_chunk, _DEFAULT_BYTES_PER_CHUNK // per_sample)
+    for_cpu = min(retrieval.samples_per_chunk, _DEFAULT_BYTES_PER_CHUNK // per_sample)
+    samples = chunk_size or (
+        min(_GPU_CHUNK_FACTOR * retrieval.samples_per_chunk, limit) if on_gpu else for_cpu
+    )
     rows = max(1, samples // source.samples_per_row)
     stored = source.dataset[source.stored[0]].encoding.get("preferred_chunks", {})
     step = stored.get(source.sample_dims[0], 1) if source.sample_dims and not chunk_size else 1
@@ -78,23 +90,30 @@ def run_to_store(
     source: Source,
     retrieval: Retrieval,
     output: Location,
-    describe: Callable[[str], dict[str, Any]],
+    describe: Callable[[Machine], dict[str, Any]],
     options: RunOptions,
 ) -> Summary:
-    """`describe(backend)` gives the product's attributes. Raises IncompleteError if any chunk failed."""
-    plan = ChunkPlan(source.shape, rows_per_chunk(source, retrieval, options.chunk_size))
+    """`describe(machine)` gives the product's attributes. Raises IncompleteError if any chunk failed."""
+    rows = partial(rows_per_chunk, source, retrieval, options.chunk_size)
+    gpu_chunk_bytes = (
+        min(rows(True), source.shape[0]) * source.samples_per_row * _bytes_per_sample(source, retrieval)
+    )
     _check_apart(source.location, output)
     try:
         check_replaceable(output)
-        with open_executor(options.workers, options.scheduler, options.backend) as executor:
-            attrs = describe(executor.submit_once(describe_backend, options.backend))
+        with open_executor(
+            options.workers, options.scheduler, options.backend, _COPIES_WHILE_READING * gpu_chunk_bytes
+        ) as executor:
+            machine = executor.submit_once(checked_machine, options.backend, source, retrieval)
+            attrs, backend = describe(machine), machine.backend.split()[0]
+            plan = ChunkPlan(source.shape, rows(backend == "cuda"))
             log.info(
                 "Running %s on %s: %s samples",
                 attrs["method"],
                 attrs["backend"],
                 f"{math.prod(plan.shape):,}",
             )
-            job = Job(source, retrieval, attrs["backend"].split()[0], plan, ProductStore(output))
+            job = Job(source, retrieval, backend, plan, ProductStore(output))
             with store_lock(output, LOCK):
                 summary = _run_locked(job, executor, attrs, options)
     except OSError as error:
@@ -153,7 +172,16 @@ def _run_locked(job: Job, executor: Executor, attrs: Mapping[str, Any], options:
                 leftover.unlink()
         job.store.lay_out(job.retrieval, job.source, plan.rows_per_chunk, attrs)
         ledger.write_plan(plan)
-    computed, failures = _compute(job, executor, pending, stamps)
+    try:
+        computed, failures = _compute(job, executor, pending, stamps)
+    except DeviceFaultError as fault:
+        job.store.amend({FAILED_CHECK: str(fault)})
+        raise DeviceFaultError(
+            f"{fault} Add --overwrite, since nothing in {output} can be trusted."
+        ) from None
+    records = ledger.records().values()
+    used = {key: listed(getattr(record, key) for record in records) for key in ("device", "libraries")}
+    job.store.amend({key: text for key, text in used.items() if text})
     return replace(product_status(output, failures), computed=computed, seconds=time.perf_counter() - started)
 
 
@@ -169,6 +197,8 @@ def _compute(
     with progress("Retrieving", sum(sizes.values()), "samples") as advance:
 
         def finished(chunk: int, result: Record | Exception) -> None:
+            if isinstance(result, DeviceFaultError):
+                raise result
             record = (
                 result
                 if isinstance(result, Record)

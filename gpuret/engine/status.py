@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..locations import Location
 from ..zarr_writing import read_root_attrs
 from .ledger import Ledger, Record
+from .provenance import warning_for
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,12 @@ class Summary:
     gaps: tuple[Gap, ...]
     computed: int = 0  # samples
     seconds: float = 0.0
+    warning: str = ""
 
     def __str__(self) -> str:
         state = "incomplete" if self.gaps else "complete"
         lines = [f"{self.output}: {self.method} on {self.backend}, {self.samples:,} samples, {state}"]
+        lines += [self.warning] if self.warning else []
         for name, count in Counter(self.counts).most_common():
             lines.append(f"  {name:<22}{count:>12,} {100 * count / self.samples:6.1f} %")
         lines += [f"  missing {gap}" for gap in self.gaps[:20]]
@@ -82,5 +85,11 @@ def product_status(location: Location, unrecorded: dict[int, Record] | None = No
         elif reason:
             gaps.append(Gap(span, reason))
     return Summary(
-        str(location), attrs["method"], attrs["backend"], math.prod(plan.shape), dict(counts), tuple(gaps)
+        str(location),
+        attrs["method"],
+        attrs["backend"],
+        math.prod(plan.shape),
+        dict(counts),
+        tuple(gaps),
+        warning=warning_for(str(location), attrs),
     )

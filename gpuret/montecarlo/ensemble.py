@@ -1,5 +1,6 @@
 """A retrieval that runs another on perturbed inputs, and keeps only the statistics."""
 
+import copy
 import json
 import math
 import zlib
@@ -247,6 +248,14 @@ class Ensemble(Retrieval):
                 list(backend.fetch(tuple(counts))),
                 quantiles,
             )
+
+    def for_checking(self) -> Retrieval:
+        small = copy.copy(self)
+        small.draws, small.alone = 2, []
+        return small
+
+    def checked_columns(self) -> slice:
+        return slice(max(own.stop for own in self.retrieval.column_spans().values()))
 
     def batch_size(self, backend: Backend) -> int:
         held = (

@@ -1,5 +1,6 @@
 """Products and archives, opened lazily and read a block of rows at a time."""
 
+import logging
 import os
 from collections.abc import Iterable, Iterator
 
@@ -8,11 +9,13 @@ import xarray as xr
 
 from ..archive.opening import open_archive
 from ..engine.product import PRODUCT_FORMAT
+from ..engine.provenance import warning_for
 from ..errors import InputError, suggest
 from ..kernels.records import Array
 from ..locations import Location
 from ..methods import get_method
 
+log = logging.getLogger(__name__)
 Store = str | os.PathLike[str] | xr.Dataset
 _SAMPLES_AT_ONCE = 1 << 20
 
@@ -27,6 +30,8 @@ def open_store(store: Store) -> xr.Dataset:
         raise InputError(
             f"{origin_of(store)} was written by a later gpuret, in a newer format. Upgrade gpuret."
         )
+    if warning := warning_for(origin_of(store), dataset.attrs):
+        log.warning(warning)
     return dataset
 
 
