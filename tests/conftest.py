@@ -1,3 +1,4 @@
+import ctypes.util
 import os
 from pathlib import Path
 
@@ -6,31 +7,59 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("GPURET_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "tables"))
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+from tests import standin
+
+# Before anything loads CuPy, as zarr does. A machine with a real driver tests its own GPU.
+HAS_REAL_DRIVER = ctypes.util.find_library("cuda") is not None
+if not HAS_REAL_DRIVER and not standin.why_unavailable():
+    standin.install()
+
 import pytest
 import xarray as xr
 
 import gpuret
+from gpuret import backends
 from gpuret.backends import get_backend
 from gpuret.cli.main import main
 
+if not HAS_REAL_DRIVER:
+    backends._MAY_TAKE_A_GPU = ("cuda",)  # `auto` stays with the CPU, which is much quicker than the stand-in
+
 SHARED = Path(__file__).parents[2] / "shared" / "data"
+
+
+def missing(reason):
+    """What a developer's machine may lack, CI must have."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "the reference data in ../shared/data is absent"
-        )
+        missing("the reference data in ../shared/data is absent")
     return SHARED
 
 
 @pytest.fixture(scope="session")
-def gpu():
-    try:
-        return get_backend("cuda")
-    except gpuret.BackendError:
-        pytest.skip("no CUDA device")
+def can_stand_in():
+    if reason := standin.why_unavailable():
+        missing(f"the stand-in CUDA driver cannot run: {reason}")
+
+
+@pytest.fixture(scope="session")
+def stand_in(can_stand_in):
+    """The `cuda` back end on the stand-in driver."""
+    if HAS_REAL_DRIVER:
+        pytest.skip("this machine has a real CUDA driver")
+    return get_backend("cuda")
+
+
+@pytest.fixture(scope="session")
+def gpu(request):
+    """The `cuda` back end, on a real GPU if there is one."""
+    if HAS_REAL_DRIVER and not backends.usable_gpus("auto"):
+        missing("this machine has a CUDA driver but no device")
+    return get_backend("cuda") if HAS_REAL_DRIVER else request.getfixturevalue("stand_in")
 
 
 @pytest.fixture(params=["cpu", "numpy", pytest.param("cuda", marks=pytest.mark.gpu)])

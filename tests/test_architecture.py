@@ -19,6 +19,7 @@ ORDER = [
     "files",
     "progress",
     "backends",
+    "parity",
     "locations",
     "store_lock",
     "zarr_writing",

@@ -1,4 +1,4 @@
-"""Every kernel, found by itself: parity with NumPy, the CUDA simulator, and compilation for real GPUs."""
+"""Every kernel, found by itself: parity with NumPy on the CPU and through NVIDIA's compiler."""
 
 import importlib
 import inspect
@@ -14,7 +14,8 @@ import gpuret
 from gpuret.backends import get_backend
 from gpuret.kernels.core import all_kernels
 from gpuret.kernels.planck import blackbody
-from gpuret.selfcheck import TOLERANCE, difference, record_kernel_calls, relative_difference
+from gpuret.parity import TOLERANCE, difference, relative_difference
+from gpuret.selfcheck import record_kernel_calls
 
 every_kernel = pytest.mark.parametrize("kernel", all_kernels(), ids=lambda kernel: kernel.name)
 

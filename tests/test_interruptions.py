@@ -73,7 +73,7 @@ def test_a_killed_worker_costs_nothing_but_time(undisturbed, tmp_path):
     from gpuret.executors import _local_cluster
 
     (archive, reference), output = undisturbed, tmp_path / "out.zarr"
-    with _local_cluster(2, "cpu") as cluster, Client(cluster, set_as_default=False) as client:
+    with _local_cluster(2, threads=2) as cluster, Client(cluster, set_as_default=False) as client:
         victim = next(iter(client.run(os.getpid).values()))
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         listening = {

@@ -1,0 +1,15 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def on_stand_in(*arguments, code=0, **environment):
+    """Run a gpuret command in a process of its own, check its exit code, and return all that it printed."""
+    command = [sys.executable, "-m", "tests.standin", *map(str, arguments)]
+    result = subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True)
+    printed = result.stdout + result.stderr
+    assert result.returncode == code and "Traceback" not in printed, printed
+    return printed

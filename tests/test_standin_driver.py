@@ -1,0 +1,85 @@
+"""The stand-in driver shows the faults that it is there to show."""
+
+import numpy as np
+import pytest
+
+from gpuret.cpu_fallback.gas import sky_terms as twin
+from gpuret.kernels.core import formula
+from gpuret.kernels.planck import blackbody
+from gpuret.kernels.records import SparseRows
+from tests import standin
+
+pytestmark = pytest.mark.gpu
+
+
+@formula
+def _sum_in_place(item, scratch, paths, bands, terms):
+    """`sky_terms` as it was released."""
+    sample, band = divmod(item, terms.shape[1])
+    own = terms[sample, band]
+    for term in range(6):
+        own[term] = np.float32(0)
+    for entry in range(bands.start[band], bands.start[band + 1]):
+        node, weight = bands.column[entry], bands.weight[entry]
+        seen = weight * paths[sample, 1, node]
+        own[0] += weight * paths[sample, 0, node]
+        own[1] += seen
+        for term in range(2, 6):
+            own[term] += seen * paths[sample, term, node]
+
+
+def test_it_catches_the_loop_that_libnvvm_miscompiles(stand_in):
+    from numba import cuda
+
+    def launch(items, scratch, arguments):
+        thread = cuda.grid(1)
+        for item in range(thread, items, cuda.gridsize(1)):
+            _sum_in_place(item, scratch[thread], *arguments)
+
+    paths = np.random.default_rng(0).uniform(0.2, 1, (3, 7, 8)).astype(np.float32)
+    bands = SparseRows(
+        np.array([0, 5, 8], np.int32), np.arange(8, dtype=np.int32), np.full(8, 0.2, np.float32)
+    )
+
+    def error(**options):
+        import cupy
+
+        def on_device(array):
+            return cuda.as_cuda_array(cupy.asarray(array), sync=False)
+
+        scratch, terms = cupy.empty((32, 2), np.float32, "F"), cupy.empty((3, 2, 6), np.float32)
+        arguments = on_device(paths), SparseRows(*map(on_device, bands)), on_device(terms)
+        cuda.jit(launch, **options)[1, 32](6, on_device(scratch), arguments)
+        return abs(terms.get() / twin(paths, bands) - 1).max()
+
+    with pytest.warns(match="Grid size"):
+        unoptimised, optimised = error(opt=False), error()
+    assert unoptimised < 1e-6
+    if optimised < 1e-6:
+        pytest.skip("this compiler is cured")
+    assert optimised > 0.1
+
+
+def test_nothing_runs_until_it_is_waited_for_and_fresh_memory_is_nan(stand_in):
+    import cupy
+
+    stream, array = cupy.cuda.Stream(non_blocking=True), cupy.ndarray(99, "f4", cupy.cuda.memory._malloc(396))
+    with stream:
+        array.fill(2)
+    assert np.isnan(array.get()).all()
+    stream.synchronize()
+    assert (array.get() == 2).all()
+
+
+def test_the_profile_tells_neighbouring_reads_from_scattered_ones(stand_in):
+    def sectors_per_request(channels, samples):
+        with standin.profiled() as launches:
+            stand_in.fetch(stand_in.run(blackbody, channels, samples))
+        (launch,) = launches
+        assert (launch.kernel, launch.threads) == ("blackbody", 128) and launch.warp_instructions > 4 * 30
+        return launch.sectors / launch.requests
+
+    wide, one = stand_in.upload((np.full(1024, 900.0), np.full(1, 250.0)))
+    # A warp reads its wavenumbers and one temperature, and writes two rows of four sectors.
+    assert sectors_per_request(wide[:128], one) == (4 + 1 + 4 + 4) / 4
+    assert sectors_per_request(wide[::8], one) == (32 + 1 + 4 + 4) / 4
