@@ -10,9 +10,10 @@ os.environ |= {"OPENBLAS_NUM_THREADS": "1", "MIEPYTHON_USE_JIT": "1"}
 
 from gpuret.backends import get_backend
 
-from . import archive_races, method_races
-from . import kernel_races as kernels
-from .timing import HEADER
+from benchmarks import archive_races
+from benchmarks import method_races
+from benchmarks import kernel_races as kernels
+from benchmarks.timing import HEADER
 
 RACES = (
     *(

@@ -16,7 +16,8 @@ import xarray as xr
 
 from gpuret.backends import get_backend
 
-from .timing import Row, timed
+from benchmarks.timing import Row
+from benchmarks.timing import timed
 
 SPECTRA = 1_000_000  # nearly ten years at five minutes
 _GPURET = ("-m", "gpuret")

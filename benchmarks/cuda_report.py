@@ -32,8 +32,9 @@ from gpuret.archive.source import Source
 from gpuret.backends import get_backend
 from gpuret.engine.product import column_count
 from gpuret.engine.run import rows_per_chunk
-from gpuret.kernels.driver import THREADS_PER_BLOCK
-from gpuret.methods import METHOD_MODULES, get_method
+from gpuret.kernels.runtime.driver import THREADS_PER_BLOCK
+from gpuret.methods import METHOD_MODULES
+from gpuret.methods import get_method
 from gpuret.methods.base import Retrieval
 from gpuret.parity import difference
 from gpuret.selfcheck import record_kernel_calls

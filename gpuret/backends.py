@@ -12,15 +12,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .cache import cache_folder, cache_lock
-from .errors import BackendError, SettingsError, suggest
-from .kernels.core import Kernel, conform, map_leaves
-from .kernels.device_code import CudaCode
-from .kernels.device_memory import CupyMemory
-from .kernels.driver import count_devices
-from .kernels.launch_cpu import CpuBackend, usable_cores
-from .kernels.launch_cuda import CudaBackend
-from .kernels.simulator import SimulatedCode, SimulatedMemory
+from .cache import cache_folder
+from .cache import cache_lock
+from .errors import BackendError
+from .errors import SettingsError
+from .errors import suggest
+from .kernels.runtime.core import Kernel
+from .kernels.runtime.core import conform
+from .kernels.runtime.core import map_leaves
+from .kernels.runtime.device_code import CudaCode
+from .kernels.runtime.device_memory import CupyMemory
+from .kernels.runtime.driver import count_devices
+from .kernels.runtime.launch_cpu import CpuBackend
+from .kernels.runtime.launch_cpu import usable_cores
+from .kernels.runtime.launch_cuda import CudaBackend
+from .kernels.runtime.simulator import SimulatedCode
+from .kernels.runtime.simulator import SimulatedMemory
 
 log = logging.getLogger(__name__)
 _opening = threading.Lock()

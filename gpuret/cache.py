@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from .kernels.sources import source_digest
+from .kernels.runtime.sources import source_digest
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,8 +11,9 @@ from typing import Any, Protocol
 import dask.threaded
 
 from .backends import usable_gpus
-from .errors import BackendError, SettingsError
-from .kernels.launch_cpu import usable_cores
+from .errors import BackendError
+from .errors import SettingsError
+from .kernels.runtime.launch_cpu import usable_cores
 from .locations import redact
 
 log = logging.getLogger(__name__)

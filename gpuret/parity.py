@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .backends import Backend, NumpyBackend
-from .kernels.core import Kernel, map_leaves
+from .backends import Backend
+from .backends import NumpyBackend
+from .kernels.runtime.core import Kernel
+from .kernels.runtime.core import map_leaves
 from .kernels.records import Array
 
 # Of a difference relative to the largest value of its kind, by the kernel's precision.

@@ -7,25 +7,35 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .backends import Backend, NumpyBackend, get_backend
-from .gas.line_by_line import Grid, Layers, clear_sky
+from .backends import Backend
+from .backends import NumpyBackend
+from .backends import get_backend
+from .gas.line_by_line import Grid
+from .gas.line_by_line import Layers
+from .gas.line_by_line import clear_sky
 from .gas.spectroscopy import Spectroscopy
-from .kernels.columns import MOST_PIECES, join_columns
-from .kernels.core import Kernel
-from .kernels.gas_records import Lines
-from .kernels.mie import mie_phase
-from .kernels.mie_tiles import mie_efficiencies
-from .kernels.planck import blackbody, brightness_temperature
+from .kernels.runtime.columns import MOST_PIECES
+from .kernels.runtime.columns import join_columns
+from .kernels.runtime.core import Kernel
+from .kernels.gas.records import Lines
+from .kernels.optics.mie import mie_phase
+from .kernels.optics.mie_tiles import mie_efficiencies
+from .kernels.optics.planck import blackbody
+from .kernels.optics.planck import brightness_temperature
 from .kernels.records import Stack
-from .kernels.search import table_values
-from .kernels.sunlight import reflect_sunlight
-from .methods import METHOD_MODULES, get_method
+from .kernels.maths.search import table_values
+from .kernels.solar.sunlight import reflect_sunlight
+from .methods import METHOD_MODULES
+from .methods import get_method
 from .methods.scenario import Scenario
 from .montecarlo.ensemble import Ensemble
 from .montecarlo.sources import choose_sources
 from .optics.cloud_table import spline_coefficients
 from .optics.refractive_index import ice_index
-from .optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
+from .optics.scattering import SizeDistribution
+from .optics.scattering import bulk_optics
+from .optics.scattering import double_gauss
+from .optics.scattering import solve_layers
 
 # Settings that reach every kernel, with few bands.
 _FEW_WINDOWS = {"windows": [[558.5, 561], [730.5, 733.5], [818, 822], [899, 903]], "most_iterations": 12}

@@ -12,9 +12,11 @@ import pytest
 
 import gpuret
 from gpuret.backends import get_backend
-from gpuret.kernels.core import all_kernels
-from gpuret.kernels.planck import blackbody
-from gpuret.parity import TOLERANCE, difference, relative_difference
+from gpuret.kernels.runtime.core import all_kernels
+from gpuret.kernels.optics.planck import blackbody
+from gpuret.parity import TOLERANCE
+from gpuret.parity import difference
+from gpuret.parity import relative_difference
 from gpuret.selfcheck import record_kernel_calls
 
 every_kernel = pytest.mark.parametrize("kernel", all_kernels(), ids=lambda kernel: kernel.name)

@@ -10,15 +10,18 @@ import xarray as xr
 from cuda_process import on_stand_in
 
 import gpuret
-from benchmarks.cuda_report import assemble, prepare
-from gpuret import backends, executors
-from gpuret.kernels import launch_cuda
-from gpuret.kernels.core import all_kernels
-from gpuret.kernels.device_memory import BATCHES_AT_ONCE
-from gpuret.kernels.planck import blackbody
-from gpuret.kernels.statistics import ensemble_quantiles
+from benchmarks.cuda_report import assemble
+from benchmarks.cuda_report import prepare
+from gpuret import backends
+from gpuret import executors
+from gpuret.kernels.runtime import launch_cuda
+from gpuret.kernels.runtime.core import all_kernels
+from gpuret.kernels.runtime.device_memory import BATCHES_AT_ONCE
+from gpuret.kernels.optics.planck import blackbody
+from gpuret.kernels.maths.statistics import ensemble_quantiles
 from gpuret.parity import difference
-from gpuret.selfcheck import example_archive, record_kernel_calls
+from gpuret.selfcheck import example_archive
+from gpuret.selfcheck import record_kernel_calls
 from tests import standin
 
 pytestmark = pytest.mark.gpu
@@ -92,7 +95,7 @@ def test_many_threads_share_the_device_a_few_at_a_time(gpu):
 @pytest.fixture
 def compiled(gpu, monkeypatch, tmp_path):
     """The kernels that get compiled, with an empty cache."""
-    from gpuret.kernels import compiler_cuda
+    from gpuret.kernels.runtime import compiler_cuda
 
     names, compile_launcher = [], compiler_cuda.compile_launcher
 

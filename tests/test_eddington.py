@@ -8,11 +8,12 @@ from skies import reference_profile, to_channels
 
 import gpuret
 from gpuret.archive.source import Source
-from gpuret.cpu_fallback.eddington import leaving_base
-from gpuret.cpu_fallback.search import spline_basis
-from gpuret.kernels import estimation_records as er
-from gpuret.kernels.eddington import cloud_radiance
-from gpuret.kernels.estimation_records import Atmosphere, ParticleOptics
+from gpuret.cpu_fallback.estimation.eddington import leaving_base
+from gpuret.cpu_fallback.maths.search import spline_basis
+from gpuret.kernels.estimation import records as er
+from gpuret.kernels.estimation.eddington import cloud_radiance
+from gpuret.kernels.estimation.records import Atmosphere
+from gpuret.kernels.estimation.records import ParticleOptics
 from gpuret.kernels.records import EVERY_ROW
 from gpuret.methods import get_method
 from gpuret.optics.cloud_table import Particles

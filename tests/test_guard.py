@@ -11,8 +11,9 @@ import gpuret
 from benchmarks.cuda_report import prepare
 from gpuret import backends
 from gpuret.engine import guard
-from gpuret.kernels.core import map_leaves
-from gpuret.selfcheck import EXAMPLE_SETTINGS, example_archive
+from gpuret.kernels.runtime.core import map_leaves
+from gpuret.selfcheck import EXAMPLE_SETTINGS
+from gpuret.selfcheck import example_archive
 
 
 @pytest.fixture

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import gpuret
-from gpuret.archive.times import decode_times, parse_period
+from gpuret.archive.times import decode_times
+from gpuret.archive.times import parse_period
 from gpuret.archive.units import conversion
 from gpuret.readers.table import read_text_table
 from gpuret.readers.text import read_table

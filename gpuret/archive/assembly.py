@@ -19,14 +19,36 @@ from ..gas.profiles import PROFILE_VARIABLES
 from ..kernels.records import Array
 from ..locations import Location
 from ..version import __version__
-from ..zarr_writing import LEDGER, consolidate, create_group, ensure_array, write_variable
-from .collocate_profiles import Climatological, collocate_profiles, on_archive_heights
-from .collocate_series import Arrays, collocate_series, is_observed, join
+from ..zarr_writing import LEDGER
+from ..zarr_writing import consolidate
+from ..zarr_writing import create_group
+from ..zarr_writing import ensure_array
+from ..zarr_writing import write_variable
+from .collocate_profiles import Climatological
+from .collocate_profiles import collocate_profiles
+from .collocate_profiles import on_archive_heights
+from .collocate_series import Arrays
+from .collocate_series import collocate_series
+from .collocate_series import is_observed
+from .collocate_series import join
 from .instruments import INSTRUMENTS
-from .layout import ARCHIVE_CHUNKS, ARCHIVE_HEIGHTS, VARIABLES
-from .manifest import SECOND, Chunk, Options, Piece, load_arrays, load_piece, save_arrays
+from .layout import ARCHIVE_CHUNKS
+from .layout import ARCHIVE_HEIGHTS
+from .layout import VARIABLES
+from .manifest import SECOND
+from .manifest import Chunk
+from .manifest import Options
+from .manifest import Piece
+from .manifest import load_arrays
+from .manifest import load_piece
+from .manifest import save_arrays
 from .opening import ARCHIVE_FORMAT
-from .spectra import Members, average_members, chunk_times, find_members, nearest, overlapping
+from .spectra import Members
+from .spectra import average_members
+from .spectra import chunk_times
+from .spectra import find_members
+from .spectra import nearest
+from .spectra import overlapping
 from .staging import SPECTRAL
 
 _MEMBERS = f"{LEDGER}/members"

@@ -6,10 +6,16 @@ from enum import IntFlag
 import numpy as np
 
 from ..backends import NumpyBackend
-from ..gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
-from ..kernels.gas_records import O3, PRESSURE, TEMPERATURE
-from ..kernels.records import BOLTZMANN, Array
-from .collocate_series import Arrays, join
+from ..gas.profiles import PROFILE_VARIABLES
+from ..gas.profiles import completed
+from ..gas.profiles import profile_inputs
+from ..kernels.gas.records import O3
+from ..kernels.gas.records import PRESSURE
+from ..kernels.gas.records import TEMPERATURE
+from ..kernels.records import BOLTZMANN
+from ..kernels.records import Array
+from .collocate_series import Arrays
+from .collocate_series import join
 from .layout import ARCHIVE_HEIGHTS
 from .manifest import Options
 from .spectra import nearest

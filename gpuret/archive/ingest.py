@@ -10,22 +10,40 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, OutputError, SettingsError, suggest
-from ..executors import Executor, open_executor
+from ..errors import InputError
+from ..errors import OutputError
+from ..errors import SettingsError
+from ..errors import suggest
+from ..executors import Executor
+from ..executors import open_executor
 from ..locations import Location
 from ..progress import progress
-from ..readers.mapped import NameMap, read_name_map
+from ..readers.mapped import NameMap
+from ..readers.mapped import read_name_map
 from ..store_lock import file_lock
-from ..zarr_writing import holds_foreign_data, read_root_attrs
-from .assembly import Assembly, link_or_copy, site_of
+from ..zarr_writing import holds_foreign_data
+from ..zarr_writing import read_root_attrs
+from .assembly import Assembly
+from .assembly import link_or_copy
+from .assembly import site_of
 from .instruments import INSTRUMENTS
 from .layout import check_size
-from .manifest import MANIFEST, PIECES, SECOND, Chunk, Manifest, Options, Piece
+from .manifest import MANIFEST
+from .manifest import PIECES
+from .manifest import SECOND
+from .manifest import Chunk
+from .manifest import Manifest
+from .manifest import Options
+from .manifest import Piece
 from .opening import ARCHIVE_FORMAT
 from .report import IngestReport
-from .spectra import common_grid, plan_chunks
-from .staging import Stager, file_state, find_files
-from .swap import swap_in, undo_half_swap
+from .spectra import common_grid
+from .spectra import plan_chunks
+from .staging import Stager
+from .staging import file_state
+from .staging import find_files
+from .swap import swap_in
+from .swap import undo_half_swap
 
 Place = str | os.PathLike[str]
 

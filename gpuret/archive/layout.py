@@ -6,7 +6,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.records import Array
-from .units import Conversion, conversion
+from .units import Conversion
+from .units import conversion
 
 RADIANCE_UNITS = "mW m-2 sr-1 cm"
 UNCHANGED = Conversion()

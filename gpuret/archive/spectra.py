@@ -12,9 +12,15 @@ from ..errors import InputError
 from ..gas.response import channel_spacing
 from ..kernels.records import Array
 from ..readers.mapped import NameMap
-from .layout import ARCHIVE_CHUNKS, check_size
-from .manifest import Chunk, Options, Piece, load_piece
-from .staging import bin_centres, file_state, read_file
+from .layout import ARCHIVE_CHUNKS
+from .layout import check_size
+from .manifest import Chunk
+from .manifest import Options
+from .manifest import Piece
+from .manifest import load_piece
+from .staging import bin_centres
+from .staging import file_state
+from .staging import read_file
 
 _SAME_CHANNEL, _OTHER_CHANNEL = 0.05, 0.6  # distances in units of the spacing
 

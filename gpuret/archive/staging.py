@@ -13,13 +13,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cache import digest, file_digest
+from ..cache import digest
+from ..cache import file_digest
 from ..errors import InputError
 from ..kernels.records import Array
 from ..locations import Location
 from ..readers.mapped import NameMap
 from .instruments import INSTRUMENTS
-from .manifest import PIECES, Options, Piece, save_arrays
+from .manifest import PIECES
+from .manifest import Options
+from .manifest import Piece
+from .manifest import save_arrays
 from .scans import assign_views
 
 SPECTRAL = ("radiance", "radiance_noise")

@@ -17,8 +17,9 @@ def doctor(arguments: argparse.Namespace) -> int:
     """List versions and devices; on a GPU node, check every kernel against NumPy."""
     from ..backends import get_backend
     from ..cache import cache_folder
-    from ..kernels.launch_cpu import usable_cores
-    from ..parity import TOLERANCE, difference
+    from ..kernels.runtime.launch_cpu import usable_cores
+    from ..parity import TOLERANCE
+    from ..parity import difference
     from ..selfcheck import record_kernel_calls
 
     print(f"gpuret {__version__}, Python {platform.python_version()}, {platform.platform()}")

@@ -6,7 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..errors import SettingsError, suggest
+from ..errors import SettingsError
+from ..errors import suggest
 from . import options
 
 _COMPARISONS = {
@@ -38,7 +39,8 @@ def emissivity(arguments: argparse.Namespace) -> None:
     Give the file to the next run with --set emissivity=FILE.
     """
     from ..archive.opening import open_archive
-    from ..files import check_free, write_netcdf
+    from ..files import check_free
+    from ..files import write_netcdf
     from ..locations import Location
     from ..methods.microwave.surface import surface_emissivity
 
@@ -58,7 +60,8 @@ def emissivity(arguments: argparse.Namespace) -> None:
 def footprint(arguments: argparse.Namespace) -> None:
     """Average a microwave swath or series to a satellite's footprint."""
     from ..archive.opening import open_archive
-    from ..files import check_free, write_netcdf
+    from ..files import check_free
+    from ..files import write_netcdf
     from ..locations import Location
     from ..methods.microwave.surface import footprint_average
 

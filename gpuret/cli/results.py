@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SettingsError
-from ..files import check_free, write_netcdf, writing
+from ..files import check_free
+from ..files import write_netcdf
+from ..files import writing
 from . import options
 
 

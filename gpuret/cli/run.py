@@ -42,7 +42,8 @@ def montecarlo(arguments: argparse.Namespace) -> None:
     from ..engine.status import product_status
     from ..locations import Location
     from ..methods import get_method
-    from ..montecarlo.budget import budget_table, format_budget
+    from ..montecarlo.budget import budget_table
+    from ..montecarlo.budget import format_budget
 
     errors = options.read_config(arguments).get("errors", {}) | options.parse_pairs(
         arguments.error, "--error"

@@ -5,8 +5,11 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from ..errors import OutputError, SettingsError, suggest
-from ..files import check_free, write_netcdf
+from ..errors import OutputError
+from ..errors import SettingsError
+from ..errors import suggest
+from ..files import check_free
+from ..files import write_netcdf
 from . import options
 
 
@@ -28,7 +31,8 @@ def list_tables(arguments: argparse.Namespace) -> None:
 
 def build(arguments: argparse.Namespace) -> None:
     """Build a method's tables and compile its kernels now, such as before a cluster job."""
-    from ..api import retrieve, simulate
+    from ..api import retrieve
+    from ..api import simulate
 
     settings = options.read_settings(arguments)
     product = retrieve(
@@ -55,7 +59,8 @@ def export(arguments: argparse.Namespace) -> None:
 def gas(arguments: argparse.Namespace) -> None:
     """Distil HITRAN lines and the MT_CKD continuum into a table for the fast gas model."""
     from ..backends import get_backend
-    from ..gas.distil import ENCODING, build_gas_table
+    from ..gas.distil import ENCODING
+    from ..gas.distil import build_gas_table
     from ..gas.spectroscopy import read_spectroscopy
     from ..progress import progress
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..archive.source import Source
 from ..backends import get_backend
 from ..executors import ThreadExecutor
-from ..kernels.device_memory import BATCHES_AT_ONCE
+from ..kernels.runtime.device_memory import BATCHES_AT_ONCE
 from ..kernels.records import Array
 from ..methods.base import Retrieval
 from .guard import Guard

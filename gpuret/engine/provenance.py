@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..backends import Backend
-from ..kernels.device_code import cuda_libraries
-from ..kernels.launch_cuda import CudaBackend
+from ..kernels.runtime.device_code import cuda_libraries
+from ..kernels.runtime.launch_cuda import CudaBackend
 
 FAILED_CHECK = "failed_device_check"  # an attribute
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite")

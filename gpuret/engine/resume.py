@@ -9,8 +9,10 @@ from ..errors import OutputError
 from ..executors import Executor
 from ..locations import Location
 from ..progress import progress
-from .chunks import Job, input_content
-from .ledger import Ledger, Record
+from .chunks import Job
+from .chunks import input_content
+from .ledger import Ledger
+from .ledger import Record
 from .provenance import distrust
 
 # A moved archive is known by its content, and one machine may go on from another's work.

@@ -10,7 +10,8 @@ from ..archive.times import format_time
 from ..errors import InputError
 from ..locations import Location
 from ..zarr_writing import read_root_attrs
-from .ledger import Ledger, Record
+from .ledger import Ledger
+from .ledger import Record
 from .provenance import warning_for
 
 

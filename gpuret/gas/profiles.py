@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend
-from ..kernels.atmosphere import complete_profiles
-from ..kernels.gas_records import Sounding
+from ..kernels.gas.atmosphere import complete_profiles
+from ..kernels.gas.records import Sounding
 from ..kernels.records import Array
 from .standard import climatology
 

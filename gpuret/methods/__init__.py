@@ -3,7 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from ..errors import SettingsError, suggest
+from ..errors import SettingsError
+from ..errors import suggest
 
 if TYPE_CHECKING:
     from .base import Method

@@ -8,13 +8,16 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from ..backends import Backend
-from ..cpu_fallback.bands import as_matrix
-from ..gas.response import Band, InstrumentBands
-from ..kernels.bands import band_average
-from ..kernels.records import Array, SparseRows
+from ..cpu_fallback.maths.bands import as_matrix
+from ..gas.response import Band
+from ..gas.response import InstrumentBands
+from ..kernels.maths.bands import band_average
+from ..kernels.records import Array
+from ..kernels.records import SparseRows
 from ..optics.cloud_table import Particles
 from ..optics.scattering import SizeDistribution
-from .error_sources import ErrorSource, ErrorSources
+from .error_sources import ErrorSource
+from .error_sources import ErrorSources
 from .settings import Settings
 
 # cm-1: where halocarbons or methane, which the default gas table lacks, add over 0.15 mW m-2 sr-1 cm.

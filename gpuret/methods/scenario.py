@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from ..archive.layout import VARIABLES, describe
+from ..archive.layout import VARIABLES
+from ..archive.layout import describe
 from ..kernels.records import Array
 
 _BLOCK = 256

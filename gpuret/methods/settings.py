@@ -5,7 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ..errors import SettingsError, suggest
+from ..errors import SettingsError
+from ..errors import suggest
 
 
 def ascending(values: tuple[float, ...]) -> tuple[float, ...]:

@@ -9,8 +9,9 @@ from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from ..cache import file_digest
 from ..errors import InputError
-from ..kernels.estimation_records import RADIUS_PER_DIAMETER
-from ..kernels.records import ICE_DENSITY, Array
+from ..kernels.estimation.records import RADIUS_PER_DIAMETER
+from ..kernels.records import ICE_DENSITY
+from ..kernels.records import Array
 from ..readers.netcdf import open_netcdf
 from ..readers.text import read_table
 

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from .echoes import top_above
-from .netcdf import open_netcdf, time_series
+from .netcdf import open_netcdf
+from .netcdf import time_series
 
 _NAMES = (
     ("cloud_base_best_estimate", "CloudBaseBestEstimate"),

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from .netcdf import open_netcdf, time_series
+from .netcdf import open_netcdf
+from .netcdf import time_series
 
 
 def read_ceilometer(path: Path) -> xr.Dataset:

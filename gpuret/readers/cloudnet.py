@@ -6,8 +6,12 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import make_interp_spline
 
-from .echoes import layer_bounds, moments_on_archive_heights, top_above
-from .netcdf import NetcdfFile, open_netcdf, time_series
+from .echoes import layer_bounds
+from .echoes import moments_on_archive_heights
+from .echoes import top_above
+from .netcdf import NetcdfFile
+from .netcdf import open_netcdf
+from .netcdf import time_series
 from .soundings import profile_dataset
 
 _DROPLETS, _FALLING, _COLD = 1, 2, 4  # of `category_bits`

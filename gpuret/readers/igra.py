@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..kernels.records import FREEZING_POINT, SCALE_HEIGHT_PER_KELVIN, Array
-from .soundings import ascent, launched_profiles
+from ..kernels.records import FREEZING_POINT
+from ..kernels.records import SCALE_HEIGHT_PER_KELVIN
+from ..kernels.records import Array
+from .soundings import ascent
+from .soundings import launched_profiles
 from .text import read_lines
 
 _HEADER = re.compile(r"#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) (\d\d)(\d\d) ")

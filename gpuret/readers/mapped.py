@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..archive.layout import VARIABLES, check_size
-from ..errors import InputError, suggest
-from .named import UNITS, converted, from_named
+from ..archive.layout import VARIABLES
+from ..archive.layout import check_size
+from ..errors import InputError
+from ..errors import suggest
+from .named import UNITS
+from .named import converted
+from .named import from_named
 from .netcdf import open_netcdf
 from .text import read_toml
 

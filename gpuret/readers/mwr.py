@@ -5,7 +5,8 @@ from pathlib import Path
 import xarray as xr
 
 from ..archive.layout import to_layout
-from .netcdf import open_netcdf, time_series
+from .netcdf import open_netcdf
+from .netcdf import time_series
 
 
 def read_mwr(path: Path) -> xr.Dataset:

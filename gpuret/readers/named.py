@@ -6,12 +6,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..archive.layout import VARIABLES, conversion_for, to_layout
+from ..archive.layout import VARIABLES
+from ..archive.layout import conversion_for
+from ..archive.layout import to_layout
 from ..errors import InputError
 from ..gas.profiles import PROFILE_VARIABLES
 from ..kernels.records import Array
 from .echoes import moments_on_archive_heights
-from .soundings import PROFILE_UNITS, profile_dataset
+from .soundings import PROFILE_UNITS
+from .soundings import profile_dataset
 
 UNITS = {
     name: variable.units

@@ -11,9 +11,12 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from ..archive.layout import VARIABLES, conversion_for, to_layout
+from ..archive.layout import VARIABLES
+from ..archive.layout import conversion_for
+from ..archive.layout import to_layout
 from ..archive.opening import check_netcdf_length
-from ..archive.times import EPOCH_SECONDS, decode_times
+from ..archive.times import EPOCH_SECONDS
+from ..archive.times import decode_times
 from ..errors import InputError
 from ..kernels.records import Array
 

@@ -8,8 +8,10 @@ from scipy.ndimage import binary_opening
 
 from ..errors import InputError
 from ..kernels.records import Array
-from .echoes import layer_bounds, moments_on_archive_heights
-from .netcdf import NetcdfFile, open_netcdf
+from .echoes import layer_bounds
+from .echoes import moments_on_archive_heights
+from .netcdf import NetcdfFile
+from .netcdf import open_netcdf
 
 _LEAST_SIGNAL_TO_NOISE = -12.0  # dB; both radars' noise lies near -21 dB
 _LEAST_GATES = 3  # in a row, or the echo is speckle or clutter

@@ -8,7 +8,8 @@ import xarray as xr
 from ..errors import InputError
 from .igra import read_igra
 from .netcdf import open_netcdf
-from .soundings import ascent, launched_profiles
+from .soundings import ascent
+from .soundings import launched_profiles
 
 
 def read_sonde(path: Path) -> xr.Dataset:

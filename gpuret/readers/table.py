@@ -7,12 +7,18 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..archive.layout import VARIABLES, check_size
+from ..archive.layout import VARIABLES
+from ..archive.layout import check_size
 from ..errors import InputError
 from ..kernels.records import Array
-from .named import UNITS, converted, from_named
-from .table_times import cell_times, column_times, time_in_name
-from .text import TextTable, read_table
+from .named import UNITS
+from .named import converted
+from .named import from_named
+from .table_times import cell_times
+from .table_times import column_times
+from .table_times import time_in_name
+from .text import TextTable
+from .text import read_table
 
 log = logging.getLogger(__name__)
 _OTHER_NAMES = {

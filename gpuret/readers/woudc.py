@@ -9,9 +9,13 @@ import xarray as xr
 from ..errors import InputError
 from ..kernels.records import FREEZING_POINT
 from .netcdf import time_series
-from .soundings import ascent, launched_profiles
+from .soundings import ascent
+from .soundings import launched_profiles
 from .table_times import column_times
-from .text import TextTable, guess_delimiter, read_lines, split_cells
+from .text import TextTable
+from .text import guess_delimiter
+from .text import read_lines
+from .text import split_cells
 
 
 def _sections(path: Path) -> dict[str, TextTable]:

@@ -5,7 +5,9 @@ import sys
 
 from gpuret.cli.main import main
 
-from . import counts, install, why_unavailable
+from tests.standin import counts
+from tests.standin import install
+from tests.standin import why_unavailable
 
 if reason := why_unavailable():
     sys.exit(f"The stand-in driver cannot run: {reason}.")

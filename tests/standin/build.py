@@ -12,7 +12,7 @@ from filelock import FileLock
 
 from gpuret.cache import cache_folder
 
-from .ptx import translate
+from tests.standin.ptx import translate
 
 _HERE = Path(__file__).parent
 # Exact arithmetic: no contraction that the PTX does not ask for, and integers that wrap.

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from .build import driver
+from tests.standin.build import driver
 
 
 class Counts(NamedTuple):

@@ -11,7 +11,7 @@ from ...archive.layout import VARIABLES
 from ...archive.source import Source
 from ...errors import InputError
 from ...gas.profiles import PROFILE_VARIABLES
-from ...kernels import estimation_records as er
+from ...kernels.estimation import records as er
 from ...kernels.records import Array
 from ...locations import Location
 from ...readers.netcdf import open_netcdf

@@ -12,16 +12,24 @@ from ...archive.layout import VARIABLES
 from ...backends import Backend
 from ...cache import file_digest
 from ...gas.profiles import PROFILE_VARIABLES
-from ...kernels import estimation_records as er
-from ...kernels.estimation_results import adjusted_profiles, blank_failures
+from ...kernels.estimation import records as er
+from ...kernels.estimation.results import adjusted_profiles
+from ...kernels.estimation.results import blank_failures
 from ...kernels.records import Array
-from ..base import Inputs, Offer, Product
+from ..base import Inputs
+from ..base import Offer
+from ..base import Product
 from ..estimation.forward import adjustment_basis
-from ..estimation.retrieval import DIAGNOSTICS, FLAGS, QUANTITIES, Estimation
+from ..estimation.retrieval import DIAGNOSTICS
+from ..estimation.retrieval import FLAGS
+from ..estimation.retrieval import QUANTITIES
+from ..estimation.retrieval import Estimation
 from ..estimation.settings import EstimationSettings
 from ..infrared import SPOILED_RANGES
-from ..settings import Numbers, ascending
-from .prior import read_prior, season_of
+from ..settings import Numbers
+from ..settings import ascending
+from .prior import read_prior
+from .prior import season_of
 
 _NAMES = ("effective_diameter", "ice_water_path", "optical_depth", "cloud_temperature", "precipitable_water")
 PRODUCTS = (

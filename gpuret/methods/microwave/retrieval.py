@@ -9,12 +9,17 @@ import xarray as xr
 from ...backends import Backend
 from ...cache import file_digest
 from ...errors import InputError
-from ...kernels import microwave_records as mw
-from ...kernels.microwave import liquid_water_path
+from ...kernels.microwave import records as mw
+from ...kernels.microwave.transfer import liquid_water_path
 from ...kernels.records import Array
 from ...readers.netcdf import open_netcdf
-from ..base import Inputs, Offer, Product, Retrieval, optional
-from .forward import SCENE_INPUTS, MicrowaveModel
+from ..base import Inputs
+from ..base import Offer
+from ..base import Product
+from ..base import Retrieval
+from ..base import optional
+from .forward import SCENE_INPUTS
+from .forward import MicrowaveModel
 from .settings import MicrowaveSettings
 
 INPUTS = ("brightness_temperature", "surface_emissivity", "surface_emissivity_uncertainty", *SCENE_INPUTS)

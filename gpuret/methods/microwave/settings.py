@@ -5,7 +5,8 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from ..error_sources import ErrorSource, ErrorSources
+from ..error_sources import ErrorSource
+from ..error_sources import ErrorSources
 from ..settings import Settings
 
 

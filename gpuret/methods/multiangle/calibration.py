@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...cpu_fallback.planck import blackbody
+from ...cpu_fallback.optics.planck import blackbody
 from ...kernels.records import Array
 
 

@@ -5,9 +5,12 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from ...backends import Backend
-from ...kernels.ice_index_records import PAPER_SUN, Phase
+from ...kernels.solar.records import PAPER_SUN
+from ...kernels.solar.records import Phase
 from ..scenario import Scenario
-from .clouds import INFRARED, Clouds, sunlit
+from .clouds import INFRARED
+from .clouds import Clouds
+from .clouds import sunlit
 from .settings import SolarSettings
 
 TRUTHS = {

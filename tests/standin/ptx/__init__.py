@@ -4,7 +4,7 @@ Threads run one after another, so shared memory, barriers and shuffles are refus
 device only approximates, such as `ex2.approx`, are exact here.
 """
 
-from .program import translate
-from .syntax import UntranslatableError
+from tests.standin.ptx.program import translate
+from tests.standin.ptx.syntax import UntranslatableError
 
 __all__ = ["UntranslatableError", "translate"]

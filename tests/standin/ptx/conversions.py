@@ -1,7 +1,11 @@
 """`cvt`, between integers and floats of 32 and 64 bits."""
 
-from .operands import is_float, read, write
-from .syntax import Instruction, UntranslatableError, width
+from tests.standin.ptx.operands import is_float
+from tests.standin.ptx.operands import read
+from tests.standin.ptx.operands import write
+from tests.standin.ptx.syntax import Instruction
+from tests.standin.ptx.syntax import UntranslatableError
+from tests.standin.ptx.syntax import width
 
 _TO_WHOLE = {"rni": "rint", "rzi": "trunc", "rmi": "floor", "rpi": "ceil"}
 

@@ -1,7 +1,9 @@
 """Floating-point arithmetic."""
 
-from .operands import read, write
-from .syntax import Instruction, UntranslatableError
+from tests.standin.ptx.operands import read
+from tests.standin.ptx.operands import write
+from tests.standin.ptx.syntax import Instruction
+from tests.standin.ptx.syntax import UntranslatableError
 
 # {f} is the suffix of C's float32 functions.
 _FORMULAS = {

@@ -1,7 +1,11 @@
 """Integer arithmetic, logic and bit fields."""
 
-from .operands import c_type, read, write
-from .syntax import Instruction, UntranslatableError, width
+from tests.standin.ptx.operands import c_type
+from tests.standin.ptx.operands import read
+from tests.standin.ptx.operands import write
+from tests.standin.ptx.syntax import Instruction
+from tests.standin.ptx.syntax import UntranslatableError
+from tests.standin.ptx.syntax import width
 
 # Division by zero does not trap on a device.
 _FORMULAS = {

@@ -2,7 +2,7 @@
 
 import re
 
-from .syntax import width
+from tests.standin.ptx.syntax import width
 
 _SPECIAL = re.compile(r"%(n?tid|n?ctaid)\.([xyz])")
 _FLOAT_BITS = re.compile(r"0[fF][0-9a-fA-F]{8}|0[dD][0-9a-fA-F]{16}")

@@ -1,9 +1,0 @@
-"""Join columns."""
-
-import numpy as np
-
-from ..kernels.records import Array
-
-
-def join_columns(pieces: tuple[Array, ...]) -> Array:
-    return np.hstack(pieces)

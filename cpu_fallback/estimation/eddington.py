@@ -1,0 +1,119 @@
+"""Di Natale et al. 2017, Eqs. 1 to 7, in their textbook form. Derivatives are taken by complex steps."""
+
+import numpy as np
+
+from ...kernels.estimation import records as er
+from ...kernels.estimation.records import Atmosphere
+from ...kernels.estimation.records import ParticleOptics
+from ...kernels.records import FIRST_RADIATION_CONSTANT
+from ...kernels.records import SECOND_RADIATION_CONSTANT
+from ...kernels.records import Array
+from ...kernels.records import SparseRows
+from ..maths.bands import as_matrix
+from ..maths.search import spline_basis
+
+_STEP = 1e-20j
+
+
+def _mean_exp(x: Array) -> Array:
+    """Of exp(x t) for t from 0 to 1."""
+    return np.where(abs(x) < 1e-4, 1 + x / 2 + x * x / 6, np.expm1(x) / x)
+
+
+def leaving_base(
+    absorption: Array,
+    scattering: Array,
+    forward: Array,
+    base: Array,
+    top: Array,
+    cosine: Array,
+    below: Array,
+    above: Array,
+    above_view: Array,
+) -> Array:
+    """Optical depths, the Planck function at base and top, and the incident radiances."""
+    absorption = absorption + np.maximum(1e-7 + 1e-5 * scattering.real - absorption.real, 0)
+    transport, slant = absorption + scattering - forward, (absorption + scattering) / cosine
+    k, growth = np.sqrt(3 * absorption * transport), np.log(top / base)
+    # The mean intensity is a exp(-kx) + b exp(-k(1 - x)) + c exp(growth x); its slope gives the net flux.
+    c = base * k**2 / (k**2 - growth**2)
+    q, tilt, decay = 2 * k / (3 * transport), 2 * growth / (3 * transport), np.exp(-k)
+    at_base, at_top = below - c * (1 - tilt), above - c * (1 + tilt) * top / base
+    determinant = (1 + q) ** 2 - (decay * (1 - q)) ** 2
+    a = (at_base * (1 + q) - at_top * decay * (1 - q)) / determinant
+    b = (at_top * (1 + q) - at_base * decay * (1 - q)) / determinant
+    mean, sideways = scattering / cosine, forward / transport
+    less, more = np.where(k.real > slant.real, slant, k), np.where(k.real > slant.real, k, slant)
+    crossing = np.exp(-less) * _mean_exp(less - more)
+    return (
+        above_view * np.exp(-slant)
+        + (absorption / cosine * base + c * (mean + sideways * growth)) * _mean_exp(growth - slant)
+        + a * (mean - sideways * k) * _mean_exp(-k - slant)
+        + b * (mean + sideways * k) * crossing
+    )
+
+
+def _particles(optics: ParticleOptics, position: Array, log_radius: Array) -> Array:
+    """(sample, 3, node)."""
+    row = (log_radius - optics.log_radius_start) / optics.log_radius_step
+    rows, value, slope = spline_basis(np.clip(row.real, 0, optics.table.shape[1] - 3), optics.table.shape[1])
+    lower = position.astype(int)
+    below, above = (
+        optics.table[own[:, None], rows] for own in (lower, np.minimum(lower + 1, len(optics.table) - 1))
+    )
+    table = below + (position - lower)[:, None, None, None] * (above - below)
+    return np.einsum("sk,skqn->sqn", value + 1j * row.imag[:, None] * slope, table)
+
+
+def _radiance(
+    wavenumber: Array, liquid: ParticleOptics, ice: ParticleOptics, air: Atmosphere, view: Array, state: Array
+) -> Array:
+    def planck(kelvin: Array) -> Array:
+        return (
+            FIRST_RADIATION_CONSTANT
+            * wavenumber**3
+            / np.expm1(SECOND_RADIATION_CONSTANT * wavenumber / kelvin[:, None])
+        )
+
+    shift = np.column_stack([np.ones(len(state)), (state - air.state)[:, er.BASE :]])
+    emission, seen, rising, from_ground, above_view, above, gas = np.einsum("sp,sptn->tsn", shift, air.paths)
+    base, top = np.einsum("sp,spk->ks", shift, air.summary)[:2]
+    position = air.summary[:, 0, er.LIQUID_SLICE]
+    cloud = state[:, er.LIQUID_DEPTH, None, None] * _particles(liquid, position, state[:, er.LIQUID_RADIUS])
+    cloud += state[:, er.ICE_DEPTH, None, None] * _particles(ice, 0 * position, state[:, er.ICE_RADIUS])
+    below = rising + from_ground * planck(view[:, er.SURFACE_TEMPERATURE])
+    layer = gas + cloud[:, 0], cloud[:, 1], cloud[:, 2], planck(base), planck(top), view[:, er.COSINE, None]
+    return emission + seen * leaving_base(*layer, below, above, above_view)
+
+
+def cloud_radiance(
+    wavenumber: Array,
+    liquid: ParticleOptics,
+    ice: ParticleOptics,
+    air: Atmosphere,
+    view: Array,
+    state: Array,
+    progress: Array,
+    rows: Array,
+) -> Array:
+    """The radiance and its Jacobian (row, 1 + parameter, node); 0 unless RUNNING."""
+    if len(rows):
+        air, view, state, progress = (
+            Atmosphere._make(own[rows] for own in air),
+            view[rows],
+            state[rows],
+            progress[rows],
+        )
+    result, running = np.zeros((len(state), 1 + state.shape[1], len(wavenumber))), progress == er.RUNNING
+    air = Atmosphere._make(own[running] for own in air)
+    for parameter, step in enumerate(_STEP * np.eye(state.shape[1])):
+        stepped = _radiance(wavenumber, liquid, ice, air, view[running], state[running] + step)
+        result[running, 0], result[running, 1 + parameter] = stepped.real, stepped.imag / _STEP.imag
+    return result
+
+
+def sum_nodes(values: Array, bands: SparseRows) -> Array:
+    """(sample, row, node) -> (sample, row, band)."""
+    return (values.reshape(-1, values.shape[2]) @ as_matrix(bands, values.shape[2]).T).reshape(
+        *values.shape[:2], -1
+    )

@@ -1,0 +1,70 @@
+"""The fast gas model: radiative transfer at monochromatic nodes, and their weighted sums."""
+
+import numpy as np
+from scipy.special import exprel
+
+from ...kernels.gas import records
+from ...kernels.gas.records import Column
+from ...kernels.gas.records import GasNodes
+from ...kernels.records import Array
+from ...kernels.records import SparseRows
+from ..maths.bands import as_matrix
+from ..optics.planck import blackbody
+
+PRESSURES = (
+    records.ROOT_PRESSURE_START + records.ROOT_PRESSURE_STEP * np.arange(records.PRESSURE_NODES)
+) ** 4
+TEMPERATURES = records.TEMPERATURE_START + records.TEMPERATURE_STEP * np.arange(records.TEMPERATURE_NODES)
+
+
+def _cell(grid: Array, at: Array) -> tuple[Array, Array]:
+    below = np.clip(np.searchsorted(grid, at) - 1, 0, len(grid) - 2)
+    return below, ((at - grid[below]) / np.diff(grid)[below])[..., None]
+
+
+def optical_depth(gas: GasNodes, layers: Array) -> Array:
+    """layers (sample, layer, field) -> vertical optical depth (sample, layer, node)."""
+    depth = np.empty((*layers.shape[:2], len(gas.wavenumber)))
+    for index, layer in enumerate(layers.swapaxes(0, 1)):
+        i, s = _cell(PRESSURES, np.maximum(layer[:, records.LAYER_PRESSURE], PRESSURES[0]))
+        j, t = _cell(TEMPERATURES, np.clip(layer[:, records.LAYER_TEMPERATURE], *TEMPERATURES[[0, -1]]))
+        corners = ((0, 0, (1 - s) * (1 - t)), (0, 1, (1 - s) * t), (1, 0, s * (1 - t)), (1, 1, s * t))
+        depth[:, index] = sum(
+            weight * np.einsum("sa,san->sn", layer[:, :5], gas.absorption[i + up, j + warmer])
+            for up, warmer, weight in corners
+        )
+    return np.maximum(depth, 0)
+
+
+def radiance_through(depth: Array, near: Array, far: Array) -> tuple[Array, Array]:
+    """Emission and transmittance of layers (..., layer, node) in order from the observer."""
+    mean = exprel(-depth)
+    emitted = near * (1 - mean) + far * (mean - np.exp(-depth))
+    in_front = np.cumsum(depth, axis=-2) - depth
+    return (emitted * np.exp(-in_front)).sum(axis=-2), np.exp(-depth.sum(axis=-2))
+
+
+def gas_paths(gas: GasNodes, column: Column, cosine: Array) -> Array:
+    """(sample, 7, node): the terms that `gas_records` names."""
+    depth, secant = optical_depth(gas, column.layers), 1 / cosine[:, None, None]
+    lower = blackbody(gas.wavenumber, column.layers[..., records.LOWER_TEMPERATURE])[0]
+    upper = blackbody(gas.wavenumber, column.layers[..., records.UPPER_TEMPERATURE])[0]
+    index = np.arange(depth.shape[1])[:, None]
+    is_below, is_above = index < column.cloud_layers[:, :1, None], index >= column.cloud_layers[:, 1:, None]
+    below, above = depth * is_below, depth * is_above
+    terms = (
+        *radiance_through(below * secant, lower, upper),
+        *radiance_through(2 * below[:, ::-1], upper[:, ::-1], lower[:, ::-1]),
+        radiance_through(above * secant, lower, upper)[0],
+        radiance_through(2 * above, lower, upper)[0],
+        (depth * ~(is_below | is_above)).sum(axis=1),
+    )
+    return np.stack(terms, axis=1)
+
+
+def sky_terms(paths: Array, bands: SparseRows) -> Array:
+    """paths (sample, 7, node) -> band means (sample, band, 6) as seen from the ground."""
+    seen = paths[:, :6].copy()
+    seen[:, records.RISING_EMISSION :] *= paths[:, records.BELOW_TRANSMITTANCE, None]
+    weights = as_matrix(bands, paths.shape[2]).T
+    return np.stack([seen[:, term] @ weights for term in range(6)], axis=2)

@@ -1,0 +1,23 @@
+"""Band averages of spectra."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...kernels.records import LEAST_BAND_COVERAGE
+from ...kernels.records import Array
+from ...kernels.records import SparseRows
+
+
+def as_matrix(rows: SparseRows, columns: int) -> csr_array:
+    return csr_array((rows.weight, rows.column, rows.start), shape=(len(rows.start) - 1, columns))
+
+
+def band_average(spectra: Array, noise: Array, bands: SparseRows) -> tuple[Array, Array]:
+    """spectra (sample, channel), noise (sample or 1, channel) -> mean and error (sample, band)."""
+    weights = as_matrix(bands, spectra.shape[1]).T
+    present = np.isfinite(spectra)
+    coverage = present.astype(float) @ weights
+    coverage[coverage < LEAST_BAND_COVERAGE] = np.nan
+    total = np.where(present, spectra, 0) @ weights
+    variance = np.where(present, noise**2, 0) @ weights.power(2)
+    return total / coverage, np.sqrt(variance) / coverage

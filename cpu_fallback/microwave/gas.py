@@ -1,0 +1,73 @@
+"""Microwave scenes, and gas absorption after Rosenkranz 1998."""
+
+import numpy as np
+
+from ...kernels.microwave import records as mw
+from ...kernels.gas.records import H2O
+from ...kernels.gas.records import PRESSURE
+from ...kernels.gas.records import TEMPERATURE
+from ...kernels.records import Array
+
+
+def layer_means(values: Array) -> Array:
+    """Between neighbours along the last axis, by Simpson's rule with a geometric middle."""
+    lower, upper = values[..., :-1], values[..., 1:]
+    return (lower + upper + 4 * np.sqrt(abs(lower * upper))) / 6
+
+
+def microwave_scene(
+    height: Array,
+    profiles: Array,
+    measured_top: Array,
+    given: mw.Given,
+    usual_base: float,
+    usual_thickness: float,
+) -> tuple[Array, Array]:
+    air, measured = profiles[:, :3].copy(), np.isfinite(measured_top)
+    warmth = np.where(measured[:, TEMPERATURE], 0, given.surface_air_temperature - air[:, TEMPERATURE, 0])
+    air[:, TEMPERATURE] += np.outer(warmth, np.exp((height[0] - height) / mw.WARMTH_HEIGHT))
+    column = layer_means(air[:, H2O] * air[:, PRESSURE] / (461.52 * air[:, TEMPERATURE])) @ np.diff(height)
+    air[:, H2O] *= np.where(measured[:, H2O], 1, given.precipitable_water / column)[:, None]
+    base, top, surface = given.cloud_base_height, given.cloud_top_height, given.surface_temperature
+    cautions = mw.ASSUMED_CLOUD_HEIGHTS * ~(top > base) + mw.SURFACE_AT_AIR_TEMPERATURE * np.isnan(surface)
+    base = np.select([np.isfinite(base), top > 0], [base, np.maximum(top - usual_thickness, 0)], usual_base)
+    cosine = np.where(np.isfinite(air).all(axis=(1, 2)), np.cos(np.radians(given.incidence_angle)), np.nan)
+    surface, top = (
+        np.where(np.isnan(surface), air[:, TEMPERATURE, 0], surface),
+        np.where(top > base, top, base + usual_thickness),
+    )
+    return air, np.column_stack(
+        [cosine, surface, np.fmin(given.sensor_height, height[-1]), base, top, cautions]
+    )
+
+
+def microwave_absorption(frequency: Array, air: Array, vapour_lines: Array, oxygen_lines: Array) -> Array:
+    """m-1 (sample, frequency, 2, level)."""
+    f, theta, pressure = frequency[:, None], 300 / air[:, None, TEMPERATURE], air[:, None, PRESSURE] / 100
+    wet = pressure * air[:, None, H2O]
+    dry = pressure - wet
+    vapour = (5.43e-10 * dry * theta**3 + 1.8e-8 * wet * theta**7.5) * wet * f**2
+    molecules = 3.335e16 * 217 * wet * theta / 300
+    for centre, strength, energy, foreign, foreign_exponent, own, own_exponent in vapour_lines:
+        width = foreign * dry * theta**foreign_exponent + own * wet * theta**own_exponent
+        shape = sum(
+            (abs(shift) < 750) * (width / (shift**2 + width**2) - width / (750**2 + width**2))
+            for shift in (f - centre, f + centre)
+        )
+        vapour += (
+            3.1831e-5
+            * molecules
+            * strength
+            * theta**2.5
+            * np.exp(energy * (1 - theta))
+            * shape
+            * (f / centre) ** 2
+        )
+    bars = 1e-3 * (dry + 1.1 * wet) * theta
+    oxygen = 1.6e-17 * f**2 * 0.56 * bars / (theta * (f**2 + (0.56 * bars) ** 2))
+    for centre, strength, energy, breadth, mixing, its_slope in oxygen_lines:
+        coupling = 1 + 1e-3j * pressure * theta**0.8 * (mixing + its_slope * (theta - 1))
+        shape = sum((coupling / (breadth * bars + 1j * shift)).real for shift in (f - centre, -f - centre))
+        oxygen += strength * np.exp(energy * (1 - theta)) * shape * (f / centre) ** 2
+    nitrogen = 6.4e-14 * dry**2 * f**2 * theta**3.55
+    return 1e-3 * np.stack([vapour, 5.034e11 / np.pi * oxygen * dry * theta**3 + nitrogen], axis=2)

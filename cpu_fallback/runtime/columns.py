@@ -1,0 +1,9 @@
+"""Join columns."""
+
+import numpy as np
+
+from ...kernels.records import Array
+
+
+def join_columns(pieces: tuple[Array, ...]) -> Array:
+    return np.hstack(pieces)

@@ -1,0 +1,141 @@
+"""Thin-cloud, after the search: phase, cloud properties and their uncertainties."""
+
+import numpy as np
+
+from ...kernels.thin_cloud import records as tc
+from ...kernels.records import COLUMN
+from ...kernels.records import ICE_DENSITY
+from ...kernels.records import MISFIT
+from ...kernels.records import PER_SLICE
+from ...kernels.records import RIVAL_MISFIT
+from ...kernels.records import ROW
+from ...kernels.records import WATER_DENSITY
+from ...kernels.records import Array
+from ...kernels.thin_cloud.records import Fit
+from ...kernels.thin_cloud.records import Rules
+from ...kernels.thin_cloud.records import TableAxes
+
+_WINDOWS = [tc.FIRST_WINDOW, tc.DIFFERENCE, tc.THIRD_WINDOW]
+# Powers of optical depth and radius in each property: Garrett and Zhao 2013, Eqs. 10 and 11.
+_POWERS = np.array([[1, 0], [0, 1], [1, 1], [1, -2]])
+
+
+def _at_limit(position: Array, nodes: int) -> Array:
+    return (position <= 0) | (position >= nodes - 1)
+
+
+def _phase_chi_square(solution: Array, terms: Array, covariance: Array, axes: TableAxes) -> Array:
+    """Generalised least squares on the three windows: optical depth is free, and radius nearly so."""
+    residual, per_row, per_column = terms[:, _WINDOWS, :3].transpose(2, 0, 1)
+    freedom = np.where(
+        _at_limit(solution[:, ROW], axes.rows), 0, tc.PHASE_RADIUS_FREEDOM / axes.log_radius_step
+    )
+    wander = freedom[:, None] * per_row
+    spread = covariance[:, _WINDOWS][:, :, _WINDOWS] + wander[:, :, None] * wander[:, None]
+    precision = np.linalg.pinv(np.nan_to_num(spread))
+
+    def product(left: Array, right: Array) -> Array:
+        return np.einsum("si,sij,sj->s", left, precision, right)
+
+    chi_square = product(residual, residual) - product(residual, per_column) ** 2 / product(
+        per_column, per_column
+    )
+    return np.nan_to_num(chi_square, nan=1e30)
+
+
+def choose_phase(
+    trials: Fit, covariance: Array, observed: Array, codes: Array, axes: TableAxes, rules: Rules
+) -> tuple[Array, Array, Array]:
+    """The codes with a phase, and the final search's slice and number of terms."""
+    status, quality, phase = codes.T
+    liquid, ice = (
+        _phase_chi_square(trials.solution[:, k], trials.linearization[:, k], covariance, axes) for k in (0, 1)
+    )
+    evidence = rules.phase_evidence * np.maximum(1, np.minimum(liquid, ice))
+    judged = np.select([ice - liquid > evidence, liquid - ice > evidence], [tc.LIQUID, tc.ICE], tc.UNCERTAIN)
+    phase = np.where((status == tc.OK) & (phase == tc.NO_PHASE), judged, phase)
+    slices = np.where(
+        (status == tc.OK) & (phase == tc.ICE), len(axes.slice_temperature), observed[:, tc.LIQUID_SLICE]
+    )
+    return (
+        np.column_stack([status, quality, phase]),
+        slices[:, None],
+        np.where(quality & tc.NO_OZONE_TERM, 2, 3)[:, None],
+    )
+
+
+def _properties(solution: Array, is_ice: Array, thickness: Array, axes: TableAxes, rules: Rules) -> Array:
+    depth = np.exp(axes.log_depth_start + axes.log_depth_step * solution[:, COLUMN])
+    radius = np.exp(axes.log_radius_start + axes.log_radius_step * solution[:, ROW])
+    density = np.where(is_ice, ICE_DENSITY, WATER_DENSITY)
+    path = 2 * density * radius * depth / 3
+    concentration = (
+        1e6 * 3 * rules.concentration_factor * path / (4 * np.pi * density * radius**3 * thickness)
+    )
+    return np.column_stack([depth, radius, path, concentration])
+
+
+def _log_covariance(terms: Array, covariance: Array, axes: TableAxes) -> tuple[Array, Array]:
+    """Of ln(optical depth) and ln(radius), and where the radius's variance is capped."""
+    by_radius, by_depth = terms[..., 1] / axes.log_radius_step, terms[..., 2] / axes.log_depth_step
+    depth_gain = by_depth / (by_depth**2).sum(axis=1, keepdims=True)
+    drift = (depth_gain * by_radius).sum(axis=1, keepdims=True)
+    across = by_radius - drift * by_depth
+    radius_gain = across / (across**2).sum(axis=1, keepdims=True)
+    spread = np.sqrt(np.einsum("si,sij,sj->s", radius_gain, covariance, radius_gain))
+    blind = (axes.rows - 1) * axes.log_radius_step / np.sqrt(12)
+    radius_gain *= np.minimum(1, blind / spread)[:, None]
+    gain = np.stack([depth_gain - drift * radius_gain, radius_gain], axis=1)
+    return gain @ covariance @ gain.swapaxes(1, 2), spread > blind
+
+
+def cloud_properties(
+    fit: Fit,
+    trials: Fit,
+    covariance: Array,
+    observed: Array,
+    cloud: Array,
+    codes: Array,
+    axes: TableAxes,
+    rules: Rules,
+) -> Array:
+    """(sample, 17): status, quality, phase, four properties each with its uncertainty, six observations."""
+    (status, quality, phase), solution, terms = codes.T, fit.solution[:, 0], fit.linearization[:, 0]
+    failed = ~(solution[:, MISFIT] <= rules.largest_misfit) | _at_limit(solution[:, COLUMN], axes.columns)
+    status = np.where((status == tc.OK) & failed, tc.NO_SOLUTION, status)
+    ok, thickness = status == tc.OK, cloud[:, tc.THICKNESS]
+
+    fitted = terms[:, :3].copy()
+    fitted[quality & tc.NO_OZONE_TERM > 0, tc.OZONE_TERM] = 0
+    by_planck = observed[:, tc.TERM_WARMING :, None]
+    in_all = by_planck + (observed[:, [tc.SLICE_WARMING]] * terms[:, :3, PER_SLICE])[..., None]
+    errors = covariance[:, :3, :3] + in_all * in_all.swapaxes(1, 2) - by_planck * by_planck.swapaxes(1, 2)
+    log_covariance, is_blind = _log_covariance(fitted, errors, axes)
+    variance = np.einsum("pi,sij,pj->sp", _POWERS, log_covariance, _POWERS)
+    variance[:, 3] += (rules.thickness_uncertainty / thickness) ** 2
+    variance[:, 3] += (rules.concentration_uncertainty * np.where(phase == tc.ICE, 2, 1)) ** 2
+    values = _properties(solution, phase == tc.ICE, thickness, axes, rules)
+    as_ice = _properties(trials.solution[:, 1], np.array(True), thickness, axes, rules)
+    doubt = np.nan_to_num(as_ice - values) / 2 * (phase == tc.UNCERTAIN)[:, None]
+    uncertainty = np.sqrt(values**2 * variance + doubt**2)
+
+    rivalry = solution[:, RIVAL_MISFIT] ** 2 - solution[:, MISFIT] ** 2
+    cautions = (
+        tc.RADIUS_AT_LIMIT * _at_limit(solution[:, ROW], axes.rows) + tc.RADIUS_UNCONSTRAINED * is_blind
+    )
+    cautions += tc.AMBIGUOUS_RADIUS * (rivalry < covariance[:, tc.DIFFERENCE, tc.DIFFERENCE])
+    b, e, g, measured = observed[:, :4].T
+    transmittance = terms[:, tc.TRANSMITTANCE, 0] - terms[:, tc.OZONE_TERM, 0] / rules.ozone_weight
+    transmittance[np.isnan(measured)] = np.nan
+    observations = (
+        b,
+        b - e,
+        (b / e) / (e / g),
+        transmittance,
+        cloud[:, tc.BASE_TEMPERATURE],
+        solution[:, MISFIT],
+    )
+    retrieved = np.column_stack([np.dstack([values, uncertainty]).reshape(len(values), 8), *observations])
+    return np.column_stack(
+        [status, quality + cautions * ok, phase * ok, np.where(ok[:, None], retrieved, np.nan)]
+    )

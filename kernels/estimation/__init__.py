@@ -1,0 +1,1 @@
+"""The delta-Eddington model and its optimal estimation."""

@@ -1,0 +1,296 @@
+"""Downwelling radiance through a scattering cloud: Di Natale et al. 2017, Eqs. 1 to 7, with its Jacobian.
+
+The Eddington equations split into two streams that decay as exp(-+kx) over the way x from base to top.
+Written with divided differences of exp, their integrals along the view have none of Eq. 1's poles.
+"""
+
+import math
+
+import numpy as np
+
+from . import records as er
+from ..maths.arithmetic import HALF
+from ..maths.arithmetic import ONE
+from ..maths.arithmetic import ZERO
+from ..maths.arithmetic import clamp
+from ..maths.arithmetic import f32
+from ..maths.arithmetic import lerp
+from ..maths.arithmetic import log_ratio
+from ..runtime.core import Output
+from ..runtime.core import Plan
+from ..runtime.core import at
+from ..runtime.core import chosen_row
+from ..runtime.core import formula
+from ..runtime.core import kernel
+from ..runtime.core import tile
+from ..maths.dual import Dual
+from ..maths.dual import add
+from ..maths.dual import affine
+from ..maths.dual import blend
+from ..maths.dual import chain
+from ..maths.dual import divide
+from ..maths.dual import either
+from ..maths.dual import exponentials
+from ..maths.dual import multiply
+from ..maths.dual import subtract
+from .records import Atmosphere
+from .records import ParticleOptics
+from ..gas.records import ABOVE_SLANT
+from ..gas.records import ABOVE_VIEW
+from ..gas.records import BELOW_EMISSION
+from ..gas.records import BELOW_TRANSMITTANCE
+from ..gas.records import CLOUD_GAS_DEPTH
+from ..gas.records import RISING_EMISSION
+from ..gas.records import RISING_TRANSMITTANCE
+from ..optics.planck import planck
+from ..optics.planck import planck_slope
+from ..records import Array
+from ..records import Real
+from ..records import SparseRows
+from ..maths.search import spline_basis
+from ..maths.search import spline_cell
+from ..maths.search import table_slices
+
+_THREE = f32(3)
+_LEAST_ABSORPTION, _LEAST_SHARE = f32(1e-7), f32(1e-5)  # alone, and of the scattering: keeps k positive
+# Rows of the scratch array: the gases' seven terms and the radiance's slopes in them; the particles'
+# three quantities and their slopes in radius, liquid and then ice; the radiance and its further slopes.
+_BY_TERM, _LIQUID, _ICE = 7, 14, 20
+_RADIANCE, _BY_BASE, _BY_TOP, _BY_SCATTERING, _BY_FORWARD, _ROWS = range(26, 32)
+
+
+@formula
+def _near_zero_difference(x: Dual, y: Dual) -> Dual:
+    """The divided difference exp[x, y, 0] as a power series."""
+    term, by_x, by_y, power, scale = ONE, ZERO, ZERO, ONE, HALF
+    total, total_x, total_y = HALF, ZERO, ZERO
+    for n in range(1, 11):
+        by_x, by_y = term + x[0] * by_x, x[0] * by_y + f32(n) * power
+        power, scale = power * y[0], scale * (ONE / f32(n + 2))
+        term = x[0] * term + power
+        total, total_x, total_y = total + scale * term, total_x + scale * by_x, total_y + scale * by_y
+    return blend(total, total_x, x, total_y, y)
+
+
+@formula
+def eddington_layer(
+    absorption: Real, scattering: Real, forward: Real, growth: Real, cosine: Real
+) -> tuple[Dual, Dual, Dual, Dual]:
+    """What leaves the base along the view, per unit of: the base's Planck function, the diffuse radiance
+    from below, that from above, and the radiance from above along the view.
+
+    The arguments, which are also the directions of the derivatives, are the absorption and the
+    delta-scaled scattering optical depth, the latter times its asymmetry, and ln(B top / B base).
+    """
+    a = (max(absorption, _LEAST_ABSORPTION + _LEAST_SHARE * scattering), ONE, ZERO, ZERO, ZERO)
+    s, m = (scattering, ZERO, ONE, ZERO, ZERO), (forward, ZERO, ZERO, ONE, ZERO)
+    rise, secant = (growth, ZERO, ZERO, ZERO, ONE), ONE / cosine
+    transport, p = subtract(add(a, s), m), affine(ZERO, secant, add(a, s))
+    squared = divide(a, transport)
+    root = f32(math.sqrt(_THREE * squared[0]))
+    rho = chain(root, f32(1.5) / root, squared)
+    k = multiply(rho, transport)
+    entering = _THREE / (f32(1.5) + root)  # 2 / (1 + 2 rho / 3), from the boundary conditions
+    gain = chain(entering, -entering * entering / _THREE, rho)
+    mirror = affine(-ONE, ONE, gain)
+
+    direct, decay = exponentials(affine(ZERO, -ONE, p))[0], exponentials(affine(ZERO, -ONE, k))[0]
+    top = exponentials(rise)[0]
+    view_rise, stream_rise = subtract(rise, p), subtract(rise, k)
+    along_view, at_base = exponentials(view_rise)[1], exponentials(stream_rise)[1]
+    at_top = multiply(top, exponentials(affine(ZERO, -ONE, add(k, rise)))[1])
+    rising_seen = exponentials(affine(ZERO, -ONE, add(k, p)))[1]
+    gap = subtract(k, p)
+    spread = exponentials(affine(ZERO, -ONE if gap[0] > ZERO else ONE, gap))[1]
+    falling_seen = multiply(either(gap[0] > ZERO, direct, decay), spread)
+    rising_own = divide(subtract(along_view, multiply(direct, at_top)), add(k, p))
+    is_near = abs(view_rise[0]) < f32(0.25)
+    falling_own = either(
+        is_near,
+        _near_zero_difference(view_rise, chain(max(stream_rise[0], f32(-8)), ONE, stream_rise)),
+        divide(
+            subtract(multiply(top, falling_seen), at_base),
+            chain(ONE if is_near else view_rise[0], ONE, view_rise),
+        ),
+    )
+
+    isotropic, tilt = affine(ZERO, HALF * secant, s), affine(ZERO, HALF, multiply(m, rho))
+    from_rising, from_falling = subtract(isotropic, tilt), add(isotropic, tilt)
+    up, down = multiply(from_rising, rising_seen), multiply(from_falling, falling_seen)
+    echo = multiply(mirror, decay)
+    determinant = affine(ONE, -ONE, multiply(echo, echo))
+    by_base = divide(subtract(up, multiply(echo, down)), determinant)
+    by_top = divide(subtract(down, multiply(echo, up)), determinant)
+    inside = add(multiply(from_rising, rising_own), multiply(from_falling, falling_own))
+    escaping = multiply(mirror, add(multiply(by_base, at_base), multiply(by_top, at_top)))
+    emitted = add(affine(ZERO, secant, multiply(a, along_view)), multiply(k, subtract(inside, escaping)))
+    return emitted, multiply(gain, by_base), multiply(gain, by_top), direct
+
+
+@formula
+def _fill_particles(
+    optics: ParticleOptics, position: Real, log_radius: Real, first: int, width: int, rows: Array
+) -> None:
+    lower, upper, share = table_slices(optics.table, position)
+    nodes = lower.shape[0] - 2
+    cell, t = spline_cell(
+        clamp((log_radius - optics.log_radius_start) / optics.log_radius_step, ZERO, f32(nodes - 1)), nodes
+    )
+    for quantity in range(3):
+        for lane in range(width):
+            value, slope = ZERO, ZERO
+            for k in range(4):
+                coefficient = lerp(
+                    lower[cell + k, quantity, at(first, lane)],
+                    upper[cell + k, quantity, at(first, lane)],
+                    share,
+                )
+                value, slope = (
+                    value + spline_basis(t, k)[0] * coefficient,
+                    slope + spline_basis(t, k)[1] * coefficient,
+                )
+            rows[quantity, lane], rows[3 + quantity, lane] = value, slope * (ONE / optics.log_radius_step)
+
+
+@formula
+def _solve_nodes(
+    wavenumber: Array, width: int, state: Array, base: Real, top: Real, view: Array, work: Array
+) -> None:
+    liquid, ice, cosine, ground = (
+        f32(state[er.LIQUID_DEPTH]),
+        f32(state[er.ICE_DEPTH]),
+        view[er.COSINE],
+        view[er.SURFACE_TEMPERATURE],
+    )
+    for lane in range(width):
+        nu = wavenumber[lane]
+        at_base, at_top, at_ground = planck(nu, base), planck(nu, top), planck(nu, ground)
+        # Eq. 7, but gas scatters nothing and so leaves the asymmetry as it is.
+        emitted, reflected, diffused, direct = eddington_layer(
+            work[CLOUD_GAS_DEPTH, lane] + liquid * work[_LIQUID, lane] + ice * work[_ICE, lane],
+            liquid * work[_LIQUID + 1, lane] + ice * work[_ICE + 1, lane],
+            liquid * work[_LIQUID + 2, lane] + ice * work[_ICE + 2, lane],
+            log_ratio(at_top, at_base),
+            cosine,
+        )
+        rising = work[RISING_EMISSION, lane] + work[RISING_TRANSMITTANCE, lane] * at_ground
+        leaving = add(
+            add(affine(ZERO, at_base, emitted), affine(ZERO, rising, reflected)),
+            add(
+                affine(ZERO, work[ABOVE_SLANT, lane], diffused), affine(ZERO, work[ABOVE_VIEW, lane], direct)
+            ),
+        )
+        seen = work[BELOW_TRANSMITTANCE, lane]
+        work[_RADIANCE, lane] = work[BELOW_EMISSION, lane] + seen * leaving[0]
+        work[_BY_TERM + BELOW_EMISSION, lane], work[_BY_TERM + BELOW_TRANSMITTANCE, lane] = ONE, leaving[0]
+        work[_BY_TERM + RISING_EMISSION, lane] = seen * reflected[0]
+        work[_BY_TERM + RISING_TRANSMITTANCE, lane] = seen * reflected[0] * at_ground
+        work[_BY_TERM + ABOVE_VIEW, lane], work[_BY_TERM + ABOVE_SLANT, lane] = (
+            seen * direct[0],
+            seen * diffused[0],
+        )
+        work[_BY_TERM + CLOUD_GAS_DEPTH, lane] = seen * leaving[1]
+        work[_BY_SCATTERING, lane], work[_BY_FORWARD, lane] = seen * leaving[2], seen * leaving[3]
+        work[_BY_BASE, lane] = seen * (emitted[0] - leaving[4] / at_base) * planck_slope(nu, base, at_base)
+        work[_BY_TOP, lane] = seen * leaving[4] / at_top * planck_slope(nu, top, at_top)
+
+
+@formula
+def _by_particles(work: Array, row: int, lane: int) -> Real:
+    absorbed = work[_BY_TERM + CLOUD_GAS_DEPTH, lane] * work[row, lane]
+    return (
+        absorbed
+        + work[_BY_SCATTERING, lane] * work[row + 1, lane]
+        + work[_BY_FORWARD, lane] * work[row + 2, lane]
+    )
+
+
+def _plan_radiance(
+    wavenumber: Array,
+    liquid: ParticleOptics,
+    ice: ParticleOptics,
+    air: Atmosphere,
+    view: Array,
+    state: Array,
+    progress: Array,
+    rows: Array,
+) -> Plan:
+    shape = (len(rows) or len(state), 1 + state.shape[1], len(wavenumber))
+    return Plan(shape[0], (Output(shape),), Output((_ROWS,)), across=len(wavenumber), lanes=128)
+
+
+@kernel(_plan_radiance, precisions={"state": np.float64})
+def cloud_radiance(
+    item: int,
+    scratch: Array,
+    wavenumber: Array,
+    liquid: ParticleOptics,
+    ice: ParticleOptics,
+    air: Atmosphere,
+    view: Array,
+    state: Array,
+    progress: Array,
+    rows: Array,
+    radiance: Array,
+) -> None:
+    """For the samples in `rows`, the radiance at the ground and its Jacobian: (row, 1 + parameter, node).
+
+    It is 0 unless RUNNING. The gases follow the state linearly from where `air` was computed.
+    """
+    place, first, width = tile(item, len(wavenumber), scratch)
+    sample = chosen_row(rows, place)
+    own, x, paths, summary = radiance[place], state[sample], air.paths[sample], air.summary[sample]
+    if progress[sample] != er.RUNNING:
+        for row in range(len(own)):
+            for lane in range(width):
+                own[row, at(first, lane)] = ZERO
+        return
+    base, top = summary[0, er.BASE_TEMPERATURE], summary[0, er.TOP_TEMPERATURE]
+    for term in range(7):
+        for lane in range(width):
+            scratch[term, lane] = paths[0, term, at(first, lane)]
+    for slope in range(1, len(paths)):
+        shift = f32(x[er.BASE + slope - 1]) - air.state[sample, er.BASE + slope - 1]
+        base, top = (
+            base + shift * summary[slope, er.BASE_TEMPERATURE],
+            top + shift * summary[slope, er.TOP_TEMPERATURE],
+        )
+        for term in range(7 if shift != ZERO else 0):
+            for lane in range(width):
+                scratch[term, lane] += shift * paths[slope, term, at(first, lane)]
+    _fill_particles(
+        liquid, summary[0, er.LIQUID_SLICE], f32(x[er.LIQUID_RADIUS]), first, width, scratch[_LIQUID:]
+    )
+    _fill_particles(ice, ZERO, f32(x[er.ICE_RADIUS]), first, width, scratch[_ICE:])
+    _solve_nodes(wavenumber[first:], width, x, base, top, view[sample], scratch)
+    for lane in range(width):
+        own[0, at(first, lane)] = scratch[_RADIANCE, lane]
+    for parameter in range(4):
+        scale = f32(x[parameter - 1]) if parameter % 2 else ONE
+        for lane in range(width):
+            own[1 + parameter, at(first, lane)] = scale * _by_particles(
+                scratch, _LIQUID + 3 * parameter, lane
+            )
+    for slope in range(1, len(paths)):
+        by_base, by_top = summary[slope, er.BASE_TEMPERATURE], summary[slope, er.TOP_TEMPERATURE]
+        for lane in range(width):
+            total = by_base * scratch[_BY_BASE, lane] + by_top * scratch[_BY_TOP, lane]
+            for term in range(7):
+                total += scratch[_BY_TERM + term, lane] * paths[slope, term, at(first, lane)]
+            own[er.BASE + slope, at(first, lane)] = total
+
+
+def _plan_sum(values: Array, bands: SparseRows) -> Plan:
+    shape = (*values.shape[:2], len(bands.start) - 1)
+    return Plan(shape[0] * shape[2], (Output(shape, interleaved=True),))
+
+
+@kernel(_plan_sum)
+def sum_nodes(item: int, scratch: Array, values: Array, bands: SparseRows, sums: Array) -> None:
+    """(sample, row, node) -> (sample, row, band)."""
+    sample, band = divmod(item, sums.shape[2])
+    for row in range(values.shape[1]):
+        total = ZERO
+        for entry in range(bands.start[band], bands.start[band + 1]):
+            total += bands.weight[at(entry, 0)] * values[sample, row, at(bands.column[at(entry, 0)], 0)]
+        sums[sample, row, band] = total

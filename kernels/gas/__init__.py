@@ -1,0 +1,1 @@
+"""Atmospheres, and absorption by their gases."""

@@ -1,0 +1,216 @@
+"""From measured profiles to complete ones, and from those to layers of gas."""
+
+import math
+
+import numpy as np
+
+from ..maths.arithmetic import HALF
+from ..maths.arithmetic import NAN
+from ..maths.arithmetic import ONE
+from ..maths.arithmetic import ZERO
+from ..maths.arithmetic import clamp
+from ..maths.arithmetic import exp
+from ..maths.arithmetic import f32
+from ..maths.arithmetic import lerp
+from ..runtime.core import Output
+from ..runtime.core import Plan
+from ..runtime.core import formula
+from ..runtime.core import kernel
+from .records import AMOUNT_UNIT
+from .records import BLEND_HEIGHT
+from .records import CO2
+from .records import H2O
+from .records import LAYER_FIELDS
+from .records import LAYER_PRESSURE
+from .records import LAYER_TEMPERATURE
+from .records import LOWER_HEIGHT
+from .records import LOWER_TEMPERATURE
+from .records import N2O
+from .records import O3
+from .records import PRESSURE
+from .records import STANDARD_PRESSURE
+from .records import TEMPERATURE
+from .records import UPPER_HEIGHT
+from .records import UPPER_TEMPERATURE
+from .records import Climatology
+from .records import Sounding
+from ..records import BOLTZMANN
+from ..records import SCALE_HEIGHT_PER_KELVIN
+from ..records import Array
+from ..records import Real
+
+_AMOUNT_PER_METRE = f32(1e-4 / (BOLTZMANN * AMOUNT_UNIT))  # times pressure over temperature
+_SCALE, _BLEND = f32(SCALE_HEIGHT_PER_KELVIN), f32(BLEND_HEIGHT)
+_SIXTH, _FOUR, _LEAST_FRACTION = f32(1 / 6), f32(4), f32(1e-12)
+
+
+@formula
+def _bridge_gaps(height: Array, measured: Array, own: Array, is_pressure: bool) -> tuple[int, int]:
+    """Copy a profile and interpolate across its gaps. Returns its first and last level, or -1 twice."""
+    first, last = -1, -1
+    for level in range(len(measured)):
+        value = measured[level]
+        if not value >= ZERO:
+            continue
+        own[level] = value
+        if last < 0:
+            first = level
+        else:
+            for gap in range(last + 1, level):
+                along = (height[gap] - height[last]) / (height[level] - height[last])
+                if is_pressure:
+                    own[gap] = own[last] * exp(along * f32(math.log(value / own[last])))
+                else:
+                    own[gap] = lerp(own[last], value, along)
+        last = level
+    for level in range(first):
+        own[level] = own[first]
+    return first, last
+
+
+@formula
+def _standard_value(climate: Climatology, sample: int, row: int, position: Real) -> Real:
+    node = min(int(position), climate.profiles.shape[2] - 2)
+    along, table = position - f32(node), climate.profiles
+    winter = lerp(table[0, row, node], table[0, row, node + 1], along)
+    summer = lerp(table[1, row, node], table[1, row, node + 1], along)
+    value = lerp(winter, summer, climate.summer_share[sample])
+    return value * climate.co2[sample] if row == CO2 else value
+
+
+def _plan_profiles(height: Array, sounding: Sounding, climate: Climatology) -> Plan:
+    samples = len(sounding.temperature)
+    return Plan(samples, (Output((samples, 6, len(height))), Output((samples, 6))), Output((2, 6)))
+
+
+@kernel(_plan_profiles)
+def complete_profiles(
+    item: int,
+    scratch: Array,
+    height: Array,
+    sounding: Sounding,
+    climate: Climatology,
+    profiles: Array,
+    measured_top: Array,
+) -> None:
+    """height (level,) in m, which may reach above the sounding's levels -> profiles (sample, 6, level).
+
+    Gaps are bridged and the lowest value is held downward. Above its top a profile fades into the
+    climatology at the same pressure, but CO2 is well mixed, and pressure hydrostatic.
+    measured_top (sample, 6) is the height of each profile's last measurement, or NaN.
+    """
+    own, last_level, departure = profiles[item], scratch[0], scratch[1]
+    first_pressure = -1
+    for row, measured in enumerate(sounding):
+        first, last = _bridge_gaps(height, measured[item], own[row], row == PRESSURE)
+        first_pressure = first if row == PRESSURE else first_pressure
+        last_level[row], departure[row] = last, ZERO
+        measured_top[item, row] = height[last] if last >= 0 else NAN
+    last_level[N2O], departure[N2O], measured_top[item, N2O] = -ONE, ZERO, NAN
+    if first_pressure < 0:
+        own[PRESSURE, 0] = STANDARD_PRESSURE
+    for level in range(first_pressure):
+        air = own[TEMPERATURE, level] if f32(level) <= last_level[TEMPERATURE] else f32(260)
+        own[PRESSURE, level] *= exp((height[first_pressure] - height[level]) / (_SCALE * air))
+    for level in range(len(height)):
+        if level > 0 and f32(level) > last_level[PRESSURE]:
+            air = own[TEMPERATURE, level - 1]
+            if f32(level) <= last_level[TEMPERATURE]:
+                air = HALF * (air + own[TEMPERATURE, level])
+            rise = height[level] - height[level - 1]
+            own[PRESSURE, level] = own[PRESSURE, level - 1] * exp(-rise / (_SCALE * air))
+        position = (
+            f32(math.log(own[PRESSURE, level])) - climate.log_pressure_start
+        ) / climate.log_pressure_step
+        position = clamp(position, ZERO, f32(climate.profiles.shape[2] - 1))
+        for row in range(6):
+            if row == PRESSURE or f32(level) < last_level[row]:
+                continue
+            standard = _standard_value(climate, item, row, position)
+            if f32(level) == last_level[row]:
+                departure[row] = math.log(max(own[row, level], _LEAST_FRACTION) / standard)
+            elif departure[row] == ZERO:
+                own[row, level] = standard
+            else:
+                fade = ONE if row == CO2 else exp((measured_top[item, row] - height[level]) / _BLEND)
+                own[row, level] = standard * exp(departure[row] * fade)
+
+
+@formula
+def level_below(height: Array, at: Real) -> tuple[int, Real]:
+    """The level below a height, and the way from it to the next, both held within the grid."""
+    level = 0
+    while level < len(height) - 2 and height[level + 1] <= at:
+        level += 1
+    return level, clamp((at - height[level]) / (height[level + 1] - height[level]), ZERO, ONE)
+
+
+@formula
+def temperature_at(height: Array, profile: Array, at: Real) -> Real:
+    level, along = level_below(height, at)
+    return lerp(profile[TEMPERATURE, level], profile[TEMPERATURE, level + 1], along)
+
+
+@formula
+def exponential_mean(lower: Real, upper: Real) -> Real:
+    """The mean of a quantity that is exponential in height, by Simpson's rule."""
+    return _SIXTH * (lower + upper + _FOUR * f32(math.sqrt(abs(lower * upper))))
+
+
+@formula
+def _fill_layer(lower: Array, upper: Array, thickness: Real, layer: Array) -> None:
+    density_below, density_above = lower[PRESSURE] / lower[TEMPERATURE], upper[PRESSURE] / upper[TEMPERATURE]
+    path = _AMOUNT_PER_METRE * thickness
+    vapour_below, vapour_above = density_below * lower[H2O], density_above * upper[H2O]
+    layer[0] = path * exponential_mean(vapour_below, vapour_above)
+    layer[1] = path * exponential_mean(vapour_below * lower[H2O], vapour_above * upper[H2O])
+    layer[2] = path * exponential_mean(density_below * lower[CO2], density_above * upper[CO2])
+    layer[3] = path * exponential_mean(density_below * lower[O3], density_above * upper[O3])
+    layer[4] = path * exponential_mean(density_below * lower[N2O], density_above * upper[N2O])
+    # Means by mass, as LBLRTM takes them.
+    layer[LAYER_PRESSURE] = HALF * (lower[PRESSURE] + upper[PRESSURE])
+    mean_density = exponential_mean(density_below, density_above)
+    layer[LAYER_TEMPERATURE] = exponential_mean(lower[PRESSURE], upper[PRESSURE]) / mean_density
+    layer[LOWER_TEMPERATURE], layer[UPPER_TEMPERATURE] = lower[TEMPERATURE], upper[TEMPERATURE]
+
+
+def _plan_layers(height: Array, profiles: Array, cuts: Array) -> Plan:
+    samples = len(profiles)
+    return Plan(
+        samples,
+        (Output((samples, len(height) + 1, LAYER_FIELDS)), Output((samples, 2), np.int32)),
+        Output((2, 6)),
+    )
+
+
+@kernel(_plan_layers)
+def cut_layers(
+    item: int, scratch: Array, height: Array, profiles: Array, cuts: Array, layers: Array, cloud_layers: Array
+) -> None:
+    """profiles (sample, 6, level); cuts (sample, 2), a cloud's base and thickness in m -> a `Column`."""
+    profile, lower, upper = profiles[item], scratch[0], scratch[1]
+    for row in range(6):
+        upper[row] = profile[row, 0]
+    level, cut, reached = 0, 0, height[0]
+    for layer in range(layers.shape[1]):
+        for row in range(6):
+            lower[row] = upper[row]
+        below, last = reached, len(height) - 1
+        wanted = cuts[item, 0] + cuts[item, 1] if cut else cuts[item, 0]
+        if cut < 2 and (level == last or not wanted >= height[level + 1]):
+            reached = min(wanted, height[last]) if wanted > below else below
+            base = min(level, last - 1)
+            along = (reached - height[base]) / (height[base + 1] - height[base])
+            for row in range(6):
+                upper[row] = lerp(profile[row, base], profile[row, base + 1], along)
+            ratio = profile[PRESSURE, base + 1] / profile[PRESSURE, base]
+            upper[PRESSURE] = profile[PRESSURE, base] * exp(along * f32(math.log(ratio)))
+            cloud_layers[item, cut] = layer + 1
+            cut += 1
+        else:
+            level += 1
+            reached = height[level]
+            for row in range(6):
+                upper[row] = profile[row, level]
+        _fill_layer(lower, upper, reached - below, layers[item, layer])
+        layers[item, layer, LOWER_HEIGHT], layers[item, layer, UPPER_HEIGHT] = below, reached

@@ -1,0 +1,195 @@
+"""The fast gas model: radiative transfer at monochromatic nodes, and their weighted sums."""
+
+import math
+
+from ..maths.arithmetic import HALF
+from ..maths.arithmetic import ONE
+from ..maths.arithmetic import ZERO
+from ..maths.arithmetic import clamp
+from ..maths.arithmetic import exp_parts
+from ..maths.arithmetic import f32
+from ..runtime.core import Output
+from ..runtime.core import Plan
+from ..runtime.core import at
+from ..runtime.core import formula
+from ..runtime.core import kernel
+from ..runtime.core import tile
+from .records import ABOVE_SLANT
+from .records import ABOVE_VIEW
+from .records import BELOW_EMISSION
+from .records import BELOW_TRANSMITTANCE
+from .records import CLOUD_GAS_DEPTH
+from .records import LAYER_PRESSURE
+from .records import LAYER_TEMPERATURE
+from .records import LOWER_TEMPERATURE
+from .records import PRESSURE_NODES
+from .records import RISING_EMISSION
+from .records import RISING_TRANSMITTANCE
+from .records import ROOT_PRESSURE_START
+from .records import ROOT_PRESSURE_STEP
+from .records import TEMPERATURE_NODES
+from .records import TEMPERATURE_START
+from .records import TEMPERATURE_STEP
+from .records import UPPER_TEMPERATURE
+from .records import Column
+from .records import GasNodes
+from ..optics.planck import planck
+from ..records import Array
+from ..records import Real
+from ..records import SparseRows
+
+_ROOT_START, _ROOT_STEP = f32(ROOT_PRESSURE_START), f32(ROOT_PRESSURE_STEP)
+_COLDEST, _KELVIN_STEP = f32(TEMPERATURE_START), f32(TEMPERATURE_STEP)
+# Rows of the scratch array.
+_DEPTH, _LOWER, _UPPER, _SEEN, _SEEN_SLANT, _SUM, _SUM_SLANT, _THROUGH, _MEAN = range(9)
+
+
+@formula
+def table_cell(layer: Array) -> tuple[int, Real, int, Real]:
+    """The pressure and temperature cell of a layer, each with the way across it."""
+    root = f32(math.sqrt(f32(math.sqrt(layer[LAYER_PRESSURE]))))
+    i = int(clamp((root - _ROOT_START) / _ROOT_STEP, ZERO, f32(PRESSURE_NODES - 2)))
+    low = _ROOT_START + _ROOT_STEP * f32(i)
+    high = low + _ROOT_STEP
+    low, high = (low * low) * (low * low), (high * high) * (high * high)
+    warmth = clamp((layer[LAYER_TEMPERATURE] - _COLDEST) / _KELVIN_STEP, ZERO, f32(TEMPERATURE_NODES - 1))
+    j = min(int(warmth), TEMPERATURE_NODES - 2)
+    # Linear in pressure itself, to which line wings and continua are proportional.
+    return i, max((layer[LAYER_PRESSURE] - low) / (high - low), ZERO), j, warmth - f32(j)
+
+
+@formula
+def _mixed(corner: Array, node: int, amounts: tuple[Real, Real, Real, Real, Real]) -> Real:
+    return (
+        amounts[0] * corner[0, node]
+        + amounts[1] * corner[1, node]
+        + amounts[2] * corner[2, node]
+        + amounts[3] * corner[3, node]
+        + amounts[4] * corner[4, node]
+    )
+
+
+@formula
+def fill_depth(gas: GasNodes, layer: Array, first: int, width: int, depth: Array) -> None:
+    """The layer's vertical optical depth at a tile of nodes."""
+    i, s, j, t = table_cell(layer)
+    amounts, table = (layer[0], layer[1], layer[2], layer[3], layer[4]), gas.absorption
+    for lane in range(width):
+        node = at(first, lane)
+        total = (ONE - s) * (
+            (ONE - t) * _mixed(table[i, j], node, amounts) + t * _mixed(table[i, j + 1], node, amounts)
+        ) + s * (
+            (ONE - t) * _mixed(table[i + 1, j], node, amounts)
+            + t * _mixed(table[i + 1, j + 1], node, amounts)
+        )
+        depth[lane] = total if total > ZERO else ZERO
+
+
+@formula
+def layer_emission(transmittance: Real, mean_transmittance: Real, near: Real, far: Real) -> Real:
+    """From a layer whose Planck function is linear in optical depth (Clough et al. 1992)."""
+    return near * (ONE - mean_transmittance) + far * (mean_transmittance - transmittance)
+
+
+@formula
+def _attenuate(scratch: Array, width: int, secant: Real) -> None:
+    for lane in range(width):
+        scratch[_THROUGH, lane], scratch[_MEAN, lane] = exp_parts(-scratch[_DEPTH, lane] * secant)
+
+
+@formula
+def _add_layer(scratch: Array, width: int, secant: Real, slant_rises: bool) -> None:
+    """Add one layer to the view from below, and to the slant path, which looks up unless it rises."""
+    _attenuate(scratch, width, secant)
+    for lane in range(width):
+        through, seen = scratch[_THROUGH, lane], scratch[_SEEN, lane]
+        emitted = layer_emission(through, scratch[_MEAN, lane], scratch[_LOWER, lane], scratch[_UPPER, lane])
+        scratch[_SUM, lane] += seen * emitted
+        scratch[_SEEN, lane] = flush(seen * through)
+    if secant != ONE:
+        _attenuate(scratch, width, ONE)
+    for lane in range(width):
+        vertical, lower, upper = scratch[_THROUGH, lane], scratch[_LOWER, lane], scratch[_UPPER, lane]
+        through, mean = vertical * vertical, HALF * scratch[_MEAN, lane] * (ONE + vertical)
+        total, seen = scratch[_SUM_SLANT, lane], scratch[_SEEN_SLANT, lane]
+        rising = total * through + layer_emission(through, mean, upper, lower)
+        falling = total + seen * layer_emission(through, mean, lower, upper)
+        scratch[_SUM_SLANT, lane] = rising if slant_rises else falling
+        scratch[_SEEN_SLANT, lane] = flush(seen * through)
+
+
+@formula
+def flush(transmittance: Real) -> Real:
+    """Subnormal numbers cost a CPU a hundred times more than others."""
+    return transmittance if transmittance > f32(1e-12) else ZERO
+
+
+@formula
+def _sweep(
+    gas: GasNodes, layers: Array, first: int, width: int, secant: Real, slant_rises: bool, scratch: Array
+) -> None:
+    wavenumber = gas.wavenumber[first : first + width]
+    for lane in range(width):
+        scratch[_SEEN, lane], scratch[_SEEN_SLANT, lane] = ONE, ONE
+        scratch[_SUM, lane], scratch[_SUM_SLANT, lane] = ZERO, ZERO
+    for index in range(-1, len(layers) if len(layers) else -1):
+        temperature = layers[index, UPPER_TEMPERATURE] if index >= 0 else layers[0, LOWER_TEMPERATURE]
+        for lane in range(width):
+            scratch[_LOWER, lane] = scratch[_UPPER, lane]
+            scratch[_UPPER, lane] = planck(wavenumber[lane], temperature)
+        if index >= 0:
+            fill_depth(gas, layers[index], first, width, scratch[_DEPTH])
+            _add_layer(scratch, width, secant, slant_rises)
+
+
+def _plan_paths(gas: GasNodes, column: Column, cosine: Array) -> Plan:
+    nodes = len(gas.wavenumber)
+    return Plan(len(cosine), (Output((len(cosine), 7, nodes)),), Output((9,)), across=nodes, lanes=128)
+
+
+@kernel(_plan_paths)
+def gas_paths(item: int, scratch: Array, gas: GasNodes, column: Column, cosine: Array, paths: Array) -> None:
+    """cosine (sample,) of the view's zenith angle -> (sample, 7, node); `gas_records` names the terms."""
+    sample, first, width = tile(item, len(gas.wavenumber), scratch)
+    layers, own, secant = column.layers[sample], paths[sample], ONE / cosine[sample]
+    base, top = column.cloud_layers[sample, 0], column.cloud_layers[sample, 1]
+    for side in range(2):
+        _sweep(gas, layers[top:] if side else layers[:base], first, width, secant, side == 0, scratch)
+        for lane in range(width):
+            if side:
+                own[ABOVE_VIEW, at(first, lane)] = scratch[_SUM, lane]
+                own[ABOVE_SLANT, at(first, lane)] = scratch[_SUM_SLANT, lane]
+            else:
+                own[BELOW_EMISSION, at(first, lane)] = scratch[_SUM, lane]
+                own[BELOW_TRANSMITTANCE, at(first, lane)] = scratch[_SEEN, lane]
+                own[RISING_EMISSION, at(first, lane)] = scratch[_SUM_SLANT, lane]
+                own[RISING_TRANSMITTANCE, at(first, lane)] = scratch[_SEEN_SLANT, lane]
+                own[CLOUD_GAS_DEPTH, at(first, lane)] = ZERO
+    for index in range(base, top):
+        fill_depth(gas, layers[index], first, width, scratch[_DEPTH])
+        for lane in range(width):
+            own[CLOUD_GAS_DEPTH, at(first, lane)] += scratch[_DEPTH, lane]
+
+
+def _plan_terms(paths: Array, bands: SparseRows) -> Plan:
+    shape = (len(paths), len(bands.start) - 1)
+    return Plan(math.prod(shape), (Output((*shape, 6)),))
+
+
+@kernel(_plan_terms)
+def sky_terms(item: int, scratch: Array, paths: Array, bands: SparseRows, terms: Array) -> None:
+    """paths (sample, 7, node) -> band means (sample, band, 6) of the first six, as seen from the ground.
+
+    The last four are multiplied by the transmittance below the cloud before averaging, because
+    the same lines shape both.
+    """
+    sample, band = divmod(item, terms.shape[1])
+    first, stop = bands.start[band], bands.start[band + 1]
+    for term in range(6):
+        # In a local: libNVVM 12.9 and 13 compile `terms[..., term] += ...` here into a running product.
+        total = ZERO
+        for entry in range(first, stop):
+            node, weight = bands.column[entry], bands.weight[entry]
+            seen = weight * paths[sample, BELOW_TRANSMITTANCE, node] if term >= RISING_EMISSION else weight
+            total += seen * paths[sample, term, node]
+        terms[sample, band, term] = total

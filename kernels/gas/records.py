@@ -1,0 +1,111 @@
+"""Array layouts of atmospheres and gas optics, shared by the kernels and their NumPy twins."""
+
+from typing import NamedTuple
+
+from ..records import Array
+
+# Rows of a complete profile (sample, 6, level): K, Pa and mole fractions.
+TEMPERATURE, PRESSURE, H2O, O3, CO2, N2O = range(6)
+# A measured profile's departure from the climatology fades over this height above its top.
+BLEND_HEIGHT = 4000.0  # m
+STANDARD_PRESSURE = 101325.0  # Pa
+
+
+class Sounding(NamedTuple):
+    """Measured profiles, each (sample, level) on ascending heights, NaN where there is no value."""
+
+    temperature: Array  # K
+    pressure: Array  # Pa
+    h2o: Array  # mol mol-1
+    o3: Array
+    co2: Array
+
+
+class Climatology(NamedTuple):
+    """Winter and summer standard atmospheres on a grid that is regular in ln(pressure)."""
+
+    profiles: Array  # (2, 6, node); the CO2 row is a factor on the sample's `co2`
+    log_pressure_start: float
+    log_pressure_step: float
+    summer_share: Array  # (sample,)
+    co2: Array  # (sample,) mol mol-1
+
+
+# Last axis of `layers` (sample, layer, field), from the ground up. Amounts are in 1e20 molecules cm-2;
+# the second is water vapour's amount times its mole fraction, which carries self-broadening.
+ABSORBERS = ("h2o", "h2o_self", "co2", "o3", "n2o")
+LAYER_PRESSURE, LAYER_TEMPERATURE, LOWER_TEMPERATURE, UPPER_TEMPERATURE, LOWER_HEIGHT, UPPER_HEIGHT = range(
+    5, 11
+)
+LAYER_FIELDS = 11
+AMOUNT_UNIT = 1e20
+
+
+class Column(NamedTuple):
+    """An atmosphere cut at a cloud's base and top."""
+
+    layers: Array  # (sample, layer, field)
+    cloud_layers: Array  # (sample, 2): the first layer in the cloud, and the first above it
+
+
+class GasNodes(NamedTuple):
+    """Monochromatic absorption per unit amount, linear between regular nodes."""
+
+    wavenumber: Array  # (node,) cm-1
+    absorption: Array  # (pressure, temperature, absorber, node)
+
+
+# The grid of `GasNodes.absorption`: regular in the fourth root of the pressure, and in temperature.
+ROOT_PRESSURE_START, ROOT_PRESSURE_STEP, PRESSURE_NODES = 1.8, 0.42, 40  # Pa ** 0.25
+TEMPERATURE_START, TEMPERATURE_STEP, TEMPERATURE_NODES = 160.0, 8.0, 21  # K
+
+# Second axis of `gas_paths`, and the last of `sky_terms`. "Slant" is 60 degrees from the vertical.
+(
+    BELOW_EMISSION,  # reaches the ground along the view from the gas below the cloud
+    BELOW_TRANSMITTANCE,  # of that gas, along the view
+    RISING_EMISSION,  # reaches the cloud's base from that gas, slant
+    RISING_TRANSMITTANCE,  # of that gas, slant
+    ABOVE_VIEW,  # reaches the cloud's top from the sky, along the view
+    ABOVE_SLANT,  # the same, slant
+    CLOUD_GAS_DEPTH,  # vertical optical depth of the gas inside the cloud
+) = range(7)
+
+
+class Lines(NamedTuple):
+    """One gas's lines as HITRAN gives them at 296 K and 1 atm, each (line,), by ascending centre."""
+
+    centre: Array  # cm-1
+    strength: Array  # cm molecule-1
+    air_width: Array  # cm-1
+    self_width: Array  # cm-1
+    lower_energy: Array  # cm-1
+    width_exponent: Array
+    shift: Array  # cm-1
+    mass: Array  # atomic mass units
+
+
+class GasStates(NamedTuple):
+    """Each (state,)."""
+
+    pressure: Array  # Pa
+    temperature: Array  # K
+    mole_fraction: Array
+    partition_ratio: Array  # Q(296 K) / Q(T)
+
+
+class LineGrid(NamedTuple):
+    """One of the nested grids that lines are summed on. Each is four times finer than the last."""
+
+    start: float  # cm-1; one coarser step above the coarser grid's start
+    step: float
+    points: int
+    inner: float  # cm-1: finer grids add what a smooth cap omits within this; 0 on the finest
+    outer: float  # cm-1: coarser grids hold the line beyond this; the cutoff on the coarsest
+    pedestal: int  # on the coarsest: 1 for a flat one, 2 for LBLRTM's parabola for CO2; else 0
+
+
+REFERENCE_TEMPERATURE = 296.0  # K
+DOPPLER_FACTOR = 4.301415e-7  # 1/e half width = this * centre * sqrt(T / mass)
+# A grid resolves a line whose Lorentz half width spans this many of its steps, and this many Doppler widths.
+RESOLVING_STEPS, LORENTZ_REGIME = 8.0, 15.0
+LARGEST_SHIFT = 0.5  # cm-1

@@ -1,0 +1,1 @@
+"""Arithmetic, searches, solvers and statistics that know no physics."""

@@ -1,0 +1,85 @@
+"""Float32 building blocks. numba widens float32 to float64 at every plain literal."""
+
+import math
+
+import numpy as np
+
+from ..runtime.core import formula
+from ..records import Real
+
+f32 = np.float32
+ZERO, HALF, ONE, TWO = f32(0), f32(0.5), f32(1), f32(2)
+NAN, HUGE = f32(np.nan), f32(1e30)
+
+
+@formula
+def clamp(value: Real, low: Real, high: Real) -> Real:
+    return min(max(value, low), high)
+
+
+@formula
+def lerp(start: Real, stop: Real, fraction: Real) -> Real:
+    return start + fraction * (stop - start)
+
+
+_LOG2_E, _LN2_HIGH, _LN2_LOW = f32(1.4426950408889634), f32(0.693359375), f32(-2.12194440e-4)
+_EXP_LOWEST, _EXP_HIGHEST = f32(-28), f32(80)  # products of three results stay clear of slow subnormals
+_C2, _C3, _C4, _C5, _C6, _C7 = (f32(1 / math.factorial(n)) for n in range(2, 8))
+
+
+@formula
+def exp_parts(x: Real) -> tuple[Real, Real]:
+    """exp(x) and expm1(x) / x, to float32 rounding, with the exponent held within -28 to 80.
+
+    Written out because numba leaves the library's `exp` as a call, which stops a loop from vectorising.
+    Only the second result carries a NaN through.
+    """
+    held = x if x < _EXP_HIGHEST else _EXP_HIGHEST
+    held = held if held > _EXP_LOWEST else _EXP_LOWEST
+    biased = np.int32(held * _LOG2_E + f32(127.5))
+    power = f32(biased) - f32(127)
+    rest = held - power * _LN2_HIGH - power * _LN2_LOW
+    series = ONE + rest * (_C2 + rest * (_C3 + rest * (_C4 + rest * (_C5 + rest * (_C6 + rest * _C7)))))
+    value = (ONE + rest * series) * np.int32(biased << 23).view(np.float32)
+    return value, series if power == ZERO else (value - ONE) / x
+
+
+@formula
+def exp_slopes(x: Real) -> tuple[Real, Real, Real]:
+    """exp(x), expm1(x) / x, and the derivative of that."""
+    value, ratio = exp_parts(x)
+    series = _C2 + x * (
+        TWO * _C3 + x * (f32(3) * _C4 + x * (f32(4) * _C5 + x * (f32(5) * _C6 + x * f32(6) * _C7)))
+    )
+    return value, ratio, series if abs(x) < HALF else (value - ratio) / x
+
+
+@formula
+def exp(x: Real) -> Real:
+    return exp_parts(x)[0]
+
+
+@formula
+def log_ratio(a: Real, b: Real) -> Real:
+    """ln(a / b) for ratios from 1/50 to 50, in a form that vectorises."""
+    root = f32(math.sqrt(f32(math.sqrt(a / b))))
+    z = (root - ONE) / (root + ONE)
+    square = z * z
+    tail = f32(1 / 7) + square * (f32(1 / 9) + square * (f32(1 / 11) + square * f32(1 / 13)))
+    return f32(8) * z * (ONE + square * (f32(1 / 3) + square * (f32(1 / 5) + square * tail)))
+
+
+@formula
+def cos_turns(turns: Real) -> Real:
+    """cos(2 pi turns) for -1 to 1. The library's cosine carries float64 code for huge arguments."""
+    x = f32(2 * math.pi) * (abs(abs(turns) - HALF) - f32(0.25))
+    square = x * x
+    tail = f32(-1 / 5040) + square * (
+        f32(1 / 362880) + square * (f32(-1 / 39916800) + square * f32(1 / 6227020800))
+    )
+    return x * (ONE + square * (f32(-1 / 6) + square * (f32(1 / 120) + square * tail)))
+
+
+@formula
+def cos_degrees(angle: Real) -> Real:
+    return ONE if angle == ZERO else cos_turns(angle * f32(1 / 360))

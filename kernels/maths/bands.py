@@ -1,0 +1,44 @@
+"""Band averages of spectra."""
+
+import math
+
+from .arithmetic import NAN
+from .arithmetic import ZERO
+from .arithmetic import f32
+from ..runtime.core import Output
+from ..runtime.core import Plan
+from ..runtime.core import kernel
+from ..records import LEAST_BAND_COVERAGE
+from ..records import Array
+from ..records import SparseRows
+
+_LEAST_COVERAGE = f32(LEAST_BAND_COVERAGE)
+
+
+def _plan(spectra: Array, noise: Array, bands: SparseRows) -> Plan:
+    averages = Output((len(spectra), len(bands.start) - 1))
+    return Plan(math.prod(averages.shape), (averages, averages))
+
+
+@kernel(_plan)
+def band_average(
+    item: int, scratch: Array, spectra: Array, noise: Array, bands: SparseRows, mean: Array, error: Array
+) -> None:
+    """spectra (sample, channel), independent noise (sample or 1, channel) -> two of (sample, band).
+
+    Channels that are not finite are left out; a band with too few left is NaN.
+    """
+    sample, band = divmod(item, mean.shape[1])
+    noise_row = min(sample, len(noise) - 1)
+    total, variance, coverage = ZERO, ZERO, ZERO
+    for entry in range(bands.start[band], bands.start[band + 1]):
+        channel, weight = bands.column[entry], bands.weight[entry]
+        value = spectra[sample, channel]
+        if math.isfinite(value):
+            spread = weight * noise[noise_row, channel]
+            total += weight * value
+            variance += spread * spread
+            coverage += weight
+    covered = coverage >= _LEAST_COVERAGE
+    mean[sample, band] = total / coverage if covered else NAN
+    error[sample, band] = math.sqrt(variance) / coverage if covered else NAN

@@ -1,0 +1,90 @@
+"""Perturbations from the counter-based generator Philox-4x32-10 (Salmon et al. 2011)."""
+
+import math
+
+from .arithmetic import HALF
+from .arithmetic import ONE
+from .arithmetic import TWO
+from .arithmetic import ZERO
+from .arithmetic import clamp
+from .arithmetic import cos_turns
+from .arithmetic import f32
+from ..runtime.core import Output
+from ..runtime.core import Plan
+from ..runtime.core import formula
+from ..runtime.core import kernel
+from ..records import Array
+from ..records import Draws
+from ..records import Perturbation
+from ..records import Real
+
+_WORD = 0xFFFFFFFF
+Words = tuple[int, int, int, int]
+
+
+@formula
+def philox(counter: Words, key0: int, key1: int) -> Words:
+    """32-bit words held in wider integers."""
+    c0, c1, c2, c3 = counter
+    for _ in range(10):
+        first, second = 0xD2511F53 * c0, 0xCD9E8D57 * c2
+        c0, c1, c2, c3 = (
+            (second >> 32) & _WORD ^ c1 ^ key0,
+            second & _WORD,
+            (first >> 32) & _WORD ^ c3 ^ key1,
+            first & _WORD,
+        )
+        key0, key1 = (key0 + 0x9E3779B9) & _WORD, (key1 + 0xBB67AE85) & _WORD
+    return c0, c1, c2, c3
+
+
+@formula
+def _normal_pair(first: int, second: int) -> tuple[Real, Real]:
+    """Box and Muller's, from 23 bits each, which float32 holds exactly."""
+    uniform, turn = (f32(first >> 9) + HALF) * f32(2.0**-23), f32(second >> 9) * f32(2.0**-23)
+    radius = f32(math.sqrt(-TWO * f32(math.log(uniform))))
+    return radius * cos_turns(turn), radius * cos_turns(turn - f32(0.25))
+
+
+@formula
+def _word(value: int) -> int:
+    return int(value) & _WORD
+
+
+def _plan(values: Array, scale: Array, source: Perturbation, draws: Draws) -> Plan:
+    rows = len(draws.sample) * len(draws.draw)
+    return Plan(rows, (Output((rows, values.shape[1])),), Output((int(source.rank) + 3,)))
+
+
+@kernel(_plan)
+def perturb(
+    item: int,
+    scratch: Array,
+    values: Array,
+    scale: Array,
+    source: Perturbation,
+    draws: Draws,
+    perturbed: Array,
+) -> None:
+    """values (sample, or sample * draw, element) plus scale (sample or 1, element) * factor @ normals.
+
+    The normals depend on the seed, the sample, the draw and the source, and on nothing else.
+    """
+    sample, draw = divmod(item, len(draws.draw))
+    for block in range((source.rank + 3) // 4):
+        counter = (_word(draws.sample[sample]), _word(draws.draw[draw]), _word(source.stream), _word(block))
+        words = philox(counter, _word(draws.seed_low), _word(draws.seed_high))
+        scratch[4 * block], scratch[4 * block + 1] = _normal_pair(words[0], words[1])
+        if 4 * block + 2 < source.rank:
+            scratch[4 * block + 2], scratch[4 * block + 3] = _normal_pair(words[2], words[3])
+    own, size, factor = (
+        values[item if len(values) == len(perturbed) else sample],
+        scale[min(sample, len(scale) - 1)],
+        source.factor,
+    )
+    for element in range(len(own)):
+        error = ZERO
+        for entry in range(factor.start[element], factor.start[element + 1]):
+            error += factor.weight[entry] * scratch[factor.column[entry]]
+        value = own[element] + error * size[element] * (own[element] if source.is_relative else ONE)
+        perturbed[item, element] = value if math.isnan(value) else clamp(value, source.low, source.high)

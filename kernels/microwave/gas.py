@@ -1,0 +1,214 @@
+"""The atmosphere that a microwave radiometer looks through: its profiles and gas absorption."""
+
+import math
+
+from . import records as mw
+from ..maths.arithmetic import NAN
+from ..maths.arithmetic import ONE
+from ..maths.arithmetic import ZERO
+from ..maths.arithmetic import cos_degrees
+from ..maths.arithmetic import exp
+from ..maths.arithmetic import f32
+from ..maths.arithmetic import log_ratio
+from ..gas.atmosphere import exponential_mean
+from ..runtime.core import Output
+from ..runtime.core import Plan
+from ..runtime.core import at
+from ..runtime.core import formula
+from ..runtime.core import kernel
+from ..runtime.core import tile
+from ..gas.records import H2O
+from ..gas.records import PRESSURE
+from ..gas.records import TEMPERATURE
+from ..records import Array
+from ..records import Real
+
+_VAPOUR_DENSITY = f32(1 / 461.52)  # kg m-3 for a partial pressure over temperature of 1 Pa K-1
+_CUTOFF = f32(750)  # GHz
+_THETA, _LOG_THETA, _DRY, _WET, _STRENGTH, _WIDTH, _MIXING, _BROADENING, _COUPLING = range(9)
+
+
+def _plan_scene(height: Array, profiles: Array, *others: object) -> Plan:
+    samples = len(profiles)
+    return Plan(samples, (Output((samples, 3, len(height))), Output((samples, mw.SCENE_FIELDS))))
+
+
+@kernel(_plan_scene)
+def microwave_scene(
+    item: int,
+    scratch: Array,
+    height: Array,
+    profiles: Array,
+    measured_top: Array,
+    given: mw.Given,
+    usual_base: float,
+    usual_thickness: float,
+    air: Array,
+    scene: Array,
+) -> None:
+    """From `complete_profiles` -> temperature, pressure and vapour (sample, 3, level), and the scene.
+
+    A profile that was not measured is fitted to the surface air temperature or the precipitable water,
+    or else is NaN.
+    """
+    own, place, column, below = air[item], scene[item], ZERO, ZERO
+    warmth = (
+        ZERO
+        if measured_top[item, TEMPERATURE] >= height[0]
+        else given.surface_air_temperature[item] - profiles[item, TEMPERATURE, 0]
+    )
+    for level in range(len(height)):
+        own[TEMPERATURE, level] = profiles[item, TEMPERATURE, level] + warmth * exp(
+            (height[0] - height[level]) / f32(mw.WARMTH_HEIGHT)
+        )
+        own[PRESSURE, level] = profiles[item, PRESSURE, level]
+        density = (
+            _VAPOUR_DENSITY * profiles[item, H2O, level] * own[PRESSURE, level] / own[TEMPERATURE, level]
+        )
+        if level:
+            column += (height[level] - height[level - 1]) * exponential_mean(below, density)
+        below = density
+    scale = ONE if measured_top[item, H2O] >= height[0] else given.precipitable_water[item] / column
+    for level in range(len(height)):
+        own[H2O, level] = scale * profiles[item, H2O, level]
+    surface, sensor = given.surface_temperature[item], given.sensor_height[item]
+    base, top = given.cloud_base_height[item], given.cloud_top_height[item]
+    place[mw.CAUTIONS] = f32(
+        mw.ASSUMED_CLOUD_HEIGHTS * (not top > base) + mw.SURFACE_AT_AIR_TEMPERATURE * (surface != surface)
+    )
+    if base != base:
+        base = max(top - usual_thickness, ZERO) if top > ZERO else usual_base
+    place[mw.BASE], place[mw.TOP] = base, top if top > base else base + usual_thickness
+    place[mw.COSINE] = cos_degrees(given.incidence_angle[item]) if scale * warmth == scale * warmth else NAN
+    place[mw.SURFACE_TEMPERATURE] = surface if surface == surface else own[TEMPERATURE, 0]
+    place[mw.SENSOR] = sensor if sensor < height[len(height) - 1] else height[len(height) - 1]
+
+
+@formula
+def _add_vapour_line(
+    line: Array, frequency: Array, work: Array, result: Array, first: int, width: int
+) -> None:
+    centre, strength, energy, air, air_exponent, own, own_exponent = (
+        line[0],
+        line[1],
+        line[2],
+        line[3],
+        line[4],
+        line[5],
+        line[6],
+    )
+    for lane in range(width):
+        log_theta = work[_LOG_THETA, lane]
+        work[_WIDTH, lane] = air * work[_DRY, lane] * exp(air_exponent * log_theta) + own * work[
+            _WET, lane
+        ] * exp(own_exponent * log_theta)
+        molecules = f32(3.335e16 * 217 / 300 * 3.1831e-8) * work[_WET, lane] * work[_THETA, lane]
+        work[_STRENGTH, lane] = (
+            strength * molecules * exp(f32(2.5) * log_theta + energy * (ONE - work[_THETA, lane]))
+        )
+    for k in range(len(frequency)):
+        near, far, row = frequency[k] - centre, frequency[k] + centre, result[k, mw.VAPOUR]
+        square = (frequency[k] / centre) * (frequency[k] / centre)
+        near_share, far_share = square if abs(near) < _CUTOFF else ZERO, square if far < _CUTOFF else ZERO
+        for lane in range(width):
+            w = work[_WIDTH, lane]
+            pedestal = ONE / (_CUTOFF * _CUTOFF + w * w)
+            shape = near_share * (ONE / (near * near + w * w) - pedestal) + far_share * (
+                ONE / (far * far + w * w) - pedestal
+            )
+            row[at(first, lane)] += work[_STRENGTH, lane] * w * shape
+
+
+@formula
+def _add_oxygen_line(
+    line: Array, frequency: Array, work: Array, result: Array, first: int, width: int
+) -> None:
+    centre, strength, energy, breadth, mixing, its_slope = (
+        line[0],
+        line[1],
+        line[2],
+        line[3],
+        line[4],
+        line[5],
+    )
+    for lane in range(width):
+        excess = work[_THETA, lane] - ONE
+        work[_STRENGTH, lane] = (
+            strength * exp(-energy * excess) * _oxygen_factor(work[_DRY, lane], work[_THETA, lane])
+        )
+        work[_MIXING, lane] = work[_COUPLING, lane] * (mixing + its_slope * excess)
+    for k in range(len(frequency)):
+        near, far, row = frequency[k] - centre, frequency[k] + centre, result[k, mw.DRY]
+        square = (frequency[k] / centre) * (frequency[k] / centre)
+        for lane in range(width):
+            w, y = breadth * work[_BROADENING, lane], work[_MIXING, lane]
+            shape = (w + near * y) / (near * near + w * w) + (w - far * y) / (far * far + w * w)
+            row[at(first, lane)] += work[_STRENGTH, lane] * square * shape
+
+
+@formula
+def _oxygen_factor(dry: Real, theta: Real) -> Real:
+    return f32(5.034e8 / math.pi) * dry * theta * theta * theta
+
+
+def _plan_absorption(frequency: Array, air: Array, vapour_lines: Array, oxygen_lines: Array) -> Plan:
+    samples, _, levels = air.shape
+    return Plan(samples, (Output((samples, len(frequency), 2, levels)),), Output((9,)), across=levels)
+
+
+@kernel(_plan_absorption)
+def microwave_absorption(
+    item: int,
+    scratch: Array,
+    frequency: Array,
+    air: Array,
+    vapour_lines: Array,
+    oxygen_lines: Array,
+    absorption: Array,
+) -> None:
+    """Rosenkranz 1998, in m-1 (sample, frequency, 2, level), at frequencies in GHz: of vapour and of dry
+    air.
+    """
+    sample, first, width = tile(item, air.shape[2], scratch)
+    result, work = absorption[sample], scratch
+    for lane in range(width):
+        theta, pressure = (
+            f32(300) / air[sample, TEMPERATURE, at(first, lane)],
+            f32(0.01) * air[sample, PRESSURE, at(first, lane)],
+        )
+        wet = pressure * air[sample, H2O, at(first, lane)]
+        work[_THETA, lane], work[_LOG_THETA, lane], work[_DRY, lane], work[_WET, lane] = (
+            theta,
+            log_ratio(theta, ONE),
+            pressure - wet,
+            wet,
+        )
+        work[_BROADENING, lane] = f32(1e-3) * (pressure + f32(0.1) * wet) * theta
+        work[_COUPLING, lane] = f32(1e-3) * pressure * exp(f32(0.8) * work[_LOG_THETA, lane])
+    for k in range(len(frequency)):
+        square = frequency[k] * frequency[k]
+        for lane in range(width):
+            theta, log_theta, dry, wet = (
+                work[_THETA, lane],
+                work[_LOG_THETA, lane],
+                work[_DRY, lane],
+                work[_WET, lane],
+            )
+            continuum = f32(5.43e-13) * dry * theta * theta * theta + f32(1.8e-11) * wet * exp(
+                f32(7.5) * log_theta
+            )
+            relaxation = f32(0.56) * work[_BROADENING, lane]
+            debye = (
+                f32(1.6e-17)
+                * _oxygen_factor(dry, theta)
+                * relaxation
+                / (theta * (square + relaxation * relaxation))
+            )
+            result[k, mw.VAPOUR, at(first, lane)] = continuum * wet * square
+            result[k, mw.DRY, at(first, lane)] = square * (
+                debye + f32(6.4e-17) * dry * dry * exp(f32(3.55) * log_theta)
+            )
+    for line in range(len(vapour_lines)):
+        _add_vapour_line(vapour_lines[line], frequency, work, result, first, width)
+    for line in range(len(oxygen_lines)):
+        _add_oxygen_line(oxygen_lines[line], frequency, work, result, first, width)

@@ -1,0 +1,1 @@
+"""The geometric method of Rathke et al. 2002."""

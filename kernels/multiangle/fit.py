@@ -1,0 +1,373 @@
+"""The geometric method of Rathke et al. 2002, sections 3.1 and 4.4.
+
+For a given optical depth Eq. 3 is linear in the Planck functions, so the fit is a search in one variable.
+"""
+
+import math
+
+import numpy as np
+
+from . import records as ma
+from ..maths.arithmetic import ONE
+from ..maths.arithmetic import ZERO
+from ..maths.arithmetic import cos_degrees
+from ..maths.arithmetic import f32
+from ..runtime.core import Output
+from ..runtime.core import Plan
+from ..runtime.core import formula
+from ..runtime.core import kernel
+from ..gas.records import ABOVE_VIEW
+from ..gas.records import BELOW_EMISSION
+from ..gas.records import BELOW_TRANSMITTANCE
+from ..gas.records import TEMPERATURE
+from .records import Rules
+from .records import Scans
+from ..optics.planck import planck
+from ..records import FIRST_RADIATION_CONSTANT
+from ..records import SECOND_RADIATION_CONSTANT
+from ..records import Array
+
+_LOWEST, _STEP = math.log(ma.THINNEST), math.log(ma.THICKEST / ma.THINNEST) / ma.DEPTH_STEPS
+_GRID = tuple(math.exp(_LOWEST + _STEP * k) for k in range(ma.DEPTH_STEPS + 1))
+_THROUGH, _EMISSIVITY, _GROWTH = range(3)  # rows of the scratch array, over the views
+
+
+def _plan_scan(scans: Scans, sky: Array, measured_top: Array, rules: Rules) -> Plan:
+    samples, views, windows = scans.radiance.shape
+    return Plan(samples * views, (Output((samples, 4, windows, views)),))
+
+
+@kernel(_plan_scan)
+def clean_scan(
+    item: int, scratch: Array, scans: Scans, sky: Array, measured_top: Array, rules: Rules, scan: Array
+) -> None:
+    """Take the gas below the cloud out, where there is a profile. sky is (sample, view, window, 6)."""
+    sample, view = divmod(item, scans.radiance.shape[1])
+    angle, has_gas = scans.zenith_angle[sample, view], not math.isnan(measured_top[sample, TEMPERATURE])
+    for window in range(len(scans.wavenumber)):
+        radiance, noise = scans.radiance[sample, view, window], scans.noise[sample, view, window]
+        background, seen = planck(scans.wavenumber[window], rules.background_temperature), ONE
+        if has_gas:
+            terms = sky[sample, view, window]
+            seen = terms[BELOW_TRANSMITTANCE]
+            radiance, background = (radiance - terms[BELOW_EMISSION]) / seen, terms[ABOVE_VIEW] / seen
+        is_there = abs(angle) <= f32(ma.LARGEST_ZENITH_ANGLE) and math.isfinite(radiance + background)
+        weight = seen * seen / (noise * noise + rules.radiance_uncertainty * rules.radiance_uncertainty)
+        scan[sample, ma.RADIANCE, window, view] = radiance if is_there else ZERO
+        scan[sample, ma.BACKGROUND, window, view] = background if is_there else ZERO
+        scan[sample, ma.WEIGHT, window, view] = weight if is_there else ZERO
+        scan[sample, ma.SECANT, window, view] = ONE / cos_degrees(angle) if is_there else ONE
+
+
+@formula
+def _black(wavenumber: float, kelvin: float) -> tuple[float, float]:
+    """The Planck function and its slope, in float64."""
+    energy = SECOND_RADIATION_CONSTANT * wavenumber / kelvin
+    occupation = 1.0 / (math.exp(energy) - 1.0)
+    radiance = FIRST_RADIATION_CONSTANT * wavenumber * wavenumber * wavenumber * occupation
+    return radiance, radiance * (1.0 + occupation) * energy / kelvin
+
+
+@formula
+def _kelvin(wavenumber: float, radiance: float) -> float:
+    if not radiance > 1e-6:
+        return math.nan
+    return (
+        SECOND_RADIATION_CONSTANT
+        * wavenumber
+        / math.log(1.0 + FIRST_RADIATION_CONSTANT * wavenumber * wavenumber * wavenumber / radiance)
+    )
+
+
+@formula
+def _rise(wavenumber: float, kelvin: float, rules: Rules) -> float:
+    """ln(B top / B base)."""
+    if rules.cloud_warming == 0.0:
+        return 0.0
+    return math.log(_black(wavenumber, kelvin + rules.cloud_warming)[0] / _black(wavenumber, kelvin)[0])
+
+
+@formula
+def _shape(scan: Array, window: int, depth: float, rise: float, work: Array) -> None:
+    """Eqs. 3 and 4 per view: the transmittance, the emission per B(base), and that's slope in ln(depth)."""
+    for view in range(scan.shape[2]):
+        path = depth * scan[ma.SECANT, window, view]
+        through = math.exp(-path)
+        emissivity, growth = 1.0 - through, path * through
+        if rise != 0.0:
+            x = rise - path if abs(rise - path) > 1e-5 else 1e-5
+            mean = math.expm1(x) / x
+            emissivity, growth = path * mean, path * (mean - path * (1.0 + x * mean - mean) / x)
+        work[_THROUGH, view], work[_EMISSIVITY, view], work[_GROWTH, view] = through, emissivity, growth
+
+
+@formula
+def _planck_pair(scan: Array, window: int, fits_background: bool, work: Array) -> tuple[float, float]:
+    """The best B(cloud), and the best addition to the background."""
+    ee, et, tt, ey, ty = 0.0, 0.0, 0.0, 0.0, 0.0
+    for view in range(scan.shape[2]):
+        weight, e, t = scan[ma.WEIGHT, window, view], work[_EMISSIVITY, view], work[_THROUGH, view]
+        y = scan[ma.RADIANCE, window, view] - t * scan[ma.BACKGROUND, window, view]
+        ee, et, tt, ey, ty = (
+            ee + weight * e * e,
+            et + weight * e * t,
+            tt + weight * t * t,
+            ey + weight * e * y,
+            ty + weight * t * y,
+        )
+    extra = (ty - et * ey / ee) / (tt - et * et / ee + 1e-300) if fits_background else 0.0
+    return (ey - et * extra) / ee, extra
+
+
+@formula
+def _sums(
+    scan: Array, window: int, depth: float, black: float, extra: float, work: Array
+) -> tuple[float, float, float, float, float, float]:
+    """Weighted products of the residual r and the slopes d in ln(depth) and e in B."""
+    rr, rd, re, dd, de, ee = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for view in range(scan.shape[2]):
+        weight, e = scan[ma.WEIGHT, window, view], work[_EMISSIVITY, view]
+        behind = work[_THROUGH, view] * (scan[ma.BACKGROUND, window, view] + extra)
+        r = scan[ma.RADIANCE, window, view] - behind - black * e
+        d = black * work[_GROWTH, view] - depth * scan[ma.SECANT, window, view] * behind
+        rr, rd, re = rr + weight * r * r, rd + weight * r * d, re + weight * r * e
+        dd, de, ee = dd + weight * d * d, de + weight * d * e, ee + weight * e * e
+    return rr, rd, re, dd, de, ee
+
+
+@formula
+def _profile(
+    scan: Array, window: int, depth: float, rise: float, fits_background: bool, work: Array
+) -> tuple[float, float, float, float]:
+    """With the Planck functions at their best: the cost, its descent in ln(depth), and those two."""
+    _shape(scan, window, depth, rise, work)
+    black, extra = _planck_pair(scan, window, fits_background, work)
+    sums = _sums(scan, window, depth, black, extra, work)
+    return sums[0], sums[1], black, extra
+
+
+@formula
+def _fit_reference(scan: Array, window: int, rise: float, fits_background: bool, work: Array) -> float:
+    """The optical depth of the global minimum: a scan, then regula falsi (Illinois) on the descent."""
+    least, best, descent = math.inf, 0, 0.0
+    for k in range(ma.DEPTH_STEPS + 1):
+        cost, slope, _, _ = _profile(scan, window, _GRID[k], rise, fits_background, work)
+        if cost < least:
+            least, best, descent = cost, k, slope
+    other = best + 1 if descent > 0.0 else best - 1
+    if not 0 <= other <= ma.DEPTH_STEPS:
+        return _GRID[best]
+    a, b = _GRID[other], _GRID[best]
+    at_a, at_b = _profile(scan, window, a, rise, fits_background, work)[1], descent
+    for _ in range(40 if at_a * at_b < 0.0 else 0):
+        c = b - at_b * (b - a) / (at_b - at_a)
+        at_c = _profile(scan, window, c, rise, fits_background, work)[1]
+        a, at_a = (b, at_b) if at_c * at_b < 0.0 else (a, 0.5 * at_a)
+        is_done, b, at_b = abs(c - b) < 1e-7 * c or at_c == 0.0, c, at_c
+        if is_done:
+            break
+    return b
+
+
+@formula
+def _fit_depth(scan: Array, window: int, black: float, rise: float, extra: float, work: Array) -> float:
+    """The second step: Gauss-Newton in ln(depth) from Eq. 5's line. NaN if unseen or black."""
+    total, weights = 0.0, 0.0
+    for view in range(scan.shape[2]):
+        weight, secant = scan[ma.WEIGHT, window, view], scan[ma.SECANT, window, view]
+        through = (black - scan[ma.RADIANCE, window, view]) / (
+            black - scan[ma.BACKGROUND, window, view] - extra
+        )
+        total, weights = total - weight * math.log(min(max(through, 0.01), 0.99)) / secant, weights + weight
+    if not weights > 0.0:
+        return math.nan
+    depth = total / weights
+    for _ in range(40):
+        _shape(scan, window, depth, rise, work)
+        sums = _sums(scan, window, depth, black, extra, work)
+        step = min(max(sums[1] / sums[3], -0.5), 0.5)
+        if abs(step) < 1e-6:
+            return depth
+        depth *= 1.0 + step
+        if depth > ma.THICKEST:
+            break
+    return math.nan
+
+
+@formula
+def _count_views(scan: Array, window: int) -> tuple[int, int]:
+    """The views that are there, and how many of their angles differ."""
+    present, distinct = 0, 0
+    for view in range(scan.shape[2]):
+        if scan[ma.WEIGHT, window, view] > 0.0:
+            present, is_new = present + 1, True
+            for other in range(view):
+                gap = abs(scan[ma.SECANT, window, view] - scan[ma.SECANT, window, other])
+                is_new = is_new and not (
+                    scan[ma.WEIGHT, window, other] > 0.0 and gap < ma.LEAST_SECANT_SPREAD
+                )
+            distinct += 1 if is_new else 0
+    return present, distinct
+
+
+@formula
+def _temperature_information(
+    scan: Array, window: int, depth: float, black: float, extra: float, fits_background: bool, work: Array
+) -> float:
+    """1 / variance of B(cloud), with the optical depth and perhaps the background free."""
+    _, _, _, dd, de, ee = _sums(scan, window, depth, black, extra, work)
+    tt, td, te = 1e-300, 0.0, 0.0
+    for view in range(scan.shape[2] if fits_background else 0):
+        weight, t = scan[ma.WEIGHT, window, view], work[_THROUGH, view]
+        d = black * work[_GROWTH, view] - depth * scan[ma.SECANT, window, view] * t * (
+            scan[ma.BACKGROUND, window, view] + extra
+        )
+        tt, td, te = tt + weight * t * t, td + weight * t * d, te + weight * t * work[_EMISSIVITY, view]
+    return ee - te * te / tt - (de - td * te / tt) ** 2 / (dd - td * td / tt + 1e-300)
+
+
+@formula
+def _fit_jointly(
+    wavenumber: Array, scan: Array, kelvin: float, rules: Rules, work: Array
+) -> tuple[float, float]:
+    """One temperature for all windows, by Gauss-Newton with each window's depth at its best; and its
+    variance.
+    """
+    information = 0.0
+    for _ in range(30):
+        descent, information = 0.0, 1e-300
+        for window in range(len(wavenumber)):
+            black, slope = _black(wavenumber[window], kelvin)
+            depth = _fit_depth(scan, window, black, _rise(wavenumber[window], kelvin, rules), 0.0, work)
+            if not math.isnan(depth):
+                _, _, re, dd, de, ee = _sums(scan, window, depth, black, 0.0, work)
+                descent, information = descent + slope * re, information + slope * slope * (ee - de * de / dd)
+        step = min(max(descent / information, -5.0), 5.0)
+        kelvin = max(kelvin + step, 100.0)
+        if abs(step) < 1e-4:
+            break
+    return kelvin, 1.0 / information
+
+
+@formula
+def _fill_window(
+    wavenumber: Array,
+    scan: Array,
+    window: int,
+    depth: float,
+    kelvin: float,
+    variance: float,
+    extra: float,
+    work: Array,
+    own: Array,
+) -> float:
+    """The depth, its uncertainty with the temperature's in it, and Eq. 8. Returns Eq. 7."""
+    black, slope = _black(wavenumber[window], kelvin)
+    _, _, _, dd, de, _ = _sums(scan, window, depth, black, extra, work)
+    squares, by_depth, by_kelvin = 0.0, 0.0, 0.0
+    for view in range(scan.shape[2]):
+        if scan[ma.WEIGHT, window, view] > 0.0:
+            t = work[_THROUGH, view]
+            r = (
+                scan[ma.RADIANCE, window, view]
+                - t * (scan[ma.BACKGROUND, window, view] + extra)
+                - black * work[_EMISSIVITY, view]
+            )
+            squares, by_depth, by_kelvin = (
+                squares + r * r,
+                by_depth + (t * scan[ma.SECANT, window, view]) ** 2,
+                by_kelvin + (1.0 - t) ** 2,
+            )
+    first, windows = ma.FIRST_DEPTH + window, len(wavenumber)
+    own[first], own[first + 2 * windows] = depth, math.sqrt(squares / by_depth) / black
+    own[first + windows] = depth * math.sqrt(1.0 / dd + (slope * de / dd) ** 2 * variance)
+    return math.sqrt(squares / by_kelvin) / slope
+
+
+def _plan_fit(wavenumber: Array, scan: Array, measured_top: Array, rules: Rules) -> Plan:
+    return Plan(
+        len(scan), (Output((len(scan), ma.FIRST_DEPTH + 3 * len(wavenumber))),), Output((3, scan.shape[3]))
+    )
+
+
+@kernel(_plan_fit, np.float64)
+def fit_scan(
+    item: int,
+    scratch: Array,
+    wavenumber: Array,
+    scan: Array,
+    measured_top: Array,
+    rules: Rules,
+    results: Array,
+) -> None:
+    """scan (sample, 4, window, view) -> the columns that `multiangle_records` names; NaN unless OK."""
+    own, views, window = results[item], scan[item], rules.reference_window + 0
+    for column in range(len(own)):
+        own[column] = math.nan
+    fits_background = rules.fit == ma.THREE_PARAMETER
+    (present, distinct), unknowns = _count_views(views, window), 3 if fits_background else 2
+    quality = (ma.FIXED_BACKGROUND if math.isnan(measured_top[item, TEMPERATURE]) else 0) + (
+        ma.MISSING_VIEWS if present < scan.shape[3] else 0
+    )
+    own[ma.STATUS], own[ma.QUALITY] = (
+        ma.TOO_FEW_VIEWS,
+        quality + (ma.HOMOGENEITY_UNTESTED if present <= unknowns else 0),
+    )
+    if distinct < unknowns:
+        return
+    nu, kelvin, rise = wavenumber[window], 250.0, 0.0
+    depth, cost, black, extra = 0.0, 0.0, 0.0, 0.0
+    for _ in range(
+        1 if rules.cloud_warming == 0.0 else 4
+    ):  # the gradient in B depends a little on the temperature
+        rise = _rise(nu, kelvin if kelvin > 100.0 else 250.0, rules)
+        depth = _fit_reference(views, window, rise, fits_background, scratch)
+        cost, _, black, extra = _profile(views, window, depth, rise, fits_background, scratch)
+        kelvin = _kelvin(nu, black)
+    line = math.sqrt(cost / (present - unknowns)) if present > unknowns else math.nan
+    information = _temperature_information(views, window, depth, black, extra, fits_background, scratch)
+    stiffness = _sums(views, window, depth, black, extra, scratch)
+    is_black = depth >= _GRID[ma.DEPTH_STEPS] or (
+        depth > 2.0 and stiffness[3] - stiffness[4] ** 2 / stiffness[5] < 4.0
+    )
+    variance = 1.0 / (_black(nu, kelvin)[1] ** 2 * max(information, 1e-300)) if kelvin > 100.0 else math.inf
+    if rules.fit == ma.JOINT and kelvin > 100.0 and not is_black:
+        kelvin, variance = _fit_jointly(wavenumber, views, min(kelvin, 320.0), rules, scratch)
+    if line > rules.straight_line_limit:
+        own[ma.STATUS] = ma.INHOMOGENEOUS
+    elif is_black and kelvin > rules.background_temperature + 30.0:
+        own[ma.STATUS] = ma.OPAQUE
+    elif is_black or depth <= _GRID[0] or not variance <= rules.largest_temperature_uncertainty**2:
+        own[ma.STATUS] = ma.TOO_THIN
+    else:
+        own[ma.STATUS] = ma.OK if rules.coldest <= kelvin <= rules.warmest else ma.IMPLAUSIBLE_TEMPERATURE
+    if own[ma.STATUS] != ma.OK:
+        return
+    own[ma.TEMPERATURE], own[ma.TEMPERATURE_UNCERTAINTY], own[ma.STRAIGHT_LINE] = (
+        kelvin,
+        math.sqrt(variance),
+        line,
+    )
+    behind = _kelvin(nu, _black(nu, rules.background_temperature)[0] + extra) if fits_background else math.nan
+    own[ma.BACKGROUND_TEMPERATURE] = behind
+    for other in range(len(wavenumber)):
+        added = extra if other == window else 0.0
+        if fits_background and other != window:
+            added = (_black(wavenumber[other], behind)[0] if behind > 50.0 else 0.0) - _black(
+                wavenumber[other], rules.background_temperature
+            )[0]
+        found = depth
+        if other == window and rules.fit != ma.JOINT:
+            _shape(views, window, depth, rise, scratch)
+        else:
+            found = _fit_depth(
+                views,
+                other,
+                _black(wavenumber[other], kelvin)[0],
+                _rise(wavenumber[other], kelvin, rules),
+                added,
+                scratch,
+            )
+        if not math.isnan(found):
+            measure = _fill_window(wavenumber, views, other, found, kelvin, variance, added, scratch, own)
+            own[ma.TEMPERATURE_MEASURE] = measure if other == window else own[ma.TEMPERATURE_MEASURE]

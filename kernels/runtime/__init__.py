@@ -1,0 +1,1 @@
+"""What a kernel is, its compilers, and the two launchers."""

@@ -1,0 +1,97 @@
+"""How numba-cuda compiles a kernel for a GPU. Importing this module loads numba-cuda.
+
+The CUDA kernel is `launch(first, stop, parameters)`, with a thread for each work item. The parameters are
+flat: a scalar is itself, and an array is its address, its shape, and its strides in elements.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from numba import cuda
+from numba.cuda import cgutils, types
+from numba.cuda.extending import intrinsic
+
+from .core import Call
+from .core import Kernel
+from .core import Output
+from .device_views import INDEX
+from .device_views import View
+from .device_views import make_view
+from .driver import THREADS_PER_BLOCK
+
+# For each multiprocessor. It holds a thread to 128 registers, so that a quarter of the warps can be resident.
+_LEAST_BLOCKS = 4
+
+
+def _type_of(value: Any, is_constant: bool) -> Any:
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types([_type_of(part, is_constant) for part in value], type(value))
+    element = numba.from_dtype(value.dtype)
+    return View(element, value.ndim, is_constant) if value.ndim else element
+
+
+def _flat_types(leaf: Any) -> list[Any]:
+    element = numba.from_dtype(leaf.dtype)
+    return [types.CPointer(element), *[types.int32] * (2 * leaf.ndim)] if leaf.ndim else [element]
+
+
+def _assemble(context: Any, builder: Any, kind: Any, flat: Iterator[Any]) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        return context.make_tuple(builder, kind, [_assemble(context, builder, part, flat) for part in kind])
+    if not isinstance(kind, View):
+        return next(flat)
+    data, *axes = (next(flat) for _ in range(1 + 2 * kind.ndim))
+    return make_view(context, builder, kind, data, INDEX(0), axes[: kind.ndim], axes[kind.ndim :])
+
+
+def _local_view(context: Any, builder: Any, view: View, shape: tuple[int, ...]) -> Any:
+    """Of a constant shape, so that the compiler can keep it in registers. Every thread's row is its own."""
+    data = cgutils.alloca_once(builder, context.get_data_type(view.dtype), math.prod(shape))
+    strides = [0, *(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))]
+    return make_view(
+        context, builder, view, data, INDEX(0), [*map(INDEX, (1, *shape))], [*map(INDEX, strides)]
+    )
+
+
+def compile_launcher(kernel: Kernel, tag: str, call: Call) -> tuple[str, bytes]:
+    """The entry's name, which holds `tag`, and its cubin for the current device."""
+    body, scratch = kernel.body, call.scratch
+    scratch_type = (
+        View(numba.from_dtype(np.dtype(scratch.dtype)), 1 + len(scratch.shape), False)
+        if isinstance(scratch, Output)
+        else _type_of(scratch, False)
+    )
+    inputs = zip(kernel.parameters, call.inputs, strict=False)
+    kinds = [_type_of(value, name not in kernel.updates) for name, value in inputs]
+    kinds += [_type_of(output, False) for output in call.outputs]
+    result = types.Tuple([scratch_type, types.BaseTuple.from_types(kinds)])
+
+    @intrinsic
+    def unpack(typing_context: Any, parameters: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            flat = iter(cgutils.unpack_tuple(builder, values[0]))
+            arguments = _assemble(context, builder, result[1], flat)
+            if isinstance(scratch, Output):
+                own = _local_view(context, builder, scratch_type, scratch.shape)
+            else:
+                own = _assemble(context, builder, scratch_type, flat)
+            return context.make_tuple(builder, result, [own, arguments])
+
+        return result(parameters), generate
+
+    def launch(first: int, stop: int, parameters: Any) -> None:
+        thread = np.uint32(cuda.grid(1))  # type: ignore[attr-defined]
+        item = np.int64(np.uint32(first + thread))
+        if item < stop:
+            scratches, arguments = unpack(parameters)
+            body(item, scratches[thread], *arguments)
+
+    launch.__name__, launch.__qualname__ = kernel.name, f"{kernel.name}_{tag}"
+    flat_types = types.Tuple([own for leaf in call.leaves for own in _flat_types(leaf)])
+    compiled = cuda.jit(launch, launch_bounds=(THREADS_PER_BLOCK, _LEAST_BLOCKS)).compile(
+        (types.uint32, types.uint32, flat_types)
+    )
+    return compiled.entry_name, bytes(compiled.library.get_cubin().code)

@@ -1,0 +1,117 @@
+"""Run kernels on the CPU, compiled by numba."""
+
+import math
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numba
+import numpy as np
+
+from .compiler_cpu import Shape
+from .compiler_cpu import compile_loop
+from .core import Kernel
+from .core import conform
+from .core import map_leaves
+from .sources import source_digest
+
+_LARGEST_STACK_SCRATCH = 1 << 16  # elements
+_SLICES_PER_THREAD = 16  # items differ in cost, so threads take several slices each
+_compiled: dict[tuple[Kernel, Shape | None], Callable[..., None]] = {}
+_compiling = threading.Lock()
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, or fewer if NUMBA_NUM_THREADS says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, min(cores, numba.config.NUMBA_NUM_THREADS))
+
+
+def _read_only(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.view()
+        value.flags.writeable = False
+    return value
+
+
+class CpuBackend:
+    """Python threads over loops that release the GIL.
+
+    numba's own `parallel=True` aborts when several threads call it, which dask's do.
+    `cache_lock` keeps processes from writing one kernel to numba's disk cache at the same time.
+    """
+
+    name = "cpu"
+    batch_bytes = 1 << 24  # small enough for the allocator to reuse, and for the cache to help
+
+    def __init__(self, threads: int, cache_lock: Callable[[str], AbstractContextManager[Any]]) -> None:
+        self.threads = threads
+        self._cache_lock = cache_lock
+
+    def describe(self) -> str:
+        return "cpu"
+
+    def resident(self, table: Any) -> Any:
+        return table
+
+    fetch = resident
+
+    def upload(self, arrays: Any, precision: type = np.float32) -> Any:
+        return map_leaves(conform, arrays, precision)
+
+    def take(self, array: Any, rows: Any) -> Any:
+        return array[rows]
+
+    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
+        return step(), 1
+
+    def turn(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def full(self, shape: Shape, value: float, dtype: type = np.float32) -> Any:
+        return np.full(shape, value, dtype)
+
+    def join(self, *columns: Any) -> Any:
+        return np.concatenate(columns, axis=1, dtype=np.float32)
+
+    def repeat(self, array: Any, times: int) -> Any:
+        return np.repeat(array, times, axis=0)
+
+    def run(self, kernel: Kernel, *inputs: Any) -> Any:
+        named = zip(kernel.parameters, kernel.conformed(inputs), strict=False)
+        inputs = tuple(own if name in kernel.updates else map_leaves(_read_only, own) for name, own in named)
+        plan = kernel.plan(*inputs)
+        is_tiled, plan = plan.across is not None, plan.tiled(plan.lanes)
+        on_stack = is_tiled and math.prod(plan.scratch.shape) <= _LARGEST_STACK_SCRATCH
+        tile_shape = plan.scratch.shape if on_stack else None
+        outputs: Any = tuple(np.empty(shape, dtype or kernel.precision) for shape, dtype, _ in plan.outputs)
+
+        def run_slice(start: int, stop: int) -> None:
+            scratch: Any = np.empty(plan.scratch.shape, plan.scratch.dtype or kernel.precision)
+            arguments = (start, stop, scratch, inputs + outputs)
+            self._loop(kernel, tile_shape, arguments)(*arguments)
+
+        if self.threads == 1:
+            run_slice(0, plan.items)
+        else:
+            edges = np.linspace(0, plan.items, self.threads * _SLICES_PER_THREAD + 1).astype(int).tolist()
+            with ThreadPoolExecutor(self.threads) as pool:
+                list(pool.map(run_slice, edges[:-1], edges[1:]))
+        return kernel.results(inputs, outputs)
+
+    def _loop(
+        self, kernel: Kernel, tile_shape: Shape | None, arguments: tuple[Any, ...]
+    ) -> Callable[..., None]:
+        key = kernel, tile_shape
+        if key not in _compiled:
+            with _compiling, self._cache_lock(kernel.name):
+                if key not in _compiled:
+                    # numba's cache watches one file only, so the name carries a hash of all its formulas.
+                    name = f"{kernel.name}_{source_digest(kernel.body.__module__)}"
+                    _compiled[key] = compile_loop(
+                        kernel.body, name, arguments, tile_shape, kernel.reorder_sums
+                    )
+        return _compiled[key]

@@ -1,0 +1,63 @@
+"""The `cuda` back end under NUMBA_ENABLE_CUDASIM=1, where kernels run as plain Python, for a debugger."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .core import Call
+from .core import Kernel
+from .core import Output
+from .core import map_leaves
+from .device_array import DeviceArray
+from .device_array import Layout
+from .device_array import dense_layout
+from .device_memory import DeviceMemory
+from ..records import Array
+
+
+class SimulatedMemory(DeviceMemory):
+    def on_stream(self) -> AbstractContextManager[Any]:
+        return nullcontext()
+
+    turn = on_stream
+
+    def free_bytes(self) -> int:
+        return 1 << 33
+
+    def allocate(self, layout: Layout) -> DeviceArray:
+        return DeviceArray(self, np.empty(layout.size, layout.dtype), 0, layout)
+
+    def native(self, array: DeviceArray) -> Array:
+        size = array.dtype.itemsize
+        strides = [stride * size for stride in array.layout.strides]
+        return np.lib.stride_tricks.as_strided(array.block[array.address // size :], array.shape, strides)
+
+    start_download = native
+
+    def upload(self, host: Array, element: type) -> DeviceArray:
+        self.native(array := self.allocate(dense_layout(element, host.shape)))[...] = host
+        return array
+
+    def synchronize(self) -> None:
+        """Launches are synchronous here."""
+
+
+def _on_host(leaf: Any) -> Any:
+    return SimulatedMemory().native(leaf) if isinstance(leaf, DeviceArray) else leaf
+
+
+class SimulatedCode:
+    device_name = details = "simulator"
+
+    def launcher(self, kernel: Kernel, call: Call, first: int, stop: int, stream: None) -> Callable[[], None]:
+        return partial(self._launch, kernel, call, first, stop)
+
+    def _launch(self, kernel: Kernel, call: Call, first: int, stop: int) -> None:
+        arguments, given = map_leaves(_on_host, call.inputs + call.outputs), call.scratch
+        scratch = np.empty(given.shape, given.dtype) if isinstance(given, Output) else _on_host(given)[0]
+        with np.errstate(all="ignore"):  # bad samples travel as NaN
+            for item in range(first, stop):
+                kernel.body(item, scratch, *arguments)

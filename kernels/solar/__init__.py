@@ -1,0 +1,1 @@
+"""Reflected sunlight, and the ice indices of Ehrlich et al. 2008."""

@@ -1,0 +1,224 @@
+"""The three ice indices of Ehrlich et al. 2008, and a phase from them."""
+
+import math
+
+from . import records as ii
+from ..maths.arithmetic import NAN
+from ..maths.arithmetic import ONE
+from ..maths.arithmetic import ZERO
+from ..maths.arithmetic import clamp
+from ..maths.arithmetic import exp
+from ..maths.arithmetic import f32
+from ..maths.arithmetic import lerp
+from ..runtime.core import Output
+from ..runtime.core import Plan
+from ..runtime.core import formula
+from ..runtime.core import kernel
+from ..records import LEAST_BAND_COVERAGE
+from ..records import Array
+from ..records import Real
+
+_COVERAGE, _PERCENT, _MIDDLE = f32(LEAST_BAND_COVERAGE), f32(100), f32(1625)
+_C0, _C1, _C2, _C3 = map(f32, ii.PAPER_CURVE)
+
+
+@kernel(lambda upward, downward, factor: Plan(upward.size, (Output(upward.shape),)))
+def spectral_ratio(
+    item: int, scratch: Array, upward: Array, downward: Array, factor: float, ratio: Array
+) -> None:
+    """factor * upward / downward, each (sample, channel); NaN in the dark."""
+    sample, channel = divmod(item, upward.shape[1])
+    incident = downward[sample, channel]
+    ratio[sample, channel] = factor * upward[sample, channel] / incident if incident > ZERO else NAN
+
+
+@formula
+def _point(spectrum: Array, weights: Array) -> tuple[Real, Real]:
+    """The weighted mean of the channels that are present, and its noise relative to a channel's."""
+    total, value, squares = ZERO, ZERO, ZERO
+    for k in range(len(spectrum)):
+        if weights[k] > ZERO and spectrum[k] == spectrum[k]:
+            total += weights[k]
+            value += weights[k] * spectrum[k]
+            squares += weights[k] * weights[k]
+    return (value / total, f32(math.sqrt(squares)) / total) if total > ZERO else (NAN, NAN)
+
+
+@formula
+def _slope_index(
+    spectrum: Array, channels: ii.Channels, reference: Real, its_noise: Real
+) -> tuple[Real, Real]:
+    """Eq. 1, and its uncertainty per unit of relative noise."""
+    wanted, count, sum_x, sum_y, sum_xx, sum_xy = ZERO, ZERO, ZERO, ZERO, ZERO, ZERO
+    for k in range(len(spectrum)):
+        wanted += channels.weights[ii.IN_SLOPE, k]
+        if channels.weights[ii.IN_SLOPE, k] > ZERO and spectrum[k] == spectrum[k]:
+            x, y = (channels.wavelength[k] - _MIDDLE) / f32(ii.SLOPE_RANGE), spectrum[k] - reference
+            count, sum_x, sum_y, sum_xx, sum_xy = (
+                count + ONE,
+                sum_x + x,
+                sum_y + y,
+                sum_xx + x * x,
+                sum_xy + x * y,
+            )
+    if wanted == ZERO or count < _COVERAGE * wanted or not reference > ZERO:
+        return NAN, NAN
+    spread = sum_xx - sum_x * sum_x / count
+    slope = (sum_xy - sum_x * sum_y / count) / (spread * reference)
+    return _PERCENT * slope, _PERCENT * f32(math.sqrt(ONE / spread + slope * slope * its_noise * its_noise))
+
+
+@formula
+def _component_ratio(spectrum: Array, weights: Array) -> tuple[Real, Real]:
+    """PC_I / PC_W, and its uncertainty per unit of relative noise. A missing channel takes the one before."""
+    wanted, count, held = ZERO, ZERO, NAN
+    for k in range(len(spectrum) - 1, -1, -1):
+        if weights[ii.LIQUID_COMPONENT, k] != ZERO:
+            wanted += ONE
+            if spectrum[k] == spectrum[k]:
+                count, held = count + ONE, spectrum[k]
+    if wanted == ZERO or count < _COVERAGE * wanted:
+        return NAN, NAN
+    liquid, ice, liquid_squares, ice_squares, cross = ZERO, ZERO, ZERO, ZERO, ZERO
+    for k in range(len(spectrum)):
+        if weights[ii.LIQUID_COMPONENT, k] != ZERO:
+            held = spectrum[k] if spectrum[k] == spectrum[k] else held
+            a, b = weights[ii.LIQUID_COMPONENT, k] * held, weights[ii.ICE_COMPONENT, k] * held
+            liquid, ice = liquid + a, ice + b
+            liquid_squares, ice_squares, cross = (
+                liquid_squares + a * a,
+                ice_squares + b * b,
+                cross + a * b,
+            )
+    if not liquid > ZERO:
+        return NAN, NAN
+    ratio = ice / liquid
+    variance = ice_squares - f32(2) * ratio * cross + ratio * ratio * liquid_squares
+    return ratio, f32(math.sqrt(abs(variance))) / liquid
+
+
+@formula
+def _cell(position: Real, size: int) -> tuple[int, Real]:
+    node = min(int(max(position, ZERO)), size - 2)
+    return node, clamp(position - f32(node), ZERO, ONE)
+
+
+@formula
+def _curve_value(curves: Array, sun: Real, surface: Real, depth: int, quantity: int) -> Real:
+    i, along = _cell(sun / f32(ii.SUN_STEP), curves.shape[0])
+    j, across = _cell(surface / f32(ii.SURFACE_STEP), curves.shape[1])
+    darker = lerp(curves[i, j, depth, quantity], curves[i + 1, j, depth, quantity], along)
+    brighter = lerp(curves[i, j + 1, depth, quantity], curves[i + 1, j + 1, depth, quantity], along)
+    return lerp(darker, brighter, across)
+
+
+@formula
+def _liquid_twin(curves: Array, sun: Real, surface: Real, reflectance: Real) -> tuple[Real, Real, Real]:
+    """The thickest liquid cloud this bright: optical depth, albedo, and d albedo / d reflectance.
+
+    Beyond the curve the albedo is NaN, and the optical depth is 0 or NaN.
+    """
+    upper = _curve_value(curves, sun, surface, curves.shape[2] - 1, 0)
+    if not reflectance <= upper:
+        return NAN, NAN, NAN
+    for node in range(curves.shape[2] - 2, -1, -1):
+        lower = _curve_value(curves, sun, surface, node, 0)
+        if lower < reflectance:
+            along = (reflectance - lower) / (upper - lower)
+            thin, thick = (
+                _curve_value(curves, sun, surface, node, 1),
+                _curve_value(curves, sun, surface, node + 1, 1),
+            )
+            depth = exp(f32(ii.LOG_DEPTH_FIRST) + f32(ii.LOG_DEPTH_STEP) * (f32(node) + along))
+            return depth, lerp(thin, thick, along), (thick - thin) / (upper - lower)
+        upper = lower
+    return ZERO, NAN, NAN
+
+
+@formula
+def _phase(slope: Real, pca: Real, anisotropy: Real, rules: ii.Rules) -> int:
+    if slope != slope and pca != pca:
+        return ii.UNCERTAIN
+    if not (slope > rules.slope_mixed or pca > rules.pca_mixed):
+        return ii.UNCERTAIN if anisotropy > rules.anisotropy_ice else ii.LIQUID
+    if slope != slope:
+        return ii.MIXED if anisotropy <= rules.anisotropy_ice else ii.UNCERTAIN
+    return ii.ICE if slope >= rules.slope_ice and not anisotropy <= rules.anisotropy_ice else ii.MIXED
+
+
+def _plan(reflectance: Array, *others: object) -> Plan:
+    return Plan(len(reflectance), (Output((len(reflectance), ii.COLUMNS)),))
+
+
+@kernel(_plan)
+def ice_indices(
+    item: int,
+    scratch: Array,
+    reflectance: Array,
+    albedo: Array,
+    solar_zenith_angle: Array,
+    surface_albedo: Array,
+    channels: ii.Channels,
+    liquid: ii.LiquidClouds,
+    rules: ii.Rules,
+    result: Array,
+) -> None:
+    """reflectance and albedo (sample, channel); the angle in degrees and the surface's albedo (sample,)."""
+    own, spectrum, sun, surface = (
+        result[item],
+        reflectance[item],
+        solar_zenith_angle[item],
+        surface_albedo[item],
+    )
+    surface = surface if surface == surface else rules.surface_albedo
+    infrared, its_noise = _point(spectrum, channels.weights[ii.AT_1640])
+    slope, slope_noise = _slope_index(spectrum, channels, infrared, its_noise)
+    ratio, ratio_noise = _component_ratio(spectrum, channels.weights)
+    node, along = _cell((sun if sun == sun else f32(ii.PAPER_SUN)) / f32(ii.SUN_STEP), len(liquid.pca_offset))
+    pca = _PERCENT * (ratio - lerp(liquid.pca_offset[node], liquid.pca_offset[node + 1], along))
+    visible, measured = (
+        _point(spectrum, channels.weights[ii.AT_645])[0],
+        _point(albedo[item], channels.weights[ii.AT_645])[0],
+    )
+    depth, expected, growth = NAN, NAN, NAN
+    if sun == sun:
+        depth, expected, growth = _liquid_twin(liquid.curves, sun, surface, visible)
+    if rules.uses_polynomial:
+        curve = _C0 + visible * (_C1 + visible * (_C2 + visible * _C3))
+        expected = visible / curve
+        growth = (ONE - expected * (_C1 + visible * (f32(2) * _C2 + f32(3) * visible * _C3))) / curve
+    has_visible, is_bright = visible > ZERO and measured > ZERO, surface > rules.brightest_surface
+    anisotropy = expected / measured if has_visible else NAN  # Eq. 4: the reflectance cancels
+    quality = (
+        ii.NO_SLOPE_CHANNELS * (slope != slope)
+        + ii.NO_PCA_CHANNELS * (pca != pca)
+        + ii.NO_ANISOTROPY_CHANNELS * (not has_visible)
+        + ii.SUN_TOO_HIGH * (sun < rules.highest_sun)
+        + ii.BRIGHT_SURFACE * is_bright
+        + ii.NO_SOLAR_ZENITH_ANGLE * (sun != sun)
+        + ii.BEYOND_LIQUID_CURVE * (has_visible and sun == sun and anisotropy != anisotropy)
+    )
+    status = ii.OK
+    if sun > rules.lowest_sun:
+        status = ii.NIGHT
+    elif (depth < rules.least_optical_depth and not is_bright) or infrared < rules.least_reflectance:
+        status = ii.TOO_THIN
+    elif slope != slope and pca != pca and anisotropy != anisotropy:
+        status = ii.NO_MEASUREMENT
+    own[ii.STATUS], own[ii.QUALITY], own[ii.PHASE] = f32(status), f32(quality), ZERO
+    for column in range(ii.SLOPE, ii.COLUMNS):
+        own[column] = NAN
+    if status == ii.OK:
+        own[ii.PHASE] = f32(
+            _phase(slope, pca, NAN if is_bright or sun < rules.highest_sun else anisotropy, rules)
+        )
+        own[ii.SLOPE], own[ii.SLOPE + 1] = slope, rules.channel_noise * slope_noise
+        own[ii.PCA], own[ii.PCA + 1] = pca, _PERCENT * rules.channel_noise * ratio_noise
+        from_reflectance = rules.reflectance_uncertainty * growth * visible / expected
+        relative = f32(
+            math.sqrt(
+                from_reflectance * from_reflectance + rules.albedo_uncertainty * rules.albedo_uncertainty
+            )
+        )
+        own[ii.ANISOTROPY], own[ii.ANISOTROPY + 1] = anisotropy, anisotropy * relative
+        own[ii.OPTICAL_DEPTH] = NAN if is_bright else depth

@@ -1,0 +1,1 @@
+"""The thin-cloud method of Garrett and Zhao 2013."""
