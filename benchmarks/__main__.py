@@ -8,12 +8,10 @@ from pathlib import Path
 
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "MIEPYTHON_USE_JIT": "1"}
 
-from gpuret.backends import get_backend
-
-from benchmarks import archive_races
-from benchmarks import method_races
+from benchmarks import archive_races, method_races
 from benchmarks import kernel_races as kernels
 from benchmarks.timing import HEADER
+from gpuret.compute.backends import get_backend
 
 RACES = (
     *(

@@ -14,10 +14,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from gpuret.backends import get_backend
-
-from benchmarks.timing import Row
-from benchmarks.timing import timed
+from benchmarks.timing import Row, timed
+from gpuret.compute.backends import get_backend
 
 SPECTRA = 1_000_000  # nearly ten years at five minutes
 _GPURET = ("-m", "gpuret")

@@ -29,15 +29,14 @@ import xarray as xr
 
 import gpuret
 from gpuret.archive.source import Source
-from gpuret.backends import get_backend
+from gpuret.compute.backends import get_backend
+from gpuret.compute.parity import difference
 from gpuret.engine.product import column_count
 from gpuret.engine.run import rows_per_chunk
 from gpuret.kernels.runtime.driver import THREADS_PER_BLOCK
-from gpuret.methods import METHOD_MODULES
-from gpuret.methods import get_method
+from gpuret.methods import METHOD_MODULES, get_method
 from gpuret.methods.base import Retrieval
-from gpuret.parity import difference
-from gpuret.selfcheck import record_kernel_calls
+from gpuret.selfcheck.calls import record_kernel_calls
 
 WARP_INSTRUCTIONS_PER_SECOND = 108 * 4 * 1.41e9  # an A100's multiprocessors, schedulers and clock
 _REGISTERS, _WARPS, _WARP = 65536, 64, 32  # of one multiprocessor

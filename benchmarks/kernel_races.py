@@ -15,41 +15,29 @@ import numpy as np
 from scipy.interpolate import RectBivariateSpline
 from scipy.spatial import cKDTree
 
+from benchmarks.papers import haggerty_case
+from benchmarks.peers import pyrtlib_brightness, scipy_multiangle_fit
+from benchmarks.timing import Row, absolute, race, relative
 from gpuret.archive.source import Source
-from gpuret.backends import Backend
-from gpuret.backends import get_backend
-from gpuret.cpu_fallback.optics.planck import blackbody
-from gpuret.gas.line_by_line import Grid
-from gpuret.gas.line_by_line import cross_section
+from gpuret.compute.backends import Backend, get_backend
+from gpuret.gas.line_by_line import Grid, cross_section
 from gpuret.gas.profiles import completed
 from gpuret.gas.spectroscopy import read_spectroscopy
-from gpuret.kernels.multiangle import records as ma
 from gpuret.kernels.estimation.eddington import cloud_radiance
-from gpuret.kernels.estimation.records import Atmosphere
-from gpuret.kernels.estimation.records import ParticleOptics
-from gpuret.kernels.optics.mie_tiles import mie_efficiencies
-from gpuret.kernels.multiangle.fit import fit_scan
-from gpuret.kernels.records import EVERY_ROW
-from gpuret.kernels.records import MISFIT
-from gpuret.kernels.records import SearchQuery
+from gpuret.kernels.estimation.records import Atmosphere, ParticleOptics
 from gpuret.kernels.maths.search import table_search
+from gpuret.kernels.multiangle import records as ma
+from gpuret.kernels.multiangle.fit import fit_scan
+from gpuret.kernels.optics.mie_tiles import mie_efficiencies
+from gpuret.kernels.records import EVERY_ROW, MISFIT, SearchQuery
 from gpuret.methods.base import Offer
-from gpuret.methods.microwave.forward import SCENE_INPUTS
-from gpuret.methods.microwave.forward import MicrowaveModel
+from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
 from gpuret.methods.microwave.settings import MicrowaveSettings
 from gpuret.methods.thin_cloud.retrieval import table_for
 from gpuret.methods.thin_cloud.settings import ThinCloudSettings
+from gpuret.numerics.planck import blackbody
 from gpuret.optics.cloud_table import spline_coefficients
-from gpuret.optics.scattering import double_gauss
-from gpuret.optics.scattering import solve_layers
-
-from benchmarks.papers import haggerty_case
-from benchmarks.peers import pyrtlib_brightness
-from benchmarks.peers import scipy_multiangle_fit
-from benchmarks.timing import Row
-from benchmarks.timing import absolute
-from benchmarks.timing import race
-from benchmarks.timing import relative
+from gpuret.optics.scattering import double_gauss, solve_layers
 
 LINES = Path(__file__).parents[2] / "shared" / "data" / "spectroscopy" / "h2o.par.gz"
 _ALBEDO, _ASYMMETRY = 0.45, 0.85

@@ -8,17 +8,12 @@ import numpy as np
 import xarray as xr
 
 import gpuret
-from gpuret.backends import Backend
-from gpuret.backends import get_backend
-from gpuret.methods import METHOD_MODULES
-from gpuret.methods import get_method
+from benchmarks.peers import optimal_estimation_peer
+from benchmarks.timing import Row, race, timed
+from gpuret.compute.backends import Backend, get_backend
+from gpuret.methods import METHOD_MODULES, get_method
 from gpuret.montecarlo.ensemble import Ensemble
 from gpuret.montecarlo.sources import choose_sources
-
-from benchmarks.peers import optimal_estimation_peer
-from benchmarks.timing import Row
-from benchmarks.timing import race
-from benchmarks.timing import timed
 
 _SAMPLES = {
     "thin-cloud": (8192, 512),

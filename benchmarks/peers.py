@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuret.backends import Backend
+from gpuret.compute.backends import Backend
 from gpuret.kernels.estimation.records import RUNNING
 from gpuret.kernels.records import Array
 

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuret import BackendError
-from gpuret.backends import Backend
-from gpuret.backends import get_backend
+from gpuret.compute.backends import Backend, get_backend
 
 
 class Row(NamedTuple):

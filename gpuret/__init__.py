@@ -6,26 +6,17 @@ The names in `__all__` are the public interface; every submodule is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .errors import BackendError
-from .errors import GpuretError
-from .errors import InputError
-from .errors import OutputError
-from .errors import SettingsError
+from .errors import BackendError, GpuretError, InputError, OutputError, SettingsError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import monte_carlo
-    from .api import reprocess
-    from .api import retrieve
-    from .api import simulate
-    from .archive.ingest import ingest
+    from .api import monte_carlo, reprocess, retrieve, simulate
     from .gas.clear_sky import clear_sky
-    from .methods.cirrus.analysis import cirrus_information
-    from .methods.cirrus.analysis import cirrus_relations
+    from .intake.ingest import ingest
+    from .methods.cirrus.analysis import cirrus_information, cirrus_relations
     from .methods.estimation.cloudy_sky import cloudy_sky
     from .methods.microwave.forward import microwave_sky
-    from .methods.microwave.surface import footprint_average
-    from .methods.microwave.surface import surface_emissivity
+    from .methods.microwave.surface import footprint_average, surface_emissivity
     from .methods.multiangle.calibration import calibrate
     from .plots.quicklook import plot
     from .results.climatology import climatology
@@ -69,7 +60,7 @@ _HOMES = {
     "compare": "results.compare",
     "export": "results.export",
     "footprint_average": "methods.microwave.surface",
-    "ingest": "archive.ingest",
+    "ingest": "intake.ingest",
     "microwave_sky": "methods.microwave.forward",
     "monte_carlo": "api",
     "plot": "plots.quicklook",

@@ -10,28 +10,21 @@ import xarray as xr
 
 from .archive.opening import open_archive
 from .archive.source import Source
-from .backends import check_name
-from .backends import get_backend
+from .compute.backends import check_name, get_backend
+from .compute.executors import check_workers
 from .engine.in_memory import retrieve_columns
-from .engine.product import as_dataset
-from .engine.product import product_attrs
+from .engine.product import as_dataset, product_attrs
 from .engine.provenance import machine_of
-from .engine.run import RunOptions
-from .engine.run import run_to_store
+from .engine.run import RunOptions, run_to_store
 from .engine.simulation import Simulation
 from .engine.status import Summary
-from .errors import InputError
-from .errors import OutputError
-from .errors import SettingsError
-from .executors import check_workers
-from .locations import Location
+from .errors import InputError, OutputError, SettingsError
 from .methods import get_method
-from .methods.base import Method
-from .methods.base import Offer
-from .methods.base import Retrieval
+from .methods.base import Method, Offer, Retrieval
 from .methods.settings import Settings
 from .montecarlo.ensemble import Ensemble
 from .montecarlo.sources import choose_sources
+from .storage.locations import Location
 
 log = logging.getLogger(__name__)
 Place = str | os.PathLike[str]

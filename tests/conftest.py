@@ -18,9 +18,9 @@ import pytest
 import xarray as xr
 
 import gpuret
-from gpuret import backends
-from gpuret.backends import get_backend
 from gpuret.cli.main import main
+from gpuret.compute import backends
+from gpuret.compute.backends import get_backend
 
 if not HAS_REAL_DRIVER:
     backends._MAY_TAKE_A_GPU = ("cuda",)  # `auto` stays with the CPU, which is much quicker than the stand-in

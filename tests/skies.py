@@ -6,9 +6,7 @@ from references import Disort, cloud_optics, refractive_index, water_index
 from scipy import constants
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from gpuret.gas.line_by_line import Grid
-from gpuret.gas.line_by_line import Layers
-from gpuret.gas.line_by_line import optical_depth
+from gpuret.gas.line_by_line import Grid, Layers, optical_depth
 from gpuret.gas.response import band_response
 
 GASES = ("h2o", "co2", "o3", "n2o")

@@ -11,13 +11,11 @@ import numpy as np
 import pytest
 
 import gpuret
-from gpuret.backends import get_backend
-from gpuret.kernels.runtime.core import all_kernels
+from gpuret.compute.backends import get_backend
+from gpuret.compute.parity import TOLERANCE, difference, relative_difference
 from gpuret.kernels.optics.planck import blackbody
-from gpuret.parity import TOLERANCE
-from gpuret.parity import difference
-from gpuret.parity import relative_difference
-from gpuret.selfcheck import record_kernel_calls
+from gpuret.kernels.runtime.core import all_kernels
+from gpuret.selfcheck.calls import record_kernel_calls
 
 every_kernel = pytest.mark.parametrize("kernel", all_kernels(), ids=lambda kernel: kernel.name)
 
@@ -57,7 +55,9 @@ def test_results_do_not_depend_on_threads_even_from_several_callers():
 
 
 def test_cuda_without_a_device_is_an_error_and_auto_is_the_cpu():
-    program = "from gpuret.backends import get_backend as g; print(g('auto').name, flush=True); g('cuda')"
+    program = (
+        "from gpuret.compute.backends import get_backend as g; print(g('auto').name, flush=True); g('cuda')"
+    )
     result = subprocess.run(
         [sys.executable, "-c", program],
         env=os.environ | {"CUDA_VISIBLE_DEVICES": ""},

@@ -4,8 +4,7 @@ import tomllib
 import pytest
 import xarray as xr
 
-from gpuret.methods import METHOD_MODULES
-from gpuret.methods import get_method
+from gpuret.methods import METHOD_MODULES, get_method
 
 
 @pytest.mark.parametrize("method", METHOD_MODULES)

@@ -10,18 +10,16 @@ import xarray as xr
 from cuda_process import on_stand_in
 
 import gpuret
-from benchmarks.cuda_report import assemble
-from benchmarks.cuda_report import prepare
-from gpuret import backends
-from gpuret import executors
+from benchmarks.cuda_report import assemble, prepare
+from gpuret.compute import backends, executors
+from gpuret.compute.parity import difference
+from gpuret.kernels.maths.statistics import ensemble_quantiles
+from gpuret.kernels.optics.planck import blackbody
 from gpuret.kernels.runtime import launch_cuda
 from gpuret.kernels.runtime.core import all_kernels
 from gpuret.kernels.runtime.device_memory import BATCHES_AT_ONCE
-from gpuret.kernels.optics.planck import blackbody
-from gpuret.kernels.maths.statistics import ensemble_quantiles
-from gpuret.parity import difference
-from gpuret.selfcheck import example_archive
-from gpuret.selfcheck import record_kernel_calls
+from gpuret.selfcheck.calls import record_kernel_calls
+from gpuret.selfcheck.examples import example_archive
 from tests import standin
 
 pytestmark = pytest.mark.gpu

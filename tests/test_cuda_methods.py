@@ -10,12 +10,10 @@ import pytest
 import xarray as xr
 
 import gpuret
-from benchmarks.cuda_report import measure
-from benchmarks.cuda_report import prepare
+from benchmarks.cuda_report import measure, prepare
 from gpuret.kernels.runtime.core import all_kernels
 from gpuret.methods import METHOD_MODULES
-from gpuret.selfcheck import EXAMPLE_SETTINGS
-from gpuret.selfcheck import example_archive
+from gpuret.selfcheck.examples import EXAMPLE_SETTINGS, example_archive
 from tests import standin
 
 pytestmark = pytest.mark.gpu

@@ -8,14 +8,13 @@ from skies import reference_profile, to_channels
 
 import gpuret
 from gpuret.archive.source import Source
-from gpuret.cpu_fallback.estimation.eddington import leaving_base
 from gpuret.cpu_fallback.maths.search import spline_basis
 from gpuret.kernels.estimation import records as er
 from gpuret.kernels.estimation.eddington import cloud_radiance
-from gpuret.kernels.estimation.records import Atmosphere
-from gpuret.kernels.estimation.records import ParticleOptics
+from gpuret.kernels.estimation.records import Atmosphere, ParticleOptics
 from gpuret.kernels.records import EVERY_ROW
 from gpuret.methods import get_method
+from gpuret.numerics.two_stream import leaving_base
 from gpuret.optics.cloud_table import Particles
 from gpuret.optics.ice_habits import read_habit
 from gpuret.optics.particle_optics import cloud_optics as our_optics

@@ -13,10 +13,10 @@ import zarr
 
 import gpuret
 from gpuret.engine.product import ProductStore
-from gpuret.locations import Location
 from gpuret.methods.thin_cloud.retrieval import ThinCloud
-from gpuret.store_lock import store_lock
-from gpuret.zarr_writing import LOCK
+from gpuret.storage.locations import Location
+from gpuret.storage.locks import store_lock
+from gpuret.storage.zarr_writing import LOCK
 
 
 def save(archive, path, **options):
@@ -171,7 +171,8 @@ def test_what_is_not_a_product_is_never_overwritten(run, archive, tmp_path):
 
 def test_a_second_run_is_refused_but_a_dead_one_blocks_nobody(run, tmp_path):
     holder = (
-        "import sys; from gpuret.locations import Location; from gpuret.store_lock import store_lock\n"
+        "import sys; from gpuret.storage.locations import Location\n"
+        "from gpuret.storage.locks import store_lock\n"
         f"with store_lock(Location.of(sys.argv[1]), '{LOCK}'): print(flush=True); input()"
     )
     with subprocess.Popen(
@@ -185,7 +186,7 @@ def test_a_second_run_is_refused_but_a_dead_one_blocks_nobody(run, tmp_path):
 
 
 def test_an_object_stores_lease_lasts_only_while_it_is_renewed(monkeypatch):
-    monkeypatch.setattr("gpuret.store_lock._BEAT_SECONDS", 0.2)
+    monkeypatch.setattr("gpuret.storage.locks._BEAT_SECONDS", 0.2)
     location = Location.of("memory://leased.zarr")
     location.write(LOCK, json.dumps({"host": "a node that died", "process": 1, "token": "x"}).encode())
     with (

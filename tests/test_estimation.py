@@ -10,15 +10,10 @@ from skies import CloudySky, reference_profile
 import gpuret
 from benchmarks.peers import optimal_estimation_peer
 from gpuret.archive.source import Source
-from gpuret.kernels.estimation.records import CONVERGED
-from gpuret.kernels.estimation.records import RADIUS_PER_DIAMETER
-from gpuret.kernels.estimation.records import Problem
-from gpuret.kernels.estimation.records import Quality
-from gpuret.kernels.estimation.records import Status
+from gpuret.kernels.estimation.records import CONVERGED, RADIUS_PER_DIAMETER, Problem, Quality, Status
 from gpuret.kernels.maths.solver import estimation_posterior
 from gpuret.methods import get_method
-from gpuret.methods.estimation.solver import iterate
-from gpuret.methods.estimation.solver import start_search
+from gpuret.methods.estimation.solver import iterate, start_search
 
 
 @pytest.fixture(scope="module")

@@ -9,17 +9,10 @@ from scipy.special import voigt_profile
 from skies import GASES, gas_layers, reference_profile, to_channels
 
 import gpuret
-from gpuret.gas.line_by_line import Grid
-from gpuret.gas.line_by_line import Layers
-from gpuret.gas.line_by_line import clear_sky
-from gpuret.gas.line_by_line import cross_section
-from gpuret.gas.spectroscopy import Spectroscopy
-from gpuret.gas.spectroscopy import partition_ratio
-from gpuret.gas.spectroscopy import read_line_files
-from gpuret.gas.spectroscopy import read_spectroscopy
+from gpuret.gas.line_by_line import Grid, Layers, clear_sky, cross_section
+from gpuret.gas.spectroscopy import Spectroscopy, partition_ratio, read_line_files, read_spectroscopy
 from gpuret.gas.standard import co2_mole_fraction
-from gpuret.gas.table import DEFAULT_TABLE
-from gpuret.gas.table import open_gas_table
+from gpuret.gas.table import DEFAULT_TABLE, open_gas_table
 from gpuret.kernels.gas.records import Lines
 
 RECORD = " 11  900.000000 1.000E-25 0.000E+00.08000.400  300.00000.70-.004000".ljust(160)

@@ -9,11 +9,10 @@ from cuda_process import on_stand_in
 
 import gpuret
 from benchmarks.cuda_report import prepare
-from gpuret import backends
+from gpuret.compute import backends
 from gpuret.engine import guard
 from gpuret.kernels.runtime.core import map_leaves
-from gpuret.selfcheck import EXAMPLE_SETTINGS
-from gpuret.selfcheck import example_archive
+from gpuret.selfcheck.examples import EXAMPLE_SETTINGS, example_archive
 
 
 @pytest.fixture
@@ -89,7 +88,7 @@ def test_a_workers_fault_reaches_the_user_as_one_message(stand_in, archive, tmp_
 def test_a_fault_that_comes_later_marks_the_product(break_kernel, archive, tmp_path, cli, monkeypatch):
     monkeypatch.setattr(guard, "SECONDS_BETWEEN_CHECKS", 0)
     monkeypatch.setattr(guard, "_LARGEST_SHARE", 1)
-    monkeypatch.setattr("gpuret.executors.usable_cores", lambda: 1)
+    monkeypatch.setattr("gpuret.compute.executors.usable_cores", lambda: 1)
     checks, check = [], guard.check_samples
 
     def then_break(*arguments):

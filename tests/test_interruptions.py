@@ -70,7 +70,7 @@ def test_a_run_killed_at_random_points_ends_bit_for_bit_the_same(undisturbed, tm
 def test_a_killed_worker_costs_nothing_but_time(undisturbed, tmp_path):
     from distributed import Client
 
-    from gpuret.executors import _local_cluster
+    from gpuret.compute.executors import _local_cluster
 
     (archive, reference), output = undisturbed, tmp_path / "out.zarr"
     with _local_cluster(2, threads=2) as cluster, Client(cluster, set_as_default=False) as client:
@@ -90,7 +90,7 @@ def test_a_killed_worker_costs_nothing_but_time(undisturbed, tmp_path):
 
 
 def test_an_unreachable_scheduler_is_one_message(undisturbed, tmp_path, cli, monkeypatch):
-    monkeypatch.setattr("gpuret.executors._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("gpuret.compute.executors._CONNECT_SECONDS", 0.5)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

@@ -6,19 +6,13 @@ from pyrtlib.utils import dilec12
 from references import Disort
 
 import gpuret
-from benchmarks.papers import haggerty_case
-from benchmarks.papers import haggerty_sensitivities
+from benchmarks.papers import haggerty_case, haggerty_sensitivities
 from benchmarks.peers import pyrtlib_brightness
 from gpuret.archive.source import Source
 from gpuret.cpu_fallback.microwave.transfer import liquid_absorption
-from gpuret.kernels.microwave.records import LIEBE_1991
-from gpuret.kernels.microwave.records import TURNER_2016
-from gpuret.kernels.microwave.records import PolarizationClass
-from gpuret.kernels.microwave.records import Quality
-from gpuret.kernels.microwave.records import Status
+from gpuret.kernels.microwave.records import LIEBE_1991, TURNER_2016, PolarizationClass, Quality, Status
 from gpuret.methods.base import Offer
-from gpuret.methods.microwave.forward import SCENE_INPUTS
-from gpuret.methods.microwave.forward import MicrowaveModel
+from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
 from gpuret.methods.microwave.settings import MicrowaveSettings
 
 FREQUENCY = np.array([10.65, 22.235, 36.5, 53, 89, 118, 150, 183.31, 220, 250])

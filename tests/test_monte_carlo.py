@@ -5,13 +5,9 @@ from scipy import stats
 
 import gpuret
 from gpuret.cpu_fallback.maths import random as twin
-from gpuret.kernels.maths.random import perturb
-from gpuret.kernels.maths.random import philox
-from gpuret.kernels.records import Draws
-from gpuret.kernels.records import Perturbation
-from gpuret.kernels.records import SparseRows
-from gpuret.kernels.maths.statistics import add_moments
-from gpuret.kernels.maths.statistics import ensemble_quantiles
+from gpuret.kernels.maths.random import perturb, philox
+from gpuret.kernels.maths.statistics import add_moments, ensemble_quantiles
+from gpuret.kernels.records import Draws, Perturbation, SparseRows
 from gpuret.montecarlo.budget import budget_table
 
 

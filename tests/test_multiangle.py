@@ -6,8 +6,7 @@ from references import Disort, cloud_optics, isothermal_cloud, planck, water_ind
 import gpuret
 from benchmarks.papers import rathke_figure_7
 from benchmarks.peers import scipy_multiangle_fit
-from gpuret.kernels.multiangle.records import Quality
-from gpuret.kernels.multiangle.records import Status
+from gpuret.kernels.multiangle.records import Quality, Status
 
 WINDOWS, ANGLES = np.array([820.0, 862.5, 901]), np.array([0, 15, 30, 45.0])
 

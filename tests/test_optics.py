@@ -5,12 +5,8 @@ from references import ANGLE_WEIGHTS, ANGLES, Disort, cloud_optics, miepython, p
 import gpuret
 from gpuret.kernels.optics.mie import mie_spheres
 from gpuret.kernels.optics.mie_tiles import mie_efficiencies
-from gpuret.optics.refractive_index import ice_index
-from gpuret.optics.refractive_index import liquid_index
-from gpuret.optics.scattering import SizeDistribution
-from gpuret.optics.scattering import bulk_optics
-from gpuret.optics.scattering import double_gauss
-from gpuret.optics.scattering import solve_layers
+from gpuret.optics.refractive_index import ice_index, liquid_index
+from gpuret.optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
 
 INDICES = np.array([[1.33, 1e-9], [1.31, 5e-4], [1.12, 0.2], [1.55, 0.4], [1.2, 0.045], [5.2, 2.7]])
 

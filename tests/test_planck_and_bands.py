@@ -3,11 +3,9 @@ import pytest
 from references import planck
 from scipy import constants
 
-from gpuret.gas.response import band_response
-from gpuret.gas.response import instrument_bands
+from gpuret.gas.response import band_response, instrument_bands
 from gpuret.kernels.maths.bands import band_average
-from gpuret.kernels.optics.planck import blackbody
-from gpuret.kernels.optics.planck import brightness_temperature
+from gpuret.kernels.optics.planck import blackbody, brightness_temperature
 
 WAVENUMBER, TEMPERATURE = np.geomspace(0.3, 3000, 40), np.linspace(150, 330, 7)
 

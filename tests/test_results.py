@@ -10,8 +10,7 @@ from compliance_checker.runner import CheckSuite, ComplianceChecker
 import gpuret
 from gpuret.methods import METHOD_MODULES
 from gpuret.results import reading
-from gpuret.selfcheck import EXAMPLE_SETTINGS
-from gpuret.selfcheck import example_archive
+from gpuret.selfcheck.examples import EXAMPLE_SETTINGS, example_archive
 
 
 @pytest.fixture(scope="module")

@@ -2,18 +2,11 @@ import numpy as np
 import pytest
 from scipy.interpolate import RectBivariateSpline
 
-from gpuret.kernels.records import COLUMN
-from gpuret.kernels.records import MISFIT
-from gpuret.kernels.records import RIVAL_ROW
-from gpuret.kernels.records import ROW
-from gpuret.kernels.records import SearchQuery
-from gpuret.kernels.maths.search import table_search
-from gpuret.kernels.maths.search import table_values
+from gpuret.kernels.maths.search import table_search, table_values
+from gpuret.kernels.records import COLUMN, MISFIT, RIVAL_ROW, ROW, SearchQuery
 from gpuret.methods.thin_cloud.retrieval import table_for
 from gpuret.methods.thin_cloud.settings import ThinCloudSettings
-from gpuret.optics.cloud_table import ICE_SLICE
-from gpuret.optics.cloud_table import as_spline
-from gpuret.optics.cloud_table import spline_coefficients
+from gpuret.optics.cloud_table import ICE_SLICE, as_spline, spline_coefficients
 
 PAPER_TERMS = np.array([[1, 0, 0], [5, -5, 0], [0, 0, 3.0]])
 

@@ -10,13 +10,9 @@ from scipy.special import roots_legendre
 
 import gpuret
 from benchmarks.papers import ehrlich_table_2
-from gpuret.kernels.solar.records import PAPER_CURVE
-from gpuret.kernels.solar.records import Phase
-from gpuret.kernels.solar.records import Quality
-from gpuret.kernels.solar.records import Status
 from gpuret.kernels.optics.mie import mie_phase
-from gpuret.methods.solar_phase.clouds import Clouds
-from gpuret.methods.solar_phase.clouds import sunlit
+from gpuret.kernels.solar.records import PAPER_CURVE, Phase, Quality, Status
+from gpuret.methods.solar_phase.clouds import Clouds, sunlit
 from gpuret.methods.solar_phase.settings import SolarSettings
 
 SUNS, MOMENTS = np.array([50.0, 60, 70, 80]), 700

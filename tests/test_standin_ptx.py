@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from tests.standin.build import kernel_library
-from tests.standin.ptx import UntranslatableError
-from tests.standin.ptx import translate
+from tests.standin.ptx import UntranslatableError, translate
 
 NAN, INF, TINY = math.nan, math.inf, 2.0**-140
 _MODULE = """

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 import gpuret
-from gpuret.archive.times import decode_times
-from gpuret.archive.times import parse_period
+from gpuret.archive.text import read_table
+from gpuret.archive.times import decode_times, parse_period
 from gpuret.archive.units import conversion
-from gpuret.readers.table import read_text_table
-from gpuret.readers.text import read_table
+from gpuret.intake.readers.tables.table import read_text_table
 
 RADIANCE = "mW m-2 sr-1 cm"
 CLOUDS = "time,cloud_base_height (km)\n2020-01-13 10:00:00,0.5\n2020-01-13 10:05:00,1.25\n"

@@ -6,9 +6,7 @@ import xarray as xr
 from references import isothermal_cloud, planck, refractive_index, water_index
 
 import gpuret
-from gpuret.kernels.thin_cloud.records import Phase
-from gpuret.kernels.thin_cloud.records import Quality
-from gpuret.kernels.thin_cloud.records import Status
+from gpuret.kernels.thin_cloud.records import Phase, Quality, Status
 
 WINDOWS = [862.5, 935.8, 988.4]
 

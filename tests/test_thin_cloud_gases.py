@@ -8,8 +8,7 @@ from scipy.integrate import quad
 from skies import CloudySky, reference_profile
 
 import gpuret
-from gpuret.kernels.thin_cloud.records import Quality
-from gpuret.kernels.thin_cloud.records import Status
+from gpuret.kernels.thin_cloud.records import Quality, Status
 
 RANGES = [(859, 866), (932, 940), (958, 977), (985, 992), (1018, 1042), (1046, 1087)]
 

@@ -4,11 +4,10 @@ import numpy as np
 
 from ...kernels.estimation import records as er
 from ...kernels.gas import records as gr
-from ...kernels.gas.records import Column
-from ...kernels.gas.records import GasNodes
+from ...kernels.gas.records import Column, GasNodes
 from ...kernels.records import Array
+from ...numerics.planck import blackbody
 from ..gas.paths import gas_paths
-from ..optics.planck import blackbody
 
 _STEP = 1e-5
 _TEMPERATURES = [gr.LOWER_TEMPERATURE, gr.UPPER_TEMPERATURE, gr.LAYER_TEMPERATURE]

@@ -3,16 +3,11 @@
 import numpy as np
 
 from ...kernels.estimation import records as er
+from ...kernels.estimation.records import Given, Prior, Rules, Spectrum
 from ...kernels.gas import records as gr
+from ...kernels.records import FREEZING_POINT, Array
 from ...kernels.thin_cloud import records as tc
-from ...kernels.estimation.records import Given
-from ...kernels.estimation.records import Prior
-from ...kernels.estimation.records import Rules
-from ...kernels.estimation.records import Spectrum
-from ...kernels.records import FREEZING_POINT
-from ...kernels.records import Array
-from ..optics.planck import blackbody
-from ..optics.planck import brightness_temperature
+from ...numerics.planck import blackbody, brightness_temperature
 
 DEPTHS, RADII = [er.LIQUID_DEPTH, er.ICE_DEPTH], [er.LIQUID_RADIUS, er.ICE_RADIUS]
 

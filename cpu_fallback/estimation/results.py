@@ -3,16 +3,12 @@
 import numpy as np
 
 from ...kernels.estimation import records as er
-from ...kernels.gas import records as gr
-from ...kernels.thin_cloud import records as tc
 from ...kernels.estimation.records import Rules
-from ...kernels.records import ICE_DENSITY
-from ...kernels.records import WATER_DENSITY
-from ...kernels.records import Array
-from .problem import DEPTHS
-from .problem import RADII
-from .problem import clear_and_black
+from ...kernels.gas import records as gr
+from ...kernels.records import ICE_DENSITY, WATER_DENSITY, Array
+from ...kernels.thin_cloud import records as tc
 from .gas_slopes import adjustment_shares
+from .problem import DEPTHS, RADII, clear_and_black
 
 
 def _quantities(state: Array, summary: Array, linearised: Array) -> Array:

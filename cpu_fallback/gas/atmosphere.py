@@ -2,28 +2,21 @@
 
 import numpy as np
 
-from ...kernels.gas.records import AMOUNT_UNIT
-from ...kernels.gas.records import BLEND_HEIGHT
-from ...kernels.gas.records import CO2
-from ...kernels.gas.records import H2O
-from ...kernels.gas.records import N2O
-from ...kernels.gas.records import O3
-from ...kernels.gas.records import PRESSURE
-from ...kernels.gas.records import STANDARD_PRESSURE
-from ...kernels.gas.records import TEMPERATURE
-from ...kernels.gas.records import Climatology
-from ...kernels.gas.records import Sounding
-from ...kernels.records import BOLTZMANN
-from ...kernels.records import SCALE_HEIGHT_PER_KELVIN
-from ...kernels.records import Array
-
-
-def interpolate_rows(grid: Array, values: Array, at: Array) -> Array:
-    """values (sample, level) on `grid`, at (sample, point); held beyond the grid's ends."""
-    position = np.interp(np.nan_to_num(at), grid, np.arange(len(grid)))
-    below = np.minimum(position.astype(int), len(grid) - 2)
-    lower, upper = np.take_along_axis(values, below, 1), np.take_along_axis(values, below + 1, 1)
-    return lower + (position - below) * (upper - lower)
+from ...kernels.gas.records import (
+    AMOUNT_UNIT,
+    BLEND_HEIGHT,
+    CO2,
+    H2O,
+    N2O,
+    O3,
+    PRESSURE,
+    STANDARD_PRESSURE,
+    TEMPERATURE,
+    Climatology,
+    Sounding,
+)
+from ...kernels.records import BOLTZMANN, SCALE_HEIGHT_PER_KELVIN, Array
+from ...numerics.rows import interpolate_rows
 
 
 def _bridge(height: Array, values: Array) -> Array:

@@ -5,13 +5,11 @@ from scipy.interpolate import lagrange
 from scipy.special import wofz
 
 from ...kernels.gas import records
-from ...kernels.gas.records import GasStates
-from ...kernels.gas.records import LineGrid
-from ...kernels.gas.records import Lines
+from ...kernels.gas.records import GasStates, LineGrid, Lines
 from ...kernels.records import SECOND_RADIATION_CONSTANT as C2
 from ...kernels.records import Array
+from ...numerics.planck import blackbody
 from .paths import radiance_through
-from ..optics.planck import blackbody
 
 
 def line_shapes(lines: Lines, states: GasStates) -> Array:

@@ -4,17 +4,10 @@ import numpy as np
 from scipy.special import exprel
 
 from ...kernels.gas import records
-from ...kernels.gas.records import Column
-from ...kernels.gas.records import GasNodes
-from ...kernels.records import Array
-from ...kernels.records import SparseRows
-from ..maths.bands import as_matrix
-from ..optics.planck import blackbody
-
-PRESSURES = (
-    records.ROOT_PRESSURE_START + records.ROOT_PRESSURE_STEP * np.arange(records.PRESSURE_NODES)
-) ** 4
-TEMPERATURES = records.TEMPERATURE_START + records.TEMPERATURE_STEP * np.arange(records.TEMPERATURE_NODES)
+from ...kernels.gas.records import PRESSURES, TEMPERATURES, Column, GasNodes
+from ...kernels.records import Array, SparseRows
+from ...numerics.planck import blackbody
+from ...numerics.rows import as_matrix
 
 
 def _cell(grid: Array, at: Array) -> tuple[Array, Array]:

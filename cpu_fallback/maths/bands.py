@@ -1,15 +1,9 @@
 """Band averages of spectra."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ...kernels.records import LEAST_BAND_COVERAGE
-from ...kernels.records import Array
-from ...kernels.records import SparseRows
-
-
-def as_matrix(rows: SparseRows, columns: int) -> csr_array:
-    return csr_array((rows.weight, rows.column, rows.start), shape=(len(rows.start) - 1, columns))
+from ...kernels.records import LEAST_BAND_COVERAGE, Array, SparseRows
+from ...numerics.rows import as_matrix
 
 
 def band_average(spectra: Array, noise: Array, bands: SparseRows) -> tuple[Array, Array]:

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ...kernels.records import Array
-from ...kernels.records import Draws
-from ...kernels.records import Perturbation
-from .bands import as_matrix
+from ...kernels.records import Array, Draws, Perturbation
+from ...numerics.rows import as_matrix
 
 
 def philox(counter: Array, key: Array) -> Array:

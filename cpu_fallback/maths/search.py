@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ...kernels.records import RIVAL_MARGIN
-from ...kernels.records import SEARCH_TIE
-from ...kernels.records import Array
-from ...kernels.records import SearchQuery
+from ...kernels.records import RIVAL_MARGIN, SEARCH_TIE, Array, SearchQuery
 
 # The four uniform cubic B-splines over a cell, as polynomials in 1, t, t^2, t^3.
 _POLYNOMIALS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Problem
-from ...kernels.estimation.records import Search
+from ...kernels.estimation.records import Problem, Search
 from ...kernels.records import Array
 
 

@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from ...kernels.gas.records import H2O, PRESSURE, TEMPERATURE
 from ...kernels.microwave import records as mw
-from ...kernels.gas.records import H2O
-from ...kernels.gas.records import PRESSURE
-from ...kernels.gas.records import TEMPERATURE
 from ...kernels.records import Array
 
 

@@ -9,18 +9,9 @@ from scipy.optimize import brentq
 from scipy.special import exprel
 
 from ...kernels.microwave import records as mw
-from ...kernels.records import FREEZING_POINT
-from ...kernels.records import Array
-from ...kernels.records import Real
+from ...kernels.records import FREEZING_POINT, Array, Real
+from ...numerics.planck import brightness_of, radiance_in_kelvin
 from .gas import layer_means
-
-
-def radiance_in_kelvin(kelvin: Real, frequency: Real) -> Real:
-    return kelvin / exprel(mw.KELVIN_PER_GIGAHERTZ * frequency / kelvin)
-
-
-def brightness_of(radiance: Real, frequency: Real) -> Real:
-    return mw.KELVIN_PER_GIGAHERTZ * frequency / np.log1p(mw.KELVIN_PER_GIGAHERTZ * frequency / radiance)
 
 
 def liquid_absorption(kelvin: Real, frequency: Real, model: int) -> Real:

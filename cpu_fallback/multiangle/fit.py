@@ -6,16 +6,11 @@ import numpy as np
 from scipy.optimize import least_squares, minimize_scalar
 from scipy.special import exprel
 
+from ...kernels.gas.records import ABOVE_VIEW, BELOW_EMISSION, BELOW_TRANSMITTANCE, TEMPERATURE
 from ...kernels.multiangle import records as ma
-from ...kernels.gas.records import ABOVE_VIEW
-from ...kernels.gas.records import BELOW_EMISSION
-from ...kernels.gas.records import BELOW_TRANSMITTANCE
-from ...kernels.gas.records import TEMPERATURE
-from ...kernels.multiangle.records import Rules
-from ...kernels.multiangle.records import Scans
+from ...kernels.multiangle.records import Rules, Scans
 from ...kernels.records import Array
-from ..optics.planck import blackbody
-from ..optics.planck import brightness_temperature
+from ...numerics.planck import blackbody, brightness_temperature
 
 _LOG_DEPTHS = np.linspace(np.log(ma.THINNEST), np.log(ma.THICKEST), 49)
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...kernels.estimation import records as er
-from ...kernels.multiangle import records as ma
 from ...kernels.gas.records import TEMPERATURE
+from ...kernels.multiangle import records as ma
 from ...kernels.multiangle.records import FluxCloud
 from ...kernels.records import Array
-from ..gas.atmosphere import interpolate_rows
+from ...numerics.rows import interpolate_rows
 
 
 def flux_state(

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from ...kernels.records import Array
-from ...kernels.records import Streams
+from ...kernels.records import Array, Streams
 
 
 def _apply(matrix: Array, vector: Array) -> Array:

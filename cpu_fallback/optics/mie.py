@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from ...kernels.records import LOG_NORMAL
-from ...kernels.records import Array
+from ...kernels.records import LOG_NORMAL, Array
 
 
 def _coefficients(index: complex, size: float) -> tuple[Array, Array]:

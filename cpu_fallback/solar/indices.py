@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
+from ...kernels.records import LEAST_BAND_COVERAGE, Array
 from ...kernels.solar import records as ii
-from ...kernels.records import LEAST_BAND_COVERAGE
-from ...kernels.records import Array
 
 
 def spectral_ratio(upward: Array, downward: Array, factor: float) -> Array:

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ...kernels.records import Array
-from ...kernels.records import Stack
-from ...kernels.records import Streams
+from ...kernels.records import Array, Stack, Streams
 from ..optics.layer import thin_slab
 
 _BEAM_WEIGHT = 1e-9

@@ -2,18 +2,9 @@
 
 import numpy as np
 
+from ...kernels.records import COLUMN, ICE_DENSITY, MISFIT, PER_SLICE, RIVAL_MISFIT, ROW, WATER_DENSITY, Array
 from ...kernels.thin_cloud import records as tc
-from ...kernels.records import COLUMN
-from ...kernels.records import ICE_DENSITY
-from ...kernels.records import MISFIT
-from ...kernels.records import PER_SLICE
-from ...kernels.records import RIVAL_MISFIT
-from ...kernels.records import ROW
-from ...kernels.records import WATER_DENSITY
-from ...kernels.records import Array
-from ...kernels.thin_cloud.records import Fit
-from ...kernels.thin_cloud.records import Rules
-from ...kernels.thin_cloud.records import TableAxes
+from ...kernels.thin_cloud.records import Fit, Rules, TableAxes
 
 _WINDOWS = [tc.FIRST_WINDOW, tc.DIFFERENCE, tc.THIRD_WINDOW]
 # Powers of optical depth and radius in each property: Garrett and Zhao 2013, Eqs. 10 and 11.

@@ -2,22 +2,12 @@
 
 import numpy as np
 
+from ...kernels.gas.records import H2O, O3, PRESSURE, TEMPERATURE
+from ...kernels.records import FREEZING_POINT, Array
 from ...kernels.thin_cloud import records as tc
-from ...kernels.gas.records import H2O
-from ...kernels.gas.records import O3
-from ...kernels.gas.records import PRESSURE
-from ...kernels.gas.records import TEMPERATURE
-from ...kernels.records import FREEZING_POINT
-from ...kernels.records import Array
-from ...kernels.thin_cloud.records import Ancillary
-from ...kernels.thin_cloud.records import Bands
-from ...kernels.thin_cloud.records import FallLaws
-from ...kernels.thin_cloud.records import Rules
-from ...kernels.thin_cloud.records import Scene
-from ...kernels.thin_cloud.records import TableAxes
-from ..gas.atmosphere import interpolate_rows
-from ..optics.planck import blackbody
-from ..optics.planck import brightness_temperature
+from ...kernels.thin_cloud.records import Ancillary, Bands, FallLaws, Rules, Scene, TableAxes
+from ...numerics.planck import blackbody, brightness_temperature
+from ...numerics.rows import interpolate_rows
 
 _SIDES, _BRANCHES = [tc.LOW_SIDE, tc.HIGH_SIDE], [tc.P_BRANCH, tc.R_BRANCH]
 

@@ -1,1 +1,1 @@
-"""The archive layout, its validation, collocation and ingest."""
+"""The archive layout, and reading it, text tables and netCDF files."""

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.records import Array
-from .units import Conversion
-from .units import conversion
+from .units import Conversion, conversion
 
 RADIANCE_UNITS = "mW m-2 sr-1 cm"
 UNCHANGED = Conversion()

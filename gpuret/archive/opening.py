@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.io import netcdf_file
 
 from ..errors import InputError
-from ..locations import Location
+from ..storage.locations import Location
 from .times import decode_times
 
 ARCHIVE_FORMAT = 1

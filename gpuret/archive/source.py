@@ -7,22 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
-from ..errors import SettingsError
-from ..errors import suggest
+from ..errors import InputError, SettingsError, suggest
 from ..kernels.records import Array
-from ..locations import Location
-from .layout import PER_VIEW
-from .layout import STAND_INS
-from .layout import VARIABLES
-from .layout import check_size
-from .layout import conversion_for
-from .layout import describe
-from .layout import to_layout
+from ..storage.locations import Location
+from .layout import PER_VIEW, STAND_INS, VARIABLES, check_size, conversion_for, describe, to_layout
 from .opening import open_archive
-from .times import decimal_year
-from .times import format_time
-from .times import parse_period
+from .times import decimal_year, format_time, parse_period
 
 _NETCDF_GAP = 256  # unread channels worth a second read, where the storage has no chunks
 _LOWEST_SURFACE_PRESSURE = 2000  # Pa: a profile that never reaches this is in other units

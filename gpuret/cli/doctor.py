@@ -15,12 +15,11 @@ _GPU_PACKAGES = ("numba-cuda", "cupy", "cupy-cuda12x", "cupy-cuda13x")
 
 def doctor(arguments: argparse.Namespace) -> int:
     """List versions and devices; on a GPU node, check every kernel against NumPy."""
-    from ..backends import get_backend
-    from ..cache import cache_folder
+    from ..compute.backends import get_backend
+    from ..compute.parity import TOLERANCE, difference
     from ..kernels.runtime.launch_cpu import usable_cores
-    from ..parity import TOLERANCE
-    from ..parity import difference
-    from ..selfcheck import record_kernel_calls
+    from ..selfcheck.calls import record_kernel_calls
+    from ..storage.cache import cache_folder
 
     print(f"gpuret {__version__}, Python {platform.python_version()}, {platform.platform()}")
     for package in (*_PACKAGES, *_GPU_PACKAGES):

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from ..archive.instruments import INSTRUMENTS
+from ..intake.instruments import INSTRUMENTS
 from . import options
 
 
@@ -12,7 +12,7 @@ def ingest(arguments: argparse.Namespace) -> None:
 
     FILES are files, folders or quoted globs. Options that are not given stay as the archive has them.
     """
-    from ..archive.ingest import ingest
+    from ..intake.ingest import ingest
 
     print(
         ingest(

@@ -8,14 +8,7 @@ from collections.abc import Sequence
 
 from ..errors import GpuretError
 from ..version import __version__
-from . import demo
-from . import doctor
-from . import ingest
-from . import methods
-from . import microwave
-from . import results
-from . import run
-from . import tables
+from . import demo, doctor, ingest, methods, microwave, results, run, tables
 
 _COMMAND_GROUPS = (demo, ingest, run, results, microwave, methods, tables, doctor)
 

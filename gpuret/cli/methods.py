@@ -5,10 +5,8 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
-from ..errors import OutputError
-from ..errors import SettingsError
-from ..methods import METHOD_MODULES
-from ..methods import get_method
+from ..errors import OutputError, SettingsError
+from ..methods import METHOD_MODULES, get_method
 from . import options
 
 if TYPE_CHECKING:

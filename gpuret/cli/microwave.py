@@ -6,8 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..errors import SettingsError
-from ..errors import suggest
+from ..errors import SettingsError, suggest
 from . import options
 
 _COMPARISONS = {
@@ -39,10 +38,9 @@ def emissivity(arguments: argparse.Namespace) -> None:
     Give the file to the next run with --set emissivity=FILE.
     """
     from ..archive.opening import open_archive
-    from ..files import check_free
-    from ..files import write_netcdf
-    from ..locations import Location
     from ..methods.microwave.surface import surface_emissivity
+    from ..storage.files import check_free, write_netcdf
+    from ..storage.locations import Location
 
     dataset, assume = (
         open_archive(Location.of(arguments.input)),
@@ -60,10 +58,9 @@ def emissivity(arguments: argparse.Namespace) -> None:
 def footprint(arguments: argparse.Namespace) -> None:
     """Average a microwave swath or series to a satellite's footprint."""
     from ..archive.opening import open_archive
-    from ..files import check_free
-    from ..files import write_netcdf
-    from ..locations import Location
     from ..methods.microwave.surface import footprint_average
+    from ..storage.files import check_free, write_netcdf
+    from ..storage.locations import Location
 
     if not (sizes := options.parse_pairs(arguments.size, "--size")):
         raise SettingsError("Say how many samples make a footprint, as in --size scan=8 --size pixel=8.")

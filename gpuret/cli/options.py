@@ -75,9 +75,9 @@ def _bare_value(text: str) -> Any:
 
 def read_config(arguments: argparse.Namespace) -> dict[str, Any]:
     """The --config file's tables: `settings`, and any of `assume` and `errors`."""
-    from ..locations import Location
-    from ..readers.text import read_toml
-    from ..zarr_writing import read_root_attrs
+    from ..archive.text import read_toml
+    from ..storage.locations import Location
+    from ..storage.zarr_writing import read_root_attrs
 
     if not arguments.config:
         return {"settings": {}}

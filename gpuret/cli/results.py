@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SettingsError
-from ..files import check_free
-from ..files import write_netcdf
-from ..files import writing
+from ..storage.files import check_free, write_netcdf, writing
 from . import options
 
 

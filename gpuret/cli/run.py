@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
 def simulate(arguments: argparse.Namespace) -> None:
     """Write a simulated archive, with its truth."""
     from .. import api
-    from ..locations import Location
+    from ..storage.locations import Location
 
     keywords = {
         "backend": arguments.backend,
@@ -40,10 +40,9 @@ def montecarlo(arguments: argparse.Namespace) -> None:
     """Perturb the inputs, retrieve again, and store each sample's statistics."""
     from ..api import monte_carlo
     from ..engine.status import product_status
-    from ..locations import Location
     from ..methods import get_method
-    from ..montecarlo.budget import budget_table
-    from ..montecarlo.budget import format_budget
+    from ..montecarlo.budget import budget_table, format_budget
+    from ..storage.locations import Location
 
     errors = options.read_config(arguments).get("errors", {}) | options.parse_pairs(
         arguments.error, "--error"
@@ -65,7 +64,7 @@ def status(arguments: argparse.Namespace) -> None:
     """Show a product's counts per status, and name its gaps."""
     from ..engine.status import product_status
     from ..errors import InputError
-    from ..locations import Location
+    from ..storage.locations import Location
 
     location = Location.of(arguments.store)
     try:

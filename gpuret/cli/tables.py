@@ -5,24 +5,21 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from ..errors import OutputError
-from ..errors import SettingsError
-from ..errors import suggest
-from ..files import check_free
-from ..files import write_netcdf
+from ..errors import OutputError, SettingsError, suggest
+from ..storage.files import check_free, write_netcdf
 from . import options
 
 
 def _known_tables() -> dict[str, Path]:
-    from ..cache import cached_tables
     from ..gas.table import DEFAULT_TABLE
+    from ..storage.cache import cached_tables
 
     return {"gas-default": DEFAULT_TABLE} | cached_tables()
 
 
 def list_tables(arguments: argparse.Namespace) -> None:
     """Build, list and export lookup tables."""
-    from ..cache import cache_folder
+    from ..storage.cache import cache_folder
 
     print(f"Cache folder: {cache_folder()}")
     for name, path in _known_tables().items():
@@ -31,8 +28,7 @@ def list_tables(arguments: argparse.Namespace) -> None:
 
 def build(arguments: argparse.Namespace) -> None:
     """Build a method's tables and compile its kernels now, such as before a cluster job."""
-    from ..api import retrieve
-    from ..api import simulate
+    from ..api import retrieve, simulate
 
     settings = options.read_settings(arguments)
     product = retrieve(
@@ -58,11 +54,10 @@ def export(arguments: argparse.Namespace) -> None:
 
 def gas(arguments: argparse.Namespace) -> None:
     """Distil HITRAN lines and the MT_CKD continuum into a table for the fast gas model."""
-    from ..backends import get_backend
-    from ..gas.distil import ENCODING
-    from ..gas.distil import build_gas_table
+    from ..compute.backends import get_backend
+    from ..compute.progress import progress
+    from ..gas.distil import ENCODING, build_gas_table
     from ..gas.spectroscopy import read_spectroscopy
-    from ..progress import progress
 
     check_free(arguments.output, arguments.overwrite)
     backend, (first, last) = get_backend(arguments.backend), arguments.range
@@ -80,8 +75,8 @@ def gas(arguments: argparse.Namespace) -> None:
 
 def prior(arguments: argparse.Namespace) -> None:
     """Build the seasonal prior of the cirrus method from an archive's soundings."""
-    from ..locations import Location
     from ..methods.cirrus.prior import build_prior
+    from ..storage.locations import Location
 
     check_free(arguments.file, arguments.overwrite)
     built = build_prior(Location.of(arguments.archive))

@@ -8,18 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..archive.source import Source
-from ..backends import get_backend
+from ..compute.backends import get_backend
 from ..kernels.records import Array
 from ..methods.base import Retrieval
-from .guard import DeviceFaultError
-from .guard import Guard
-from .guard import check_before_writing
-from .ledger import ChunkPlan
-from .ledger import Record
-from .product import ProductStore
-from .product import unpack
-from .provenance import Machine
-from .provenance import machine_of
+from .guard import DeviceFaultError, Guard, check_before_writing
+from .ledger import ChunkPlan, Record
+from .product import ProductStore, unpack
+from .provenance import Machine, machine_of
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,11 @@ from typing import Any, cast
 import numpy as np
 
 from ..archive.source import Source
-from ..backends import Backend
-from ..backends import NumpyBackend
+from ..compute.backends import Backend, NumpyBackend
+from ..compute.parity import Witness, unexplained_rows
 from ..errors import BackendError
 from ..kernels.records import Array
 from ..methods.base import Retrieval
-from ..parity import Witness
-from ..parity import unexplained_rows
 
 log = logging.getLogger(__name__)
 SECONDS_BETWEEN_CHECKS = 300.0

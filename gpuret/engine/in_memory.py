@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..archive.source import Source
-from ..backends import get_backend
-from ..executors import ThreadExecutor
-from ..kernels.runtime.device_memory import BATCHES_AT_ONCE
+from ..compute.backends import get_backend
+from ..compute.executors import ThreadExecutor
 from ..kernels.records import Array
+from ..kernels.runtime.device_memory import BATCHES_AT_ONCE
 from ..methods.base import Retrieval
 from .guard import Guard
 from .product import column_count

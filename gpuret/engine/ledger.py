@@ -4,8 +4,8 @@ import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 
-from ..locations import Location
-from ..zarr_writing import LEDGER
+from ..storage.locations import Location
+from ..storage.zarr_writing import LEDGER
 
 _RECORDS = f"{LEDGER}/chunks"
 _PLAN = f"{LEDGER}/plan.json"

@@ -12,17 +12,11 @@ import zarr
 
 from ..archive.source import Source
 from ..kernels.records import Array
-from ..locations import Location
-from ..methods.base import Method
-from ..methods.base import Product
-from ..methods.base import Retrieval
+from ..methods.base import Method, Product, Retrieval
 from ..methods.settings import Settings
+from ..storage.locations import Location
+from ..storage.zarr_writing import consolidate, create_group, ensure_array, read_root_attrs, write_variable
 from ..version import __version__
-from ..zarr_writing import consolidate
-from ..zarr_writing import create_group
-from ..zarr_writing import ensure_array
-from ..zarr_writing import read_root_attrs
-from ..zarr_writing import write_variable
 from .provenance import Machine
 
 PRODUCT_FORMAT = 1

@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..backends import Backend
+from ..compute.backends import Backend
 from ..kernels.runtime.device_code import cuda_libraries
 from ..kernels.runtime.launch_cuda import CudaBackend
 

@@ -5,14 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ..compute.executors import Executor
+from ..compute.progress import progress
 from ..errors import OutputError
-from ..executors import Executor
-from ..locations import Location
-from ..progress import progress
-from .chunks import Job
-from .chunks import input_content
-from .ledger import Ledger
-from .ledger import Record
+from ..storage.locations import Location
+from .chunks import Job, input_content
+from .ledger import Ledger, Record
 from .provenance import distrust
 
 # A moved archive is known by its content, and one machine may go on from another's work.

@@ -9,40 +9,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..archive.layout import MOST_BYTES_PER_CHUNK
-from ..archive.layout import MOST_SAMPLES_PER_CHUNK
+from ..archive.layout import MOST_BYTES_PER_CHUNK, MOST_SAMPLES_PER_CHUNK
 from ..archive.source import Source
-from ..errors import GpuretError
-from ..errors import InputError
-from ..errors import OutputError
-from ..errors import SettingsError
-from ..executors import Executor
-from ..executors import open_executor
-from ..locations import Location
+from ..compute.executors import Executor, open_executor
+from ..compute.progress import progress
+from ..errors import GpuretError, InputError, OutputError, SettingsError
 from ..methods.base import Retrieval
-from ..progress import progress
-from ..store_lock import store_lock
-from ..zarr_writing import LOCK
-from ..zarr_writing import check_replaceable
-from ..zarr_writing import clear_store
-from ..zarr_writing import read_root_attrs
-from .chunks import Job
-from .chunks import checked_machine
-from .chunks import process_chunk
+from ..storage.locations import Location
+from ..storage.locks import store_lock
+from ..storage.zarr_writing import LOCK, check_replaceable, clear_store, read_root_attrs
+from .chunks import Job, checked_machine, process_chunk
 from .guard import DeviceFaultError
-from .ledger import ChunkPlan
-from .ledger import Ledger
-from .ledger import Record
-from .product import ProductStore
-from .product import column_count
-from .provenance import FAILED_CHECK
-from .provenance import Machine
-from .provenance import listed
-from .resume import changed_chunks
-from .resume import check_same_recipe
+from .ledger import ChunkPlan, Ledger, Record
+from .product import ProductStore, column_count
+from .provenance import FAILED_CHECK, Machine, listed
+from .resume import changed_chunks, check_same_recipe
 from .stamps import input_stamps
-from .status import Summary
-from .status import product_status
+from .status import Summary, product_status
 
 log = logging.getLogger(__name__)
 _DEFAULT_BYTES_PER_CHUNK = 1 << 27

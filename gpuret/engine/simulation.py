@@ -10,29 +10,28 @@ import xarray as xr
 
 from ..archive.layout import ARCHIVE_CHUNKS
 from ..archive.opening import ARCHIVE_FORMAT
-from ..backends import Backend
-from ..backends import get_backend
-from ..errors import OutputError
-from ..errors import SettingsError
-from ..errors import suggest
-from ..executors import ThreadExecutor
+from ..compute.backends import Backend, get_backend
+from ..compute.executors import ThreadExecutor
+from ..compute.progress import progress
+from ..errors import OutputError, SettingsError, suggest
 from ..kernels.records import Array
-from ..locations import Location
 from ..methods.base import Method
 from ..methods.scenario import Scenario
 from ..methods.settings import Settings
-from ..progress import progress
-from ..store_lock import store_lock
+from ..storage.locations import Location
+from ..storage.locks import store_lock
+from ..storage.zarr_writing import (
+    LOCK,
+    check_replaceable,
+    clear_store,
+    consolidate,
+    create_group,
+    ensure_array,
+    read_root_attrs,
+    storable,
+    write_variable,
+)
 from ..version import __version__
-from ..zarr_writing import LOCK
-from ..zarr_writing import check_replaceable
-from ..zarr_writing import clear_store
-from ..zarr_writing import consolidate
-from ..zarr_writing import create_group
-from ..zarr_writing import ensure_array
-from ..zarr_writing import read_root_attrs
-from ..zarr_writing import storable
-from ..zarr_writing import write_variable
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..archive.opening import is_zarr
 from ..archive.source import Source
-from ..cache import digest
+from ..storage.cache import digest
 from .ledger import ChunkPlan
 
 

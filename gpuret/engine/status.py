@@ -8,10 +8,9 @@ from itertools import groupby
 from ..archive.opening import open_archive
 from ..archive.times import format_time
 from ..errors import InputError
-from ..locations import Location
-from ..zarr_writing import read_root_attrs
-from .ledger import Ledger
-from .ledger import Record
+from ..storage.locations import Location
+from ..storage.zarr_writing import read_root_attrs
+from .ledger import Ledger, Record
 from .provenance import warning_for
 
 

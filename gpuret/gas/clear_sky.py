@@ -7,21 +7,15 @@ import xarray as xr
 
 from ..archive.layout import VARIABLES
 from ..archive.source import Source
-from ..backends import get_backend
+from ..compute.backends import get_backend
 from ..errors import SettingsError
 from ..kernels.gas.atmosphere import cut_layers
-from ..kernels.gas.paths import gas_paths
-from ..kernels.gas.paths import sky_terms
-from ..kernels.gas.records import BELOW_EMISSION
-from ..kernels.gas.records import BELOW_TRANSMITTANCE
-from ..kernels.gas.records import Column
+from ..kernels.gas.paths import gas_paths, sky_terms
+from ..kernels.gas.records import BELOW_EMISSION, BELOW_TRANSMITTANCE, Column
 from ..kernels.records import Array
-from .profiles import PROFILE_VARIABLES
-from .profiles import completed
-from .profiles import profile_inputs
+from .profiles import PROFILE_VARIABLES, completed, profile_inputs
 from .standard import extend_heights
-from .table import GasTable
-from .table import open_gas_table
+from .table import GasTable, open_gas_table
 
 _ROWS_PER_PASS = 256
 

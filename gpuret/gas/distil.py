@@ -5,25 +5,16 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ..backends import Backend
+from ..compute.backends import Backend
 from ..errors import SettingsError
-from ..kernels.gas.records import ABSORBERS
-from ..kernels.gas.records import AMOUNT_UNIT
-from ..kernels.gas.records import GasNodes
+from ..kernels.gas.records import ABSORBERS, AMOUNT_UNIT, GasNodes
 from ..kernels.records import Array
 from ..version import __version__
-from .line_by_line import Grid
-from .line_by_line import cross_section
-from .response import CHANNEL_REACH
-from .response import band_response
+from .line_by_line import Grid, cross_section
+from .response import CHANNEL_REACH, band_response
 from .spectroscopy import Spectroscopy
-from .table import FORMAT_VERSION
-from .table import MOIST_FRACTION
-from .table import expand_absorption
-from .training import Scenes
-from .training import select_nodes
-from .training import training_radiances
-from .training import training_scenes
+from .table import FORMAT_VERSION, MOIST_FRACTION, expand_absorption
+from .training import Scenes, select_nodes, training_radiances, training_scenes
 
 _PRESSURES = 100 * np.array(
     [0.1, 0.5, 2, 5, 10, 20, 35, 60, 100, 160, 240, 340, 460, 600, 750, 900, 1100]

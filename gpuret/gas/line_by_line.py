@@ -4,18 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import Backend
-from ..kernels.gas.records import LARGEST_SHIFT
-from ..kernels.gas.records import GasStates
-from ..kernels.gas.records import LineGrid
-from ..kernels.gas.records import Lines
-from ..kernels.gas.lines import line_shapes
-from ..kernels.gas.lines import monochromatic_sky
-from ..kernels.gas.lines import sum_lines
+from ..compute.backends import Backend
+from ..kernels.gas.lines import line_shapes, monochromatic_sky, sum_lines
+from ..kernels.gas.records import LARGEST_SHIFT, GasStates, LineGrid, Lines
 from ..kernels.records import Array
-from .spectroscopy import Spectroscopy
-from .spectroscopy import halocarbon_cross_section
-from .spectroscopy import partition_ratio
+from .spectroscopy import Spectroscopy, halocarbon_cross_section, partition_ratio
 
 CUTOFF = 25.0  # cm-1; MT_CKD holds what lies beyond, and each line's value there
 _CAP_STEPS = 10  # a cap spans enough steps for cubic interpolation to be good to 1e-4

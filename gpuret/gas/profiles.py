@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Backend
+from ..compute.backends import Backend
 from ..kernels.gas.atmosphere import complete_profiles
 from ..kernels.gas.records import Sounding
 from ..kernels.records import Array

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.records import Array
-from ..kernels.records import SparseRows
+from ..kernels.records import Array, SparseRows
 
 CHANNEL_WIDTH = 0.5  # cm-1, one standard deviation
 CHANNEL_REACH = 2.0  # cm-1

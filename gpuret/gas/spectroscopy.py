@@ -10,14 +10,11 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from ..cache import file_digest
+from ..archive.text import read_lines, read_table
 from ..errors import InputError
-from ..kernels.gas.records import REFERENCE_TEMPERATURE
-from ..kernels.gas.records import Lines
-from ..kernels.records import SECOND_RADIATION_CONSTANT
-from ..kernels.records import Array
-from ..readers.text import read_lines
-from ..readers.text import read_table
+from ..kernels.gas.records import REFERENCE_TEMPERATURE, Lines
+from ..kernels.records import SECOND_RADIATION_CONSTANT, Array
+from ..storage.cache import file_digest
 
 log = logging.getLogger(__name__)
 

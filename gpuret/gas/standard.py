@@ -4,13 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..kernels.gas.records import CO2
-from ..kernels.gas.records import H2O
-from ..kernels.gas.records import N2O
-from ..kernels.gas.records import O3
-from ..kernels.gas.records import PRESSURE
-from ..kernels.gas.records import TEMPERATURE
-from ..kernels.gas.records import Climatology
+from ..kernels.gas.records import CO2, H2O, N2O, O3, PRESSURE, TEMPERATURE, Climatology
 from ..kernels.records import Array
 
 # Figures of the AFGL sub-arctic atmospheres (Anderson et al. 1986): hPa, K, and ppm of H2O, O3 and N2O.

@@ -11,21 +11,13 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from ..backends import get_backend
-from ..cache import cached_table
-from ..cache import file_digest
-from ..cpu_fallback.gas.paths import PRESSURES
-from ..cpu_fallback.gas.paths import TEMPERATURES
+from ..compute.backends import get_backend
 from ..errors import InputError
-from ..kernels.gas.records import GasNodes
-from ..kernels.records import Array
-from ..kernels.records import SparseRows
-from .response import Band
-from .response import band_channels
-from .response import sparse_rows
-from .training import select_nodes
-from .training import training_radiances
-from .training import training_scenes
+from ..kernels.gas.records import PRESSURES, TEMPERATURES, GasNodes
+from ..kernels.records import Array, SparseRows
+from ..storage.cache import cached_table, file_digest
+from .response import Band, band_channels, sparse_rows
+from .training import select_nodes, training_radiances, training_scenes
 
 DEFAULT_TABLE = Path(__file__).with_name("default_table.nc")
 FORMAT_VERSION = 1

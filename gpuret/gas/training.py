@@ -8,19 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from ..backends import Backend
-from ..cpu_fallback.optics.planck import blackbody
+from ..compute.backends import Backend
 from ..kernels.gas import records
-from ..kernels.gas.atmosphere import complete_profiles
-from ..kernels.gas.atmosphere import cut_layers
+from ..kernels.gas.atmosphere import complete_profiles, cut_layers
 from ..kernels.gas.paths import gas_paths
-from ..kernels.gas.records import Column
-from ..kernels.gas.records import GasNodes
-from ..kernels.gas.records import Sounding
-from ..kernels.records import SCALE_HEIGHT_PER_KELVIN
-from ..kernels.records import Array
-from .standard import climatology
-from .standard import saturation_pressure
+from ..kernels.gas.records import Column, GasNodes, Sounding
+from ..kernels.records import SCALE_HEIGHT_PER_KELVIN, Array
+from ..numerics.planck import blackbody
+from .standard import climatology, saturation_pressure
 
 HEIGHTS = 1e3 * np.array(
     [

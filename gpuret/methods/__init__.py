@@ -3,8 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from ..errors import SettingsError
-from ..errors import suggest
+from ..errors import SettingsError, suggest
 
 if TYPE_CHECKING:
     from .base import Method

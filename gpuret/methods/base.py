@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from ..archive.source import Source
-from ..backends import Backend
+from ..compute.backends import Backend
 from ..errors import InputError
 from ..kernels.records import Array
-from ..locations import Location
+from ..storage.locations import Location
 from .error_sources import ErrorSources
 from .scenario import Scenario
 from .settings import Settings

@@ -7,17 +7,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from ..backends import Backend
-from ..cpu_fallback.maths.bands import as_matrix
-from ..gas.response import Band
-from ..gas.response import InstrumentBands
+from ..compute.backends import Backend
+from ..gas.response import Band, InstrumentBands
 from ..kernels.maths.bands import band_average
-from ..kernels.records import Array
-from ..kernels.records import SparseRows
+from ..kernels.records import Array, SparseRows
+from ..numerics.rows import as_matrix
 from ..optics.cloud_table import Particles
 from ..optics.scattering import SizeDistribution
-from .error_sources import ErrorSource
-from .error_sources import ErrorSources
+from .error_sources import ErrorSource, ErrorSources
 from .settings import Settings
 
 # cm-1: where halocarbons or methane, which the default gas table lacks, add over 0.15 mW m-2 sr-1 cm.

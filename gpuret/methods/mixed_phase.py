@@ -4,26 +4,15 @@ from typing import Any
 
 from pydantic import Field
 
-from ..backends import Backend
+from ..compute.backends import Backend
 from ..kernels.estimation import records as er
-from ..kernels.estimation.results import blank_failures
-from ..kernels.estimation.results import split_correlations
-from .base import Inputs
-from .base import Method
-from .base import Offer
-from .base import Product
+from ..kernels.estimation.results import blank_failures, split_correlations
+from .base import Inputs, Method, Offer, Product
 from .estimation.forward import adjustment_basis
-from .estimation.retrieval import DIAGNOSTICS
-from .estimation.retrieval import FLAGS
-from .estimation.retrieval import INPUTS
-from .estimation.retrieval import QUANTITIES
-from .estimation.retrieval import Estimation
-from .estimation.settings import EstimationSettings
-from .estimation.settings import estimation_errors
-from .estimation.simulation import MIXED_TRUTHS
-from .estimation.simulation import simulate_mixed_phase
-from .infrared import MICROWINDOWS
-from .infrared import Windows
+from .estimation.retrieval import DIAGNOSTICS, FLAGS, INPUTS, QUANTITIES, Estimation
+from .estimation.settings import EstimationSettings, estimation_errors
+from .estimation.simulation import MIXED_TRUTHS, simulate_mixed_phase
+from .infrared import MICROWINDOWS, Windows
 
 
 class MixedPhaseSettings(EstimationSettings):

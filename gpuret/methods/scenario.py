@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from ..archive.layout import VARIABLES
-from ..archive.layout import describe
+from ..archive.layout import VARIABLES, describe
 from ..kernels.records import Array
 
 _BLOCK = 256

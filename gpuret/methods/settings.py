@@ -5,8 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ..errors import SettingsError
-from ..errors import suggest
+from ..errors import SettingsError, suggest
 
 
 def ascending(values: tuple[float, ...]) -> tuple[float, ...]:

@@ -9,17 +9,11 @@ from scipy.interpolate import CubicSpline
 
 from ..archive.layout import VARIABLES
 from ..archive.times import decimal_year
-from ..backends import Backend
-from ..gas.profiles import PROFILE_VARIABLES
-from ..gas.profiles import completed
-from ..gas.profiles import profile_inputs
+from ..compute.backends import Backend
+from ..gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ..gas.response import band_response
-from ..gas.standard import UPPER_HEIGHTS
-from ..gas.standard import saturation_pressure
-from ..kernels.gas.records import H2O
-from ..kernels.gas.records import O3
-from ..kernels.gas.records import PRESSURE
-from ..kernels.gas.records import TEMPERATURE
+from ..gas.standard import UPPER_HEIGHTS, saturation_pressure
+from ..kernels.gas.records import H2O, O3, PRESSURE, TEMPERATURE
 from ..kernels.records import Array
 from .scenario import Scenario
 

@@ -6,28 +6,15 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from ..backends import Backend
-from ..kernels.estimation.results import blank_failures
-from ..kernels.estimation.results import effective_depth
-from ..kernels.estimation.results import keep_better_phase
+from ..compute.backends import Backend
+from ..kernels.estimation.results import blank_failures, effective_depth, keep_better_phase
 from ..kernels.thin_cloud.records import Phase
-from .base import Inputs
-from .base import Method
-from .base import Offer
-from .base import Product
+from .base import Inputs, Method, Offer, Product
 from .estimation.forward import adjustment_basis
-from .estimation.retrieval import DIAGNOSTICS
-from .estimation.retrieval import FLAGS
-from .estimation.retrieval import INPUTS
-from .estimation.retrieval import QUANTITIES
-from .estimation.retrieval import Estimation
-from .estimation.retrieval import Scene
-from .estimation.settings import EstimationSettings
-from .estimation.settings import estimation_errors
-from .estimation.simulation import SCAN_TRUTHS
-from .estimation.simulation import simulate_scans
-from .infrared import MICROWINDOWS
-from .infrared import Windows
+from .estimation.retrieval import DIAGNOSTICS, FLAGS, INPUTS, QUANTITIES, Estimation, Scene
+from .estimation.settings import EstimationSettings, estimation_errors
+from .estimation.simulation import SCAN_TRUTHS, simulate_scans
+from .infrared import MICROWINDOWS, Windows
 
 # 590 to 630 and 700 to 740 cm-1, clear of the Q branches at 618, 720 and 741, where lines mix.
 _CO2_CHANNELS = tuple(

@@ -13,21 +13,15 @@ import xarray as xr
 from scipy.stats import norm
 
 from ..archive.source import Source
-from ..backends import Backend
+from ..compute.backends import Backend
 from ..errors import SettingsError
 from ..kernels.maths.random import perturb
-from ..kernels.records import Array
-from ..kernels.records import Draws
-from ..kernels.maths.statistics import add_counts
-from ..kernels.maths.statistics import add_moments
-from ..kernels.maths.statistics import ensemble_quantiles
-from ..methods.base import Inputs
-from ..methods.base import Product
-from ..methods.base import Retrieval
+from ..kernels.maths.statistics import add_counts, add_moments, ensemble_quantiles
+from ..kernels.records import Array, Draws
+from ..methods.base import Inputs, Product, Retrieval
 from ..methods.error_sources import ErrorSources
 from ..methods.settings import Settings
-from .sources import CompiledSource
-from .sources import compile_source
+from .sources import CompiledSource, compile_source
 
 QUANTILES = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
 QUANTILE_DRAWS = 20_000  # the first so many draws give the quantiles, which bounds the memory

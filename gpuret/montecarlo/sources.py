@@ -11,15 +11,10 @@ from scipy import sparse
 
 from ..archive.layout import VARIABLES
 from ..archive.source import Source
-from ..errors import SettingsError
-from ..errors import suggest
-from ..kernels.records import Array
-from ..kernels.records import Perturbation
-from ..kernels.records import SparseRows
-from ..methods.base import Method
-from ..methods.base import Retrieval
-from ..methods.error_sources import ErrorSource
-from ..methods.error_sources import ErrorSources
+from ..errors import SettingsError, suggest
+from ..kernels.records import Array, Perturbation, SparseRows
+from ..methods.base import Method, Retrieval
+from ..methods.error_sources import ErrorSource, ErrorSources
 from ..methods.settings import Settings
 
 log = logging.getLogger(__name__)

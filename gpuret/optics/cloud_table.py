@@ -6,18 +6,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..backends import Backend
-from ..backends import get_backend
-from ..cache import cached_table
+from ..compute.backends import Backend, get_backend
 from ..kernels.records import Array
-from .refractive_index import LIQUID_TEMPERATURES
-from .refractive_index import ice_index
-from .refractive_index import index_source
-from .refractive_index import liquid_index
-from .scattering import SizeDistribution
-from .scattering import bulk_optics
-from .scattering import double_gauss
-from .scattering import solve_layers
+from ..storage.cache import cached_table
+from .refractive_index import LIQUID_TEMPERATURES, ice_index, index_source, liquid_index
+from .scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
 
 RADII = np.geomspace(2, 50, 27)  # um
 _DEPTHS_PER_DOUBLING, _DOUBLINGS = 3, 9

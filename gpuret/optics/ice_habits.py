@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 
-from ..cache import file_digest
+from ..archive.netcdf import open_netcdf
+from ..archive.text import read_table
 from ..errors import InputError
 from ..kernels.estimation.records import RADIUS_PER_DIAMETER
-from ..kernels.records import ICE_DENSITY
-from ..kernels.records import Array
-from ..readers.netcdf import open_netcdf
-from ..readers.text import read_table
+from ..kernels.records import ICE_DENSITY, Array
+from ..storage.cache import file_digest
 
 _FU_SUFFIXES = (".ext", ".abs", ".asy")
 _FU_DIAMETERS = (10.0, 130.0)  # um: the range of their fits

@@ -6,12 +6,10 @@ Three factors per particle, fitted to our own multi-stream solver, take out most
 
 import numpy as np
 
-from ..backends import get_backend
-from ..cpu_fallback.estimation.eddington import leaving_base
+from ..compute.backends import get_backend
 from ..kernels.records import Array
-from .scattering import BulkOptics
-from .scattering import double_gauss
-from .scattering import solve_layers
+from ..numerics.two_stream import leaving_base
+from .scattering import BulkOptics, double_gauss, solve_layers
 
 MOMENTS = 17
 _THINNEST, _DOUBLINGS = 0.25, 4

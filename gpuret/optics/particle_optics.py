@@ -7,18 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import make_interp_spline
 
-from ..backends import get_backend
-from ..cache import cached_table
+from ..compute.backends import get_backend
 from ..kernels.estimation.records import ParticleOptics
 from ..kernels.records import Array
-from .cloud_table import ICE_SLICE
-from .cloud_table import OPTICS_REVISION
-from .cloud_table import Particles
-from .cloud_table import spline_coefficients
+from ..storage.cache import cached_table
+from .cloud_table import ICE_SLICE, OPTICS_REVISION, Particles, spline_coefficients
 from .ice_habits import read_habit
-from .matching import MOMENTS
-from .matching import delta_scaled
-from .matching import matching_factors
+from .matching import MOMENTS, delta_scaled, matching_factors
 from .scattering import bulk_optics
 
 _RADII = np.geomspace(2, 100, 33)  # um

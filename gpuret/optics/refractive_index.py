@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..cache import file_digest
+from ..archive.text import read_table
 from ..errors import InputError
 from ..kernels.records import Array
-from ..readers.text import read_table
+from ..storage.cache import file_digest
 
 # Rowe et al. 2020 for supercooled water, and Segelstein 1981 at room temperature.
 LIQUID_TEMPERATURES = (240.0, 253.0, 263.0, 273.0, 298.15)  # K

@@ -4,17 +4,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..backends import Backend
-from ..kernels.optics.layer import layer_response
-from ..kernels.optics.layer import seed_halvings
-from ..kernels.optics.mie import mie_phase
-from ..kernels.optics.mie import mie_spheres
-from ..kernels.optics.mie import size_average
+from ..compute.backends import Backend
+from ..kernels.optics.layer import layer_response, seed_halvings
+from ..kernels.optics.mie import mie_phase, mie_spheres, size_average
 from ..kernels.optics.mie_tiles import mie_efficiencies
-from ..kernels.records import GAMMA
-from ..kernels.records import LOG_NORMAL
-from ..kernels.records import Array
-from ..kernels.records import Streams
+from ..kernels.records import GAMMA, LOG_NORMAL, Array, Streams
 
 _LOG_RADIUS_STEP = 0.02
 _RESONANCE_STEP = 0.002  # sunlight on droplets: little absorption damps the ripples

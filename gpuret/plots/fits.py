@@ -9,16 +9,14 @@ from matplotlib.figure import Figure
 
 from ..api import retrieve
 from ..archive.source import Source
-from ..backends import get_backend
-from ..cpu_fallback.optics.planck import blackbody
-from ..errors import InputError
-from ..errors import SettingsError
+from ..compute.backends import get_backend
+from ..errors import InputError, SettingsError
 from ..kernels.records import Array
 from ..methods import get_method
 from ..methods.thin_cloud.retrieval import table_for
 from ..methods.thin_cloud.settings import ThinCloudSettings
-from ..results.reading import flag_codes
-from ..results.reading import has_dates
+from ..numerics.planck import blackbody
+from ..results.reading import flag_codes, has_dates
 from . import style
 
 _MOST_POINTS = 20_000

@@ -7,20 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..archive.times import parse_period
-from ..errors import InputError
-from ..errors import SettingsError
-from ..errors import suggest
+from ..errors import InputError, SettingsError, suggest
 from ..results.compare import Comparison
-from ..results.reading import Store
-from ..results.reading import has_dates
-from ..results.reading import is_product
-from ..results.reading import main_variables
-from ..results.reading import open_product
-from ..results.reading import open_store
-from ..results.reading import origin_of
-from . import series
-from . import style
-from . import summaries
+from ..results.reading import (
+    Store,
+    has_dates,
+    is_product,
+    main_variables,
+    open_product,
+    open_store,
+    origin_of,
+)
+from . import series, style, summaries
 
 KINDS = ("auto", "series", "map", "fit", "arches", "budget")
 

@@ -12,10 +12,7 @@ from matplotlib.figure import Figure
 from ..archive.layout import VARIABLES
 from ..errors import InputError
 from ..kernels.records import Array
-from ..results.reading import blocks
-from ..results.reading import flag_codes
-from ..results.reading import has_dates
-from ..results.reading import per_sample
+from ..results.reading import blocks, flag_codes, has_dates, per_sample
 from . import style
 
 _MOST_BINS, _MOST_PIXELS, _ARCHIVE_ROWS = 900, 600, 600

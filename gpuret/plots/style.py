@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ..errors import SettingsError
-from ..files import writing
+from ..storage.files import writing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, SKY, ORANGE, GREEN, VERMILION, PURPLE, YELLOW, GREY = (

@@ -7,17 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
-from ..errors import SettingsError
-from ..errors import suggest
+from ..errors import InputError, SettingsError, suggest
 from ..kernels.records import Array
-from .reading import Store
-from .reading import blocks
-from .reading import flag_codes
-from .reading import has_dates
-from .reading import main_variables
-from .reading import open_product
-from .reading import origin_of
+from .reading import Store, blocks, flag_codes, has_dates, main_variables, open_product, origin_of
 
 PERIODS = ("month", "season", "year", "year_month")
 _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])

@@ -9,22 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..archive.layout import conversion_for
-from ..archive.layout import to_layout
-from ..errors import InputError
-from ..errors import SettingsError
-from ..errors import suggest
+from ..archive.layout import conversion_for, to_layout
+from ..errors import InputError, SettingsError, suggest
 from ..kernels.records import Array
-from .reading import Store
-from .reading import blocks
-from .reading import flag_codes
-from .reading import has_dates
-from .reading import is_product
-from .reading import main_variables
-from .reading import open_product
-from .reading import open_store
-from .reading import origin_of
-from .reading import per_sample
+from .reading import (
+    Store,
+    blocks,
+    flag_codes,
+    has_dates,
+    is_product,
+    main_variables,
+    open_product,
+    open_store,
+    origin_of,
+    per_sample,
+)
 
 _UNCOMPARED = ("settings", "assumptions", "title", "source", "history")
 

@@ -8,18 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import InputError
-from ..errors import OutputError
-from ..errors import SettingsError
-from ..files import check_free
-from ..files import write_netcdf
-from ..files import writing
+from ..errors import InputError, OutputError, SettingsError
+from ..storage.files import check_free, write_netcdf, writing
 from ..version import __version__
-from .reading import Store
-from .reading import flag_codes
-from .reading import has_dates
-from .reading import open_product
-from .reading import origin_of
+from .reading import Store, flag_codes, has_dates, open_product, origin_of
 
 _ROWS_AT_ONCE = 1 << 17
 _COORDINATES = {

@@ -10,11 +10,10 @@ import xarray as xr
 from ..archive.opening import open_archive
 from ..engine.product import PRODUCT_FORMAT
 from ..engine.provenance import warning_for
-from ..errors import InputError
-from ..errors import suggest
+from ..errors import InputError, suggest
 from ..kernels.records import Array
-from ..locations import Location
 from ..methods import get_method
+from ..storage.locations import Location
 
 log = logging.getLogger(__name__)
 Store = str | os.PathLike[str] | xr.Dataset

@@ -8,48 +8,23 @@ import math
 
 import numpy as np
 
+from ..gas.records import (
+    ABOVE_SLANT,
+    ABOVE_VIEW,
+    BELOW_EMISSION,
+    BELOW_TRANSMITTANCE,
+    CLOUD_GAS_DEPTH,
+    RISING_EMISSION,
+    RISING_TRANSMITTANCE,
+)
+from ..maths.arithmetic import HALF, ONE, ZERO, clamp, f32, lerp, log_ratio
+from ..maths.dual import Dual, add, affine, blend, chain, divide, either, exponentials, multiply, subtract
+from ..maths.search import spline_basis, spline_cell, table_slices
+from ..optics.planck import planck, planck_slope
+from ..records import Array, Real, SparseRows
+from ..runtime.core import Output, Plan, at, chosen_row, formula, kernel, tile
 from . import records as er
-from ..maths.arithmetic import HALF
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import clamp
-from ..maths.arithmetic import f32
-from ..maths.arithmetic import lerp
-from ..maths.arithmetic import log_ratio
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import at
-from ..runtime.core import chosen_row
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..runtime.core import tile
-from ..maths.dual import Dual
-from ..maths.dual import add
-from ..maths.dual import affine
-from ..maths.dual import blend
-from ..maths.dual import chain
-from ..maths.dual import divide
-from ..maths.dual import either
-from ..maths.dual import exponentials
-from ..maths.dual import multiply
-from ..maths.dual import subtract
-from .records import Atmosphere
-from .records import ParticleOptics
-from ..gas.records import ABOVE_SLANT
-from ..gas.records import ABOVE_VIEW
-from ..gas.records import BELOW_EMISSION
-from ..gas.records import BELOW_TRANSMITTANCE
-from ..gas.records import CLOUD_GAS_DEPTH
-from ..gas.records import RISING_EMISSION
-from ..gas.records import RISING_TRANSMITTANCE
-from ..optics.planck import planck
-from ..optics.planck import planck_slope
-from ..records import Array
-from ..records import Real
-from ..records import SparseRows
-from ..maths.search import spline_basis
-from ..maths.search import spline_cell
-from ..maths.search import table_slices
+from .records import Atmosphere, ParticleOptics
 
 _THREE = f32(3)
 _LEAST_ABSORPTION, _LEAST_SHARE = f32(1e-7), f32(1e-5)  # alone, and of the scattering: keeps k positive

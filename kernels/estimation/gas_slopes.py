@@ -1,43 +1,29 @@
 """The gases' terms for an adjusted profile, with their derivatives carried along layer by layer."""
 
-from . import records as er
-from ..maths.arithmetic import HALF
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import TWO
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import clamp
-from ..maths.arithmetic import exp
-from ..maths.arithmetic import exp_slopes
-from ..maths.arithmetic import f32
 from ..gas.atmosphere import level_below
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import at
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..runtime.core import tile
-from ..gas.paths import flush
-from ..gas.paths import layer_emission
-from ..gas.paths import table_cell
-from ..gas.records import ABOVE_SLANT
-from ..gas.records import ABOVE_VIEW
-from ..gas.records import BELOW_EMISSION
-from ..gas.records import BELOW_TRANSMITTANCE
-from ..gas.records import CLOUD_GAS_DEPTH
-from ..gas.records import LAYER_TEMPERATURE
-from ..gas.records import LOWER_HEIGHT
-from ..gas.records import LOWER_TEMPERATURE
-from ..gas.records import RISING_EMISSION
-from ..gas.records import RISING_TRANSMITTANCE
-from ..gas.records import TEMPERATURE_STEP
-from ..gas.records import UPPER_HEIGHT
-from ..gas.records import UPPER_TEMPERATURE
-from ..gas.records import Column
-from ..gas.records import GasNodes
-from ..optics.planck import planck
-from ..optics.planck import planck_slope
-from ..records import Array
-from ..records import Real
+from ..gas.paths import flush, layer_emission, table_cell
+from ..gas.records import (
+    ABOVE_SLANT,
+    ABOVE_VIEW,
+    BELOW_EMISSION,
+    BELOW_TRANSMITTANCE,
+    CLOUD_GAS_DEPTH,
+    LAYER_TEMPERATURE,
+    LOWER_HEIGHT,
+    LOWER_TEMPERATURE,
+    RISING_EMISSION,
+    RISING_TRANSMITTANCE,
+    TEMPERATURE_STEP,
+    UPPER_HEIGHT,
+    UPPER_TEMPERATURE,
+    Column,
+    GasNodes,
+)
+from ..maths.arithmetic import HALF, ONE, TWO, ZERO, clamp, exp, exp_slopes, f32
+from ..optics.planck import planck, planck_slope
+from ..records import Array, Real
+from ..runtime.core import Output, Plan, at, formula, kernel, tile
+from . import records as er
 
 # Last axis of `reach`: an adjustment's effect on a layer's three temperatures and ln(water vapour).
 _AT_LOWER, _AT_UPPER, _AT_MIDDLE, _ON_VAPOUR = range(4)

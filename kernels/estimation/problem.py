@@ -4,36 +4,14 @@ import math
 
 import numpy as np
 
+from ..gas.records import ABOVE_VIEW, BELOW_EMISSION, BELOW_TRANSMITTANCE, H2O, PRESSURE, TEMPERATURE
+from ..maths.arithmetic import HALF, ONE, ZERO, clamp, cos_degrees, f32
+from ..optics.planck import inverse_planck, planck, planck_slope
+from ..records import FREEZING_POINT, Array, Real
+from ..runtime.core import Output, Plan, formula, kernel
+from ..thin_cloud.records import DEFAULT_BASE_HEIGHT, HOMOGENEOUS_FREEZING, LOWEST_SOUNDING_TOP
 from . import records as er
-from ..maths.arithmetic import HALF
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import clamp
-from ..maths.arithmetic import cos_degrees
-from ..maths.arithmetic import f32
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from .records import Given
-from .records import Prior
-from .records import Rules
-from .records import Spectrum
-from ..gas.records import ABOVE_VIEW
-from ..gas.records import BELOW_EMISSION
-from ..gas.records import BELOW_TRANSMITTANCE
-from ..gas.records import H2O
-from ..gas.records import PRESSURE
-from ..gas.records import TEMPERATURE
-from ..optics.planck import inverse_planck
-from ..optics.planck import planck
-from ..optics.planck import planck_slope
-from ..records import FREEZING_POINT
-from ..records import Array
-from ..records import Real
-from ..thin_cloud.records import DEFAULT_BASE_HEIGHT
-from ..thin_cloud.records import HOMOGENEOUS_FREEZING
-from ..thin_cloud.records import LOWEST_SOUNDING_TOP
+from .records import Given, Prior, Rules, Spectrum
 
 _WINDOW = (f32(800), f32(1000))  # cm-1: where the cloud's emissivity is judged
 

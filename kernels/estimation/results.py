@@ -2,28 +2,15 @@
 
 import math
 
+from ..gas.records import H2O, TEMPERATURE
+from ..maths.arithmetic import HALF, NAN, ONE, ZERO, exp, f32
+from ..records import ICE_DENSITY, WATER_DENSITY, Array, Real
+from ..runtime.core import Output, Plan, formula, kernel
+from ..thin_cloud.records import ICE, LIQUID
 from . import records as er
-from ..maths.arithmetic import HALF
-from ..maths.arithmetic import NAN
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import exp
-from ..maths.arithmetic import f32
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
+from .gas_slopes import adjustment_share
 from .problem import clear_and_black
 from .records import Rules
-from ..gas.records import H2O
-from ..gas.records import TEMPERATURE
-from .gas_slopes import adjustment_share
-from ..records import ICE_DENSITY
-from ..records import WATER_DENSITY
-from ..records import Array
-from ..records import Real
-from ..thin_cloud.records import ICE
-from ..thin_cloud.records import LIQUID
 
 _QUANTITY_COUNT = len(er.QUANTITIES)
 

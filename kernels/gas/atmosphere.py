@@ -4,40 +4,29 @@ import math
 
 import numpy as np
 
-from ..maths.arithmetic import HALF
-from ..maths.arithmetic import NAN
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import clamp
-from ..maths.arithmetic import exp
-from ..maths.arithmetic import f32
-from ..maths.arithmetic import lerp
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from .records import AMOUNT_UNIT
-from .records import BLEND_HEIGHT
-from .records import CO2
-from .records import H2O
-from .records import LAYER_FIELDS
-from .records import LAYER_PRESSURE
-from .records import LAYER_TEMPERATURE
-from .records import LOWER_HEIGHT
-from .records import LOWER_TEMPERATURE
-from .records import N2O
-from .records import O3
-from .records import PRESSURE
-from .records import STANDARD_PRESSURE
-from .records import TEMPERATURE
-from .records import UPPER_HEIGHT
-from .records import UPPER_TEMPERATURE
-from .records import Climatology
-from .records import Sounding
-from ..records import BOLTZMANN
-from ..records import SCALE_HEIGHT_PER_KELVIN
-from ..records import Array
-from ..records import Real
+from ..maths.arithmetic import HALF, NAN, ONE, ZERO, clamp, exp, f32, lerp
+from ..records import BOLTZMANN, SCALE_HEIGHT_PER_KELVIN, Array, Real
+from ..runtime.core import Output, Plan, formula, kernel
+from .records import (
+    AMOUNT_UNIT,
+    BLEND_HEIGHT,
+    CO2,
+    H2O,
+    LAYER_FIELDS,
+    LAYER_PRESSURE,
+    LAYER_TEMPERATURE,
+    LOWER_HEIGHT,
+    LOWER_TEMPERATURE,
+    N2O,
+    O3,
+    PRESSURE,
+    STANDARD_PRESSURE,
+    TEMPERATURE,
+    UPPER_HEIGHT,
+    UPPER_TEMPERATURE,
+    Climatology,
+    Sounding,
+)
 
 _AMOUNT_PER_METRE = f32(1e-4 / (BOLTZMANN * AMOUNT_UNIT))  # times pressure over temperature
 _SCALE, _BLEND = f32(SCALE_HEIGHT_PER_KELVIN), f32(BLEND_HEIGHT)

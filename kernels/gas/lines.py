@@ -8,28 +8,22 @@ import math
 
 import numpy as np
 
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import exp_parts
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..runtime.core import tile
-from .paths import flush
-from .paths import layer_emission
-from .records import DOPPLER_FACTOR
-from .records import LARGEST_SHIFT
-from .records import LORENTZ_REGIME
-from .records import REFERENCE_TEMPERATURE
-from .records import RESOLVING_STEPS
-from .records import STANDARD_PRESSURE
-from .records import GasStates
-from .records import LineGrid
-from .records import Lines
+from ..maths.arithmetic import ONE, ZERO, exp_parts
 from ..optics.planck import planck
-from ..records import SECOND_RADIATION_CONSTANT
-from ..records import Array
+from ..records import SECOND_RADIATION_CONSTANT, Array
+from ..runtime.core import Output, Plan, formula, kernel, tile
+from .paths import flush, layer_emission
+from .records import (
+    DOPPLER_FACTOR,
+    LARGEST_SHIFT,
+    LORENTZ_REGIME,
+    REFERENCE_TEMPERATURE,
+    RESOLVING_STEPS,
+    STANDARD_PRESSURE,
+    GasStates,
+    LineGrid,
+    Lines,
+)
 
 _TERMS = 24
 _SCALE = math.sqrt(_TERMS / math.sqrt(2))

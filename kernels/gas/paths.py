@@ -2,41 +2,31 @@
 
 import math
 
-from ..maths.arithmetic import HALF
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import clamp
-from ..maths.arithmetic import exp_parts
-from ..maths.arithmetic import f32
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import at
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..runtime.core import tile
-from .records import ABOVE_SLANT
-from .records import ABOVE_VIEW
-from .records import BELOW_EMISSION
-from .records import BELOW_TRANSMITTANCE
-from .records import CLOUD_GAS_DEPTH
-from .records import LAYER_PRESSURE
-from .records import LAYER_TEMPERATURE
-from .records import LOWER_TEMPERATURE
-from .records import PRESSURE_NODES
-from .records import RISING_EMISSION
-from .records import RISING_TRANSMITTANCE
-from .records import ROOT_PRESSURE_START
-from .records import ROOT_PRESSURE_STEP
-from .records import TEMPERATURE_NODES
-from .records import TEMPERATURE_START
-from .records import TEMPERATURE_STEP
-from .records import UPPER_TEMPERATURE
-from .records import Column
-from .records import GasNodes
+from ..maths.arithmetic import HALF, ONE, ZERO, clamp, exp_parts, f32
 from ..optics.planck import planck
-from ..records import Array
-from ..records import Real
-from ..records import SparseRows
+from ..records import Array, Real, SparseRows
+from ..runtime.core import Output, Plan, at, formula, kernel, tile
+from .records import (
+    ABOVE_SLANT,
+    ABOVE_VIEW,
+    BELOW_EMISSION,
+    BELOW_TRANSMITTANCE,
+    CLOUD_GAS_DEPTH,
+    LAYER_PRESSURE,
+    LAYER_TEMPERATURE,
+    LOWER_TEMPERATURE,
+    PRESSURE_NODES,
+    RISING_EMISSION,
+    RISING_TRANSMITTANCE,
+    ROOT_PRESSURE_START,
+    ROOT_PRESSURE_STEP,
+    TEMPERATURE_NODES,
+    TEMPERATURE_START,
+    TEMPERATURE_STEP,
+    UPPER_TEMPERATURE,
+    Column,
+    GasNodes,
+)
 
 _ROOT_START, _ROOT_STEP = f32(ROOT_PRESSURE_START), f32(ROOT_PRESSURE_STEP)
 _COLDEST, _KELVIN_STEP = f32(TEMPERATURE_START), f32(TEMPERATURE_STEP)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..records import Array
 
 # Rows of a complete profile (sample, 6, level): K, Pa and mole fractions.
@@ -58,6 +60,8 @@ class GasNodes(NamedTuple):
 # The grid of `GasNodes.absorption`: regular in the fourth root of the pressure, and in temperature.
 ROOT_PRESSURE_START, ROOT_PRESSURE_STEP, PRESSURE_NODES = 1.8, 0.42, 40  # Pa ** 0.25
 TEMPERATURE_START, TEMPERATURE_STEP, TEMPERATURE_NODES = 160.0, 8.0, 21  # K
+PRESSURES = (ROOT_PRESSURE_START + ROOT_PRESSURE_STEP * np.arange(PRESSURE_NODES)) ** 4
+TEMPERATURES = TEMPERATURE_START + TEMPERATURE_STEP * np.arange(TEMPERATURE_NODES)
 
 # Second axis of `gas_paths`, and the last of `sky_terms`. "Slant" is 60 degrees from the vertical.
 (

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..runtime.core import formula
 from ..records import Real
+from ..runtime.core import formula
 
 f32 = np.float32
 ZERO, HALF, ONE, TWO = f32(0), f32(0.5), f32(1), f32(2)

@@ -2,15 +2,9 @@
 
 import math
 
-from .arithmetic import NAN
-from .arithmetic import ZERO
-from .arithmetic import f32
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import kernel
-from ..records import LEAST_BAND_COVERAGE
-from ..records import Array
-from ..records import SparseRows
+from ..records import LEAST_BAND_COVERAGE, Array, SparseRows
+from ..runtime.core import Output, Plan, kernel
+from .arithmetic import NAN, ZERO, f32
 
 _LEAST_COVERAGE = f32(LEAST_BAND_COVERAGE)
 

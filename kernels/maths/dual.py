@@ -1,9 +1,8 @@
 """Forward-mode differentiation: a number with its derivatives in four directions, as a plain tuple."""
 
-from .arithmetic import ONE
-from .arithmetic import exp_slopes
-from ..runtime.core import formula
 from ..records import Real
+from ..runtime.core import formula
+from .arithmetic import ONE, exp_slopes
 
 Dual = tuple[Real, Real, Real, Real, Real]
 

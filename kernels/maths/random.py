@@ -2,21 +2,9 @@
 
 import math
 
-from .arithmetic import HALF
-from .arithmetic import ONE
-from .arithmetic import TWO
-from .arithmetic import ZERO
-from .arithmetic import clamp
-from .arithmetic import cos_turns
-from .arithmetic import f32
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..records import Array
-from ..records import Draws
-from ..records import Perturbation
-from ..records import Real
+from ..records import Array, Draws, Perturbation, Real
+from ..runtime.core import Output, Plan, formula, kernel
+from .arithmetic import HALF, ONE, TWO, ZERO, clamp, cos_turns, f32
 
 _WORD = 0xFFFFFFFF
 Words = tuple[int, int, int, int]

@@ -6,33 +6,24 @@ Positions count nodes, so row 0 is the first node and 2.5 lies between the third
 
 import math
 
-from .arithmetic import HALF
-from .arithmetic import HUGE
-from .arithmetic import NAN
-from .arithmetic import ONE
-from .arithmetic import TWO
-from .arithmetic import ZERO
-from .arithmetic import clamp
-from .arithmetic import f32
-from .arithmetic import lerp
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..records import COLUMN
-from ..records import MISFIT
-from ..records import PER_COLUMN
-from ..records import PER_ROW
-from ..records import PER_SLICE
-from ..records import RIVAL_MARGIN
-from ..records import RIVAL_MISFIT
-from ..records import RIVAL_ROW
-from ..records import ROW
-from ..records import SEARCH_TIE
-from ..records import VALUE
-from ..records import Array
-from ..records import Real
-from ..records import SearchQuery
+from ..records import (
+    COLUMN,
+    MISFIT,
+    PER_COLUMN,
+    PER_ROW,
+    PER_SLICE,
+    RIVAL_MARGIN,
+    RIVAL_MISFIT,
+    RIVAL_ROW,
+    ROW,
+    SEARCH_TIE,
+    VALUE,
+    Array,
+    Real,
+    SearchQuery,
+)
+from ..runtime.core import Output, Plan, formula, kernel
+from .arithmetic import HALF, HUGE, NAN, ONE, TWO, ZERO, clamp, f32, lerp
 
 Triple = tuple[Real, Real, Real]
 # The table's two slices, the upper one's share, the weights, the target, and 1 or 0 for the third term.

@@ -5,14 +5,9 @@ import math
 import numpy as np
 
 from ..estimation import records as er
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import chosen_row
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..estimation.records import Problem
-from ..estimation.records import Search
+from ..estimation.records import Problem, Search
 from ..records import Array
+from ..runtime.core import Output, Plan, chosen_row, formula, kernel
 
 _COST, _DAMPING, _STEPS, _DETOUR = range(4)
 

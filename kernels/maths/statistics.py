@@ -4,15 +4,9 @@ import math
 
 import numpy as np
 
-from .arithmetic import NAN
-from .arithmetic import ONE
-from .arithmetic import f32
-from .arithmetic import lerp
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
 from ..records import Array
+from ..runtime.core import Output, Plan, formula, kernel
+from .arithmetic import NAN, ONE, f32, lerp
 
 
 def _plan_moments(ensemble: Array, columns: Array, so_far: Array) -> Plan:

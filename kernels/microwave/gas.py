@@ -2,26 +2,12 @@
 
 import math
 
-from . import records as mw
-from ..maths.arithmetic import NAN
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import cos_degrees
-from ..maths.arithmetic import exp
-from ..maths.arithmetic import f32
-from ..maths.arithmetic import log_ratio
 from ..gas.atmosphere import exponential_mean
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import at
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..runtime.core import tile
-from ..gas.records import H2O
-from ..gas.records import PRESSURE
-from ..gas.records import TEMPERATURE
-from ..records import Array
-from ..records import Real
+from ..gas.records import H2O, PRESSURE, TEMPERATURE
+from ..maths.arithmetic import NAN, ONE, ZERO, cos_degrees, exp, f32, log_ratio
+from ..records import Array, Real
+from ..runtime.core import Output, Plan, at, formula, kernel, tile
+from . import records as mw
 
 _VAPOUR_DENSITY = f32(1 / 461.52)  # kg m-3 for a partial pressure over temperature of 1 Pa K-1
 _CUTOFF = f32(750)  # GHz

@@ -5,26 +5,11 @@ Radiances are in kelvin: Planck's function over 2 k f^2 / c^2.
 
 import math
 
+from ..gas.atmosphere import exponential_mean, level_below
+from ..maths.arithmetic import HALF, NAN, ONE, TWO, ZERO, clamp, exp, exp_parts, f32, lerp
+from ..records import FREEZING_POINT, Array, Real
+from ..runtime.core import Output, Plan, formula, kernel
 from . import records as mw
-from ..maths.arithmetic import HALF
-from ..maths.arithmetic import NAN
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import TWO
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import clamp
-from ..maths.arithmetic import exp
-from ..maths.arithmetic import exp_parts
-from ..maths.arithmetic import f32
-from ..maths.arithmetic import lerp
-from ..gas.atmosphere import exponential_mean
-from ..gas.atmosphere import level_below
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..records import FREEZING_POINT
-from ..records import Array
-from ..records import Real
 
 _PATH_STEP, _LARGEST_PATH = f32(10), f32(3000)  # g m-2
 _WETTER = f32(1.05)

@@ -7,25 +7,13 @@ import math
 
 import numpy as np
 
-from . import records as ma
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import cos_degrees
-from ..maths.arithmetic import f32
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..gas.records import ABOVE_VIEW
-from ..gas.records import BELOW_EMISSION
-from ..gas.records import BELOW_TRANSMITTANCE
-from ..gas.records import TEMPERATURE
-from .records import Rules
-from .records import Scans
+from ..gas.records import ABOVE_VIEW, BELOW_EMISSION, BELOW_TRANSMITTANCE, TEMPERATURE
+from ..maths.arithmetic import ONE, ZERO, cos_degrees, f32
 from ..optics.planck import planck
-from ..records import FIRST_RADIATION_CONSTANT
-from ..records import SECOND_RADIATION_CONSTANT
-from ..records import Array
+from ..records import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT, Array
+from ..runtime.core import Output, Plan, formula, kernel
+from . import records as ma
+from .records import Rules, Scans
 
 _LOWEST, _STEP = math.log(ma.THINNEST), math.log(ma.THICKEST / ma.THINNEST) / ma.DEPTH_STEPS
 _GRID = tuple(math.exp(_LOWEST + _STEP * k) for k in range(ma.DEPTH_STEPS + 1))

@@ -5,20 +5,13 @@ import math
 import numpy as np
 
 from ..estimation import records as er
-from . import records as ma
-from ..maths.arithmetic import NAN
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import clamp
-from ..maths.arithmetic import cos_degrees
-from ..maths.arithmetic import f32
 from ..gas.atmosphere import temperature_at
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import kernel
 from ..gas.records import TEMPERATURE
-from .records import FluxCloud
+from ..maths.arithmetic import NAN, ONE, ZERO, clamp, cos_degrees, f32
 from ..records import Array
+from ..runtime.core import Output, Plan, kernel
+from . import records as ma
+from .records import FluxCloud
 
 
 def _plan_state(

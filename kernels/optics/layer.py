@@ -8,13 +8,8 @@ import math
 
 import numpy as np
 
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..runtime.core import tile
-from ..records import Array
-from ..records import Streams
+from ..records import Array, Streams
+from ..runtime.core import Output, Plan, formula, kernel, tile
 
 # Matrices in the scratch array. _VECTORS holds the direct transmittance, a spare row and the lag.
 REFLECT, TRANSMIT, _SINGLE, _SYSTEM, _DOWN, _UP, _VECTORS, MATRICES = range(8)

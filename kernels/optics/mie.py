@@ -4,12 +4,8 @@ import math
 
 import numpy as np
 
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..records import LOG_NORMAL
-from ..records import Array
+from ..records import LOG_NORMAL, Array
+from ..runtime.core import Output, Plan, formula, kernel
 
 # Rows of the scratch array. The logarithmic derivative is spent before the moments need their rows.
 _SUM, _DIFFERENCE, _DERIVATIVE, _OLDER, _NEWER, _JACOBI = 0, 1, 2, 2, 3, 4

@@ -4,15 +4,9 @@ import math
 
 import numpy as np
 
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..runtime.core import tile
-from .mie import riccati_coefficient
-from .mie import series_length
-from .mie import small_psi_ratio
 from ..records import Array
+from ..runtime.core import Output, Plan, formula, kernel, tile
+from .mie import riccati_coefficient, series_length, small_psi_ratio
 
 # Rows of the scratch array; a complex number takes two. The logarithmic derivatives follow, by order.
 _INVERSE, _TERMS, _PSI, _PSI_BELOW, _PSI_NEXT, _CHI, _CHI_BELOW, _EXTINCTION, _SCATTERING, _FORWARD = range(

@@ -2,19 +2,9 @@
 
 import math
 
-from ..maths.arithmetic import NAN
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import exp_parts
-from ..maths.arithmetic import f32
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..records import FIRST_RADIATION_CONSTANT
-from ..records import SECOND_RADIATION_CONSTANT
-from ..records import Array
-from ..records import Real
+from ..maths.arithmetic import NAN, ONE, ZERO, exp_parts, f32
+from ..records import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT, Array, Real
+from ..runtime.core import Output, Plan, formula, kernel
 
 C1, C2 = f32(FIRST_RADIATION_CONSTANT), f32(SECOND_RADIATION_CONSTANT)
 

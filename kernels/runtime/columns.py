@@ -1,9 +1,7 @@
 """Join columns in one launch, where a library would take one for each piece."""
 
-from .core import Output
-from .core import Plan
-from .core import kernel
 from ..records import Array
+from .core import Output, Plan, kernel
 
 MOST_PIECES = 24
 

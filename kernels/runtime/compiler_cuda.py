@@ -14,12 +14,8 @@ from numba import cuda
 from numba.cuda import cgutils, types
 from numba.cuda.extending import intrinsic
 
-from .core import Call
-from .core import Kernel
-from .core import Output
-from .device_views import INDEX
-from .device_views import View
-from .device_views import make_view
+from .core import Call, Kernel, Output
+from .device_views import INDEX, View, make_view
 from .driver import THREADS_PER_BLOCK
 
 # For each multiprocessor. It holds a thread to 128 registers, so that a quarter of the warps can be resident.

@@ -15,12 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from .core import Call
-from .core import Kernel
-from .core import Output
+from .core import Call, Kernel, Output
 from .device_array import DeviceArray
-from .driver import CudaDriver
-from .driver import DriverError
+from .driver import CudaDriver, DriverError
 from .sources import source_digest
 
 log = logging.getLogger(__name__)

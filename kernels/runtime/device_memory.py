@@ -10,11 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .device_array import DeviceArray
-from .device_array import Layout
-from .device_array import Shape
-from .device_array import dense_layout
 from ..records import Array
+from .device_array import DeviceArray, Layout, Shape, dense_layout
 
 # Batches on the device at once: enough that one computes while others are copied or wait for Python.
 BATCHES_AT_ONCE = 3

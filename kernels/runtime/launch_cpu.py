@@ -11,11 +11,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from .compiler_cpu import Shape
-from .compiler_cpu import compile_loop
-from .core import Kernel
-from .core import conform
-from .core import map_leaves
+from .compiler_cpu import Shape, compile_loop
+from .core import Kernel, conform, map_leaves
 from .sources import source_digest
 
 _LARGEST_STACK_SCRATCH = 1 << 16  # elements

@@ -9,20 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .columns import MOST_PIECES
-from .columns import join_columns
-from .core import Call
-from .core import Kernel
-from .core import Output
-from .core import kernel_type
-from .core import map_leaves
-from .device_array import DeviceArray
-from .device_array import dense_layout
+from .columns import MOST_PIECES, join_columns
+from .core import Call, Kernel, Output, kernel_type, map_leaves
+from .device_array import DeviceArray, dense_layout
 from .device_code import CudaCode
-from .device_memory import BATCHES_AT_ONCE
-from .device_memory import CupyMemory
-from .simulator import SimulatedCode
-from .simulator import SimulatedMemory
+from .device_memory import BATCHES_AT_ONCE, CupyMemory
+from .simulator import SimulatedCode, SimulatedMemory
 
 _SCRATCH_BYTES = 1 << 30  # a kernel that would need more is launched in parts
 _LARGEST_LOCAL_SCRATCH = 128  # elements

@@ -7,15 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .core import Call
-from .core import Kernel
-from .core import Output
-from .core import map_leaves
-from .device_array import DeviceArray
-from .device_array import Layout
-from .device_array import dense_layout
-from .device_memory import DeviceMemory
 from ..records import Array
+from .core import Call, Kernel, Output, map_leaves
+from .device_array import DeviceArray, Layout, dense_layout
+from .device_memory import DeviceMemory
 
 
 class SimulatedMemory(DeviceMemory):

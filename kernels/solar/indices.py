@@ -2,21 +2,10 @@
 
 import math
 
+from ..maths.arithmetic import NAN, ONE, ZERO, clamp, exp, f32, lerp
+from ..records import LEAST_BAND_COVERAGE, Array, Real
+from ..runtime.core import Output, Plan, formula, kernel
 from . import records as ii
-from ..maths.arithmetic import NAN
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import clamp
-from ..maths.arithmetic import exp
-from ..maths.arithmetic import f32
-from ..maths.arithmetic import lerp
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..records import LEAST_BAND_COVERAGE
-from ..records import Array
-from ..records import Real
 
 _COVERAGE, _PERCENT, _MIDDLE = f32(LEAST_BAND_COVERAGE), f32(100), f32(1625)
 _C0, _C1, _C2, _C3 = map(f32, ii.PAPER_CURVE)

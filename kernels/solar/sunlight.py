@@ -4,19 +4,9 @@ import math
 
 import numpy as np
 
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..runtime.core import tile
-from ..optics.layer import MATRICES
-from ..optics.layer import delta_m
-from ..optics.layer import double
-from ..optics.layer import put_on
-from ..optics.layer import seed
-from ..records import Array
-from ..records import Stack
-from ..records import Streams
+from ..optics.layer import MATRICES, delta_m, double, put_on, seed
+from ..records import Array, Stack, Streams
+from ..runtime.core import Output, Plan, formula, kernel, tile
 
 
 @formula

@@ -4,34 +4,24 @@ import math
 
 import numpy as np
 
+from ..maths.arithmetic import HALF, HUGE, NAN, ONE, TWO, ZERO, exp, f32
+from ..records import (
+    COLUMN,
+    ICE_DENSITY,
+    MISFIT,
+    PER_COLUMN,
+    PER_ROW,
+    PER_SLICE,
+    RIVAL_MISFIT,
+    ROW,
+    VALUE,
+    WATER_DENSITY,
+    Array,
+    Real,
+)
+from ..runtime.core import Output, Plan, formula, kernel
 from . import records as tc
-from ..maths.arithmetic import HALF
-from ..maths.arithmetic import HUGE
-from ..maths.arithmetic import NAN
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import TWO
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import exp
-from ..maths.arithmetic import f32
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..records import COLUMN
-from ..records import ICE_DENSITY
-from ..records import MISFIT
-from ..records import PER_COLUMN
-from ..records import PER_ROW
-from ..records import PER_SLICE
-from ..records import RIVAL_MISFIT
-from ..records import ROW
-from ..records import VALUE
-from ..records import WATER_DENSITY
-from ..records import Array
-from ..records import Real
-from .records import Fit
-from .records import Rules
-from .records import TableAxes
+from .records import Fit, Rules, TableAxes
 
 RESULT_COLUMNS = 17
 _TINY, _THREE = f32(1e-20), f32(3)

@@ -4,42 +4,25 @@ import math
 
 import numpy as np
 
+from ..gas.atmosphere import level_below, temperature_at
+from ..gas.records import (
+    ABOVE_SLANT,
+    ABOVE_VIEW,
+    BELOW_EMISSION,
+    BELOW_TRANSMITTANCE,
+    H2O,
+    O3,
+    PRESSURE,
+    RISING_EMISSION,
+    RISING_TRANSMITTANCE,
+    TEMPERATURE,
+)
+from ..maths.arithmetic import HALF, NAN, ONE, ZERO, exp, f32, lerp
+from ..optics.planck import inverse_planck, planck, planck_slope
+from ..records import FREEZING_POINT, Array, Real
+from ..runtime.core import Output, Plan, formula, kernel
 from . import records as tc
-from ..maths.arithmetic import HALF
-from ..maths.arithmetic import NAN
-from ..maths.arithmetic import ONE
-from ..maths.arithmetic import ZERO
-from ..maths.arithmetic import exp
-from ..maths.arithmetic import f32
-from ..maths.arithmetic import lerp
-from ..gas.atmosphere import level_below
-from ..gas.atmosphere import temperature_at
-from ..runtime.core import Output
-from ..runtime.core import Plan
-from ..runtime.core import formula
-from ..runtime.core import kernel
-from ..gas.records import ABOVE_SLANT
-from ..gas.records import ABOVE_VIEW
-from ..gas.records import BELOW_EMISSION
-from ..gas.records import BELOW_TRANSMITTANCE
-from ..gas.records import H2O
-from ..gas.records import O3
-from ..gas.records import PRESSURE
-from ..gas.records import RISING_EMISSION
-from ..gas.records import RISING_TRANSMITTANCE
-from ..gas.records import TEMPERATURE
-from ..optics.planck import inverse_planck
-from ..optics.planck import planck
-from ..optics.planck import planck_slope
-from ..records import FREEZING_POINT
-from ..records import Array
-from ..records import Real
-from .records import Ancillary
-from .records import Bands
-from .records import FallLaws
-from .records import Rules
-from .records import Scene
-from .records import TableAxes
+from .records import Ancillary, Bands, FallLaws, Rules, Scene, TableAxes
 
 _NEPERS_PER_DECIBEL = f32(math.log(10) / 10)
 _SEA_LEVEL_DENSITY = f32(101325 / 288.15)  # as pressure over temperature

@@ -10,12 +10,7 @@ faults. It does not execute SASS, run threads together or measure a device's tim
 | STANDIN_FAULT | a kernel whose results are to be 2 % off |
 """
 
-from tests.standin.counts import Counts
-from tests.standin.counts import LaunchProfile
-from tests.standin.counts import counts
-from tests.standin.counts import profiled
-from tests.standin.hooks import install
-from tests.standin.hooks import ptx_of
-from tests.standin.hooks import why_unavailable
+from tests.standin.counts import Counts, LaunchProfile, counts, profiled
+from tests.standin.hooks import install, ptx_of, why_unavailable
 
 __all__ = ["Counts", "LaunchProfile", "counts", "install", "profiled", "ptx_of", "why_unavailable"]

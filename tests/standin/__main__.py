@@ -4,10 +4,7 @@ import os
 import sys
 
 from gpuret.cli.main import main
-
-from tests.standin import counts
-from tests.standin import install
-from tests.standin import why_unavailable
+from tests.standin import counts, install, why_unavailable
 
 if reason := why_unavailable():
     sys.exit(f"The stand-in driver cannot run: {reason}.")

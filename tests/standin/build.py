@@ -10,8 +10,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from gpuret.cache import cache_folder
-
+from gpuret.storage.cache import cache_folder
 from tests.standin.ptx import translate
 
 _HERE = Path(__file__).parent

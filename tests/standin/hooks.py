@@ -13,9 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from tests.standin.build import driver
-from tests.standin.build import folder
-from tests.standin.build import kernel_library
+from tests.standin.build import driver, folder, kernel_library
 
 _FAULT = {"32": "0f3F828F5C", "64": "0d3FF051EB851EB852"}  # 1.02
 _kept: list[Any] = []  # what C holds pointers to

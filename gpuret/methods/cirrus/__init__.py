@@ -3,11 +3,8 @@
 from ..base import Method
 from ..estimation.retrieval import INPUTS
 from ..estimation.settings import estimation_errors
-from ..estimation.simulation import CIRRUS_TRUTHS
-from ..estimation.simulation import simulate_cirrus
-from .retrieval import PRODUCTS
-from .retrieval import Cirrus
-from .retrieval import CirrusSettings
+from ..estimation.simulation import CIRRUS_TRUTHS, simulate_cirrus
+from .retrieval import PRODUCTS, Cirrus, CirrusSettings
 
 METHOD = Method(
     name="cirrus",

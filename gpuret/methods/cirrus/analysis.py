@@ -7,14 +7,13 @@ import xarray as xr
 from scipy.linalg import sqrtm
 
 from ...archive.source import Source
-from ...backends import get_backend
+from ...compute.backends import get_backend
 from ...errors import InputError
 from ...kernels.estimation import records as er
 from ...kernels.records import FREEZING_POINT
 from ..estimation.retrieval import INPUTS
 from . import METHOD
-from .retrieval import Cirrus
-from .retrieval import CirrusSettings
+from .retrieval import Cirrus, CirrusSettings
 
 _LEVELS = (0, 50, 100, 200, 400, 700, 1000, 1500, 2000, 3000, 4500, 6500)  # m
 

@@ -8,13 +8,13 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from ...archive.layout import VARIABLES
+from ...archive.netcdf import open_netcdf
 from ...archive.source import Source
 from ...errors import InputError
 from ...gas.profiles import PROFILE_VARIABLES
 from ...kernels.estimation import records as er
 from ...kernels.records import Array
-from ...locations import Location
-from ...readers.netcdf import open_netcdf
+from ...storage.locations import Location
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 _NAMES = PROFILE_VARIABLES[:3]

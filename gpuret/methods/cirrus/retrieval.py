@@ -9,27 +9,19 @@ import xarray as xr
 from pydantic import AfterValidator, Field
 
 from ...archive.layout import VARIABLES
-from ...backends import Backend
-from ...cache import file_digest
+from ...compute.backends import Backend
 from ...gas.profiles import PROFILE_VARIABLES
 from ...kernels.estimation import records as er
-from ...kernels.estimation.results import adjusted_profiles
-from ...kernels.estimation.results import blank_failures
+from ...kernels.estimation.results import adjusted_profiles, blank_failures
 from ...kernels.records import Array
-from ..base import Inputs
-from ..base import Offer
-from ..base import Product
+from ...storage.cache import file_digest
+from ..base import Inputs, Offer, Product
 from ..estimation.forward import adjustment_basis
-from ..estimation.retrieval import DIAGNOSTICS
-from ..estimation.retrieval import FLAGS
-from ..estimation.retrieval import QUANTITIES
-from ..estimation.retrieval import Estimation
+from ..estimation.retrieval import DIAGNOSTICS, FLAGS, QUANTITIES, Estimation
 from ..estimation.settings import EstimationSettings
 from ..infrared import SPOILED_RANGES
-from ..settings import Numbers
-from ..settings import ascending
-from .prior import read_prior
-from .prior import season_of
+from ..settings import Numbers, ascending
+from .prior import read_prior, season_of
 
 _NAMES = ("effective_diameter", "ice_water_path", "optical_depth", "cloud_temperature", "precipitable_water")
 PRODUCTS = (

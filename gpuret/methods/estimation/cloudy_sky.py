@@ -9,27 +9,19 @@ import xarray as xr
 
 from ...archive.layout import VARIABLES
 from ...archive.source import Source
-from ...backends import Backend
-from ...backends import get_backend
+from ...compute.backends import Backend, get_backend
 from ...errors import InputError
 from ...gas.clear_sky import model_channels
-from ...gas.profiles import PROFILE_VARIABLES
-from ...gas.profiles import completed
-from ...gas.profiles import profile_inputs
+from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...gas.standard import extend_heights
-from ...gas.table import BandModel
-from ...gas.table import GasTable
-from ...gas.table import open_gas_table
+from ...gas.table import BandModel, GasTable, open_gas_table
 from ...kernels.estimation import records as er
 from ...kernels.gas.records import TEMPERATURE
 from ...kernels.records import Array
 from ...optics.cloud_table import Particles
-from ...optics.particle_optics import CloudOptics
-from ...optics.particle_optics import cloud_optics
-from ...optics.particle_optics import radius_range
+from ...optics.particle_optics import CloudOptics, cloud_optics, radius_range
 from ..base import optional
-from .forward import ForwardModel
-from .forward import adjustment_basis
+from .forward import ForwardModel, adjustment_basis
 
 CLOUD_VARIABLES = (
     "liquid_optical_depth",

@@ -6,19 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ...backends import Backend
+from ...compute.backends import Backend
 from ...gas.table import BandModel
 from ...kernels.estimation import records as er
-from ...kernels.gas.atmosphere import cut_layers
-from ...kernels.estimation.eddington import cloud_radiance
-from ...kernels.estimation.eddington import sum_nodes
+from ...kernels.estimation.eddington import cloud_radiance, sum_nodes
+from ...kernels.estimation.gas_slopes import adjust_layers, gas_path_slopes
 from ...kernels.estimation.records import Atmosphere
+from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import sky_terms
 from ...kernels.gas.records import Column
-from ...kernels.estimation.gas_slopes import adjust_layers
-from ...kernels.estimation.gas_slopes import gas_path_slopes
-from ...kernels.records import EVERY_ROW
-from ...kernels.records import Array
+from ...kernels.records import EVERY_ROW, Array
 from ...optics.cloud_table import SLICE_TEMPERATURES
 from ...optics.particle_optics import CloudOptics
 

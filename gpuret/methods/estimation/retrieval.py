@@ -8,42 +8,24 @@ import numpy as np
 import xarray as xr
 
 from ...archive.layout import RADIANCE_UNITS
-from ...backends import Backend
+from ...compute.backends import Backend
 from ...errors import InputError
-from ...gas.profiles import PROFILE_VARIABLES
-from ...gas.profiles import completed
-from ...gas.profiles import profile_inputs
-from ...gas.response import COARSEST_SPACING
-from ...gas.response import Band
-from ...gas.response import instrument_bands
+from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
+from ...gas.response import COARSEST_SPACING, Band, instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
 from ...kernels.estimation import problem as kernels
 from ...kernels.estimation import records as er
 from ...kernels.estimation import results as estimation_results
-from ...kernels.estimation.records import Atmosphere
-from ...kernels.estimation.records import Given
-from ...kernels.estimation.records import Prior
-from ...kernels.estimation.records import Problem
-from ...kernels.estimation.records import Spectrum
-from ...kernels.records import EVERY_ROW
-from ...kernels.records import Array
-from ...kernels.maths.solver import estimation_posterior
-from ...kernels.maths.solver import inflate_noise
-from ...optics.particle_optics import absorption_at
-from ...optics.particle_optics import cloud_optics
-from ...optics.particle_optics import radius_range
-from ..base import Inputs
-from ..base import Offer
-from ..base import Product
-from ..base import Retrieval
-from ..base import optional
-from ..infrared import band_condenser
-from ..infrared import band_radiances
+from ...kernels.estimation.records import Atmosphere, Given, Prior, Problem, Spectrum
+from ...kernels.maths.solver import estimation_posterior, inflate_noise
+from ...kernels.records import EVERY_ROW, Array
+from ...optics.particle_optics import absorption_at, cloud_optics, radius_range
+from ..base import Inputs, Offer, Product, Retrieval, optional
+from ..infrared import band_condenser, band_radiances
 from .forward import ForwardModel
 from .settings import EstimationSettings
-from .solver import iterate
-from .solver import start_search
+from .solver import iterate, start_search
 
 INPUTS = ("radiance", "radiance_noise", *Given._fields, *PROFILE_VARIABLES, "latitude")
 FLAGS = (

@@ -4,28 +4,25 @@ import numpy as np
 import xarray as xr
 
 from ...archive.layout import VARIABLES
-from ...backends import Backend
-from ...cpu_fallback.gas.atmosphere import interpolate_rows
+from ...compute.backends import Backend
 from ...gas.table import open_gas_table
 from ...kernels.estimation.records import RADIUS_PER_DIAMETER
 from ...kernels.gas.records import TEMPERATURE
-from ...kernels.records import FREEZING_POINT
-from ...kernels.records import ICE_DENSITY
-from ...kernels.records import WATER_DENSITY
-from ...kernels.records import Array
+from ...kernels.records import FREEZING_POINT, ICE_DENSITY, WATER_DENSITY, Array
 from ...kernels.thin_cloud.records import Phase
+from ...numerics.rows import interpolate_rows
 from ...optics.particle_optics import radius_range
 from ..infrared import InfraredSettings
 from ..scenario import Scenario
-from ..simulated_sky import HEIGHTS
-from ..simulated_sky import SAMPLES_PER_HOUR
-from ..simulated_sky import Weather
-from ..simulated_sky import instrument_sampling
-from ..simulated_sky import simulate_weather
-from ..simulated_sky import sky_archive
-from .cloudy_sky import CLOUD_VARIABLES
-from .cloudy_sky import channel_radiances
-from .cloudy_sky import channel_tables
+from ..simulated_sky import (
+    HEIGHTS,
+    SAMPLES_PER_HOUR,
+    Weather,
+    instrument_sampling,
+    simulate_weather,
+    sky_archive,
+)
+from .cloudy_sky import CLOUD_VARIABLES, channel_radiances, channel_tables
 
 SCAN_ANGLES = np.array([0.0, 15, 30, 45])  # degree, as in Rathke et al. 2002
 _DEPTH, _RADIUS = (0.0, 16.0), (2.0, 100.0)

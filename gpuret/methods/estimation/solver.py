@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...backends import Backend
+from ...compute.backends import Backend
 from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Problem
-from ...kernels.estimation.records import Search
+from ...kernels.estimation.records import Problem, Search
+from ...kernels.maths.solver import empty_search, estimation_step
 from ...kernels.records import EVERY_ROW
-from ...kernels.maths.solver import empty_search
-from ...kernels.maths.solver import estimation_step
 
 # Each sample's state and progress, and the numbers of some samples, or EVERY_ROW
 # -> the model and its Jacobian for those (row, 1 + parameter, band).

@@ -1,13 +1,9 @@
 """Liquid water path over sea ice, after Haggerty et al. 2002."""
 
 from ..base import Method
-from .retrieval import INPUTS
-from .retrieval import PRODUCTS
-from .retrieval import MicrowavePath
-from .settings import MicrowaveSettings
-from .settings import microwave_errors
-from .simulation import TRUTHS
-from .simulation import simulate_microwave
+from .retrieval import INPUTS, PRODUCTS, MicrowavePath
+from .settings import MicrowaveSettings, microwave_errors
+from .simulation import TRUTHS, simulate_microwave
 
 METHOD = Method(
     name="microwave-lwp",

@@ -7,34 +7,21 @@ import numpy as np
 import xarray as xr
 from scipy.constants import c as LIGHT_SPEED
 
-from ...archive.layout import ARCHIVE_HEIGHTS
-from ...archive.layout import VARIABLES
+from ...archive.layout import ARCHIVE_HEIGHTS, VARIABLES
 from ...archive.source import Source
-from ...backends import Backend
-from ...backends import get_backend
-from ...cpu_fallback.microwave.transfer import brightness_of
-from ...cpu_fallback.microwave.transfer import radiance_in_kelvin
-from ...gas.profiles import PROFILE_VARIABLES
-from ...gas.profiles import completed
-from ...gas.profiles import profile_inputs
+from ...compute.backends import Backend, get_backend
+from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...gas.standard import extend_heights
-from ...kernels.microwave import records as mw
 from ...kernels.gas.records import TEMPERATURE
+from ...kernels.microwave import records as mw
+from ...kernels.microwave.gas import microwave_absorption, microwave_scene
+from ...kernels.microwave.lines import OXYGEN_LINES, VAPOUR_LINES
 from ...kernels.microwave.transfer import microwave_brightness
-from ...kernels.microwave.gas import microwave_absorption
-from ...kernels.microwave.gas import microwave_scene
-from ...kernels.microwave.lines import OXYGEN_LINES
-from ...kernels.microwave.lines import VAPOUR_LINES
-from ...kernels.records import ICE_DENSITY
-from ...kernels.records import Array
+from ...kernels.records import ICE_DENSITY, Array
+from ...numerics.planck import brightness_of, radiance_in_kelvin
 from ...optics.refractive_index import ice_index
-from ...optics.scattering import SizeDistribution
-from ...optics.scattering import bulk_optics
-from ...optics.scattering import double_gauss
-from ...optics.scattering import solve_layers
-from ..base import Inputs
-from ..base import Offer
-from ..base import optional
+from ...optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
+from ..base import Inputs, Offer, optional
 from .settings import MicrowaveSettings
 
 SCENE_INPUTS = (*PROFILE_VARIABLES[:3], *mw.Given._fields, "latitude")

@@ -6,20 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...backends import Backend
-from ...cache import file_digest
+from ...archive.netcdf import open_netcdf
+from ...compute.backends import Backend
 from ...errors import InputError
 from ...kernels.microwave import records as mw
 from ...kernels.microwave.transfer import liquid_water_path
 from ...kernels.records import Array
-from ...readers.netcdf import open_netcdf
-from ..base import Inputs
-from ..base import Offer
-from ..base import Product
-from ..base import Retrieval
-from ..base import optional
-from .forward import SCENE_INPUTS
-from .forward import MicrowaveModel
+from ...storage.cache import file_digest
+from ..base import Inputs, Offer, Product, Retrieval, optional
+from .forward import SCENE_INPUTS, MicrowaveModel
 from .settings import MicrowaveSettings
 
 INPUTS = ("brightness_temperature", "surface_emissivity", "surface_emissivity_uncertainty", *SCENE_INPUTS)

@@ -3,13 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from ...backends import Backend
+from ...compute.backends import Backend
 from ...gas.profiles import PROFILE_VARIABLES
 from ...kernels.gas.records import TEMPERATURE
 from ..base import Offer
 from ..scenario import Scenario
-from ..simulated_sky import HEIGHTS
-from ..simulated_sky import simulate_weather
+from ..simulated_sky import HEIGHTS, simulate_weather
 from .forward import MicrowaveModel
 from .settings import MicrowaveSettings
 

@@ -9,21 +9,13 @@ from numpy.typing import ArrayLike
 
 from ...archive.layout import VARIABLES
 from ...archive.source import Source
-from ...backends import Backend
-from ...backends import get_backend
-from ...cpu_fallback.microwave.transfer import radiance_in_kelvin
-from ...errors import InputError
-from ...errors import SettingsError
-from ...errors import suggest
-from ...kernels.microwave.records import OPEN_WATER
-from ...kernels.microwave.records import STATUS
+from ...compute.backends import Backend, get_backend
+from ...errors import InputError, SettingsError, suggest
+from ...kernels.microwave.records import OPEN_WATER, STATUS
 from ...kernels.records import Array
-from ..base import Offer
-from ..base import optional
-from .retrieval import ALL_YEAR
-from .retrieval import INPUTS
-from .retrieval import MicrowavePath
-from .retrieval import month_of
+from ...numerics.planck import radiance_in_kelvin
+from ..base import Offer, optional
+from .retrieval import ALL_YEAR, INPUTS, MicrowavePath, month_of
 from .settings import MicrowaveSettings
 
 _LEAST_SCENES = 10  # for a month's own emissivity

@@ -2,13 +2,9 @@
 
 from ..base import Method
 from ..estimation.retrieval import INPUTS
-from ..estimation.simulation import SCAN_TRUTHS
-from ..estimation.simulation import simulate_scans
+from ..estimation.simulation import SCAN_TRUTHS, simulate_scans
 from ..infrared import radiance_errors
-from .retrieval import FIT_PRODUCTS
-from .retrieval import FLUX_PRODUCTS
-from .retrieval import Multiangle
-from .retrieval import MultiangleSettings
+from .retrieval import FIT_PRODUCTS, FLUX_PRODUCTS, Multiangle, MultiangleSettings
 
 METHOD = Method(
     name="multiangle",

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...cpu_fallback.optics.planck import blackbody
 from ...kernels.records import Array
+from ...numerics.planck import blackbody
 
 
 def calibrate(

@@ -9,37 +9,25 @@ from pydantic import Field
 from scipy import sparse
 from scipy.special import roots_sh_jacobi
 
-from ...backends import Backend
+from ...compute.backends import Backend
 from ...errors import InputError
-from ...gas.profiles import completed
-from ...gas.profiles import profile_inputs
+from ...gas.profiles import completed, profile_inputs
 from ...gas.response import instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
 from ...kernels.estimation import records as er
+from ...kernels.estimation.problem import describe_view
+from ...kernels.gas.atmosphere import cut_layers
+from ...kernels.gas.paths import gas_paths, sky_terms
+from ...kernels.gas.records import Column
 from ...kernels.multiangle import fit as kernels
 from ...kernels.multiangle import records as ma
-from ...kernels.gas.atmosphere import cut_layers
-from ...kernels.estimation.problem import describe_view
-from ...kernels.multiangle.flux import convert_to_flux
-from ...kernels.multiangle.flux import flux_state
-from ...kernels.multiangle.flux import view_cosines
-from ...kernels.gas.paths import gas_paths
-from ...kernels.gas.paths import sky_terms
-from ...kernels.gas.records import Column
+from ...kernels.multiangle.flux import convert_to_flux, flux_state, view_cosines
 from ...kernels.records import Array
-from ...optics.particle_optics import absorption_at
-from ...optics.particle_optics import cloud_optics
-from ..base import Inputs
-from ..base import Offer
-from ..base import Product
-from ..base import Retrieval
-from ..base import optional
-from ..estimation.forward import ForwardModel
-from ..estimation.forward import adjustment_basis
-from ..infrared import InfraredSettings
-from ..infrared import band_condenser
-from ..infrared import band_radiances
+from ...optics.particle_optics import absorption_at, cloud_optics
+from ..base import Inputs, Offer, Product, Retrieval, optional
+from ..estimation.forward import ForwardModel, adjustment_basis
+from ..infrared import InfraredSettings, band_condenser, band_radiances
 from ..settings import Numbers
 
 _FLUX_EDGES = np.array([499.5, *np.arange(524.5, 1225, 25), 1247.5])  # cm-1

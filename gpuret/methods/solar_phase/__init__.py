@@ -1,13 +1,9 @@
 """The ice indices of Ehrlich et al. 2008."""
 
 from ..base import Method
-from .retrieval import INPUTS
-from .retrieval import PRODUCTS
-from .retrieval import SolarPhase
-from .settings import SolarSettings
-from .settings import solar_errors
-from .simulation import TRUTHS
-from .simulation import simulate_solar
+from .retrieval import INPUTS, PRODUCTS, SolarPhase
+from .settings import SolarSettings, solar_errors
+from .simulation import TRUTHS, simulate_solar
 
 METHOD = Method(
     name="solar-phase",

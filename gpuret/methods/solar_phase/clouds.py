@@ -5,21 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ...backends import Backend
-from ...backends import get_backend
-from ...cache import cached_table
-from ...kernels.solar import records as ii
+from ...compute.backends import Backend, get_backend
 from ...kernels.optics.layer import seed_halvings
-from ...kernels.records import Array
-from ...kernels.records import Stack
+from ...kernels.records import Array, Stack
+from ...kernels.solar import records as ii
 from ...kernels.solar.sunlight import reflect_sunlight
 from ...optics.ice_habits import read_habit
-from ...optics.refractive_index import ice_index
-from ...optics.refractive_index import index_source
-from ...optics.refractive_index import liquid_index
-from ...optics.scattering import SizeDistribution
-from ...optics.scattering import bulk_optics
-from ...optics.scattering import double_gauss
+from ...optics.refractive_index import ice_index, index_source, liquid_index
+from ...optics.scattering import SizeDistribution, bulk_optics, double_gauss
+from ...storage.cache import cached_table
 from .settings import SolarSettings
 
 INFRARED = np.arange(1500.0, 1801, 10)  # nm

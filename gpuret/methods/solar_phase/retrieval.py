@@ -6,20 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ...backends import Backend
+from ...compute.backends import Backend
 from ...errors import InputError
-from ...kernels.solar import records as ii
-from ...kernels.solar.indices import ice_indices
-from ...kernels.solar.indices import spectral_ratio
 from ...kernels.records import Array
-from ..base import Inputs
-from ..base import Offer
-from ..base import Product
-from ..base import Retrieval
-from ..base import optional
-from .clouds import INFRARED
-from .clouds import SUNS
-from .clouds import solar_table
+from ...kernels.solar import records as ii
+from ...kernels.solar.indices import ice_indices, spectral_ratio
+from ..base import Inputs, Offer, Product, Retrieval, optional
+from .clouds import INFRARED, SUNS, solar_table
 from .settings import SolarSettings
 
 _SPECTRA = ("reflectance", "albedo", "upwelling_radiance", "upwelling_irradiance", "downwelling_irradiance")

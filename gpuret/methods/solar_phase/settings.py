@@ -5,8 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from ..error_sources import ErrorSource
-from ..error_sources import ErrorSources
+from ..error_sources import ErrorSource, ErrorSources
 from ..settings import Settings
 
 

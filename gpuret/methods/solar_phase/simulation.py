@@ -4,13 +4,10 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from ...backends import Backend
-from ...kernels.solar.records import PAPER_SUN
-from ...kernels.solar.records import Phase
+from ...compute.backends import Backend
+from ...kernels.solar.records import PAPER_SUN, Phase
 from ..scenario import Scenario
-from .clouds import INFRARED
-from .clouds import Clouds
-from .clouds import sunlit
+from .clouds import INFRARED, Clouds, sunlit
 from .settings import SolarSettings
 
 TRUTHS = {

@@ -4,12 +4,9 @@ from ...gas.profiles import PROFILE_VARIABLES
 from ...kernels.thin_cloud.records import Ancillary
 from ..base import Method
 from .products import PRODUCTS
-from .retrieval import RADAR_VARIABLES
-from .retrieval import ThinCloud
-from .settings import ThinCloudSettings
-from .settings import thin_cloud_errors
-from .simulation import TRUTHS
-from .simulation import simulate
+from .retrieval import RADAR_VARIABLES, ThinCloud
+from .settings import ThinCloudSettings, thin_cloud_errors
+from .simulation import TRUTHS, simulate
 
 METHOD = Method(
     name="thin-cloud",

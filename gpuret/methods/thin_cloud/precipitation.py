@@ -4,16 +4,12 @@ from math import gamma, pi
 
 import numpy as np
 
-from ...backends import get_backend
-from ...kernels.records import FREEZING_POINT
-from ...kernels.records import ICE_DENSITY
-from ...kernels.records import Array
+from ...compute.backends import get_backend
+from ...kernels.records import FREEZING_POINT, ICE_DENSITY, Array
 from ...kernels.thin_cloud.records import FallLaws
 from ...optics.cloud_table import Particles
-from ...optics.refractive_index import ice_index
-from ...optics.refractive_index import liquid_index
-from ...optics.scattering import SizeDistribution
-from ...optics.scattering import bulk_optics
+from ...optics.refractive_index import ice_index, liquid_index
+from ...optics.scattering import SizeDistribution, bulk_optics
 
 # Each law is (a, b) of a * D**b, with D in mm: reflectivity in mm6, fall speed in m s-1, area in mm2.
 # Drizzle falls as in Rogers and Yau 1989.

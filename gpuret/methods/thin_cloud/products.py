@@ -1,8 +1,6 @@
 """The thin-cloud product's variables, in the order of the kernel's columns."""
 
-from ...kernels.thin_cloud.records import Phase
-from ...kernels.thin_cloud.records import Quality
-from ...kernels.thin_cloud.records import Status
+from ...kernels.thin_cloud.records import Phase, Quality, Status
 from ..base import Product
 
 PRODUCTS = (

@@ -6,40 +6,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...backends import Backend
+from ...compute.backends import Backend
 from ...errors import InputError
-from ...gas.profiles import completed
-from ...gas.profiles import profile_inputs
-from ...gas.response import COARSEST_SPACING
-from ...gas.response import Band
-from ...gas.response import instrument_bands
+from ...gas.profiles import completed, profile_inputs
+from ...gas.response import COARSEST_SPACING, Band, instrument_bands
 from ...gas.standard import extend_heights
-from ...gas.table import BandModel
-from ...gas.table import open_gas_table
-from ...kernels.thin_cloud import records as tc
+from ...gas.table import BandModel, open_gas_table
 from ...kernels.gas.atmosphere import cut_layers
-from ...kernels.gas.paths import gas_paths
-from ...kernels.gas.paths import sky_terms
+from ...kernels.gas.paths import gas_paths, sky_terms
 from ...kernels.gas.records import Column
-from ...kernels.records import Array
-from ...kernels.records import SearchQuery
 from ...kernels.maths.search import table_search
-from ...kernels.thin_cloud.terms import cloud_terms
-from ...kernels.thin_cloud.terms import place_cloud
-from ...kernels.thin_cloud.terms import precipitation_below
-from ...kernels.thin_cloud.solution import choose_phase
-from ...kernels.thin_cloud.solution import cloud_properties
-from ...optics.cloud_table import DEPTHS
-from ...optics.cloud_table import RADII
-from ...optics.cloud_table import SLICE_TEMPERATURES
-from ...optics.cloud_table import as_spline
-from ...optics.cloud_table import cloud_table
-from ..base import Inputs
-from ..base import Offer
-from ..base import Retrieval
-from ..base import optional
-from ..infrared import band_condenser
-from ..infrared import band_radiances
+from ...kernels.records import Array, SearchQuery
+from ...kernels.thin_cloud import records as tc
+from ...kernels.thin_cloud.solution import choose_phase, cloud_properties
+from ...kernels.thin_cloud.terms import cloud_terms, place_cloud, precipitation_below
+from ...optics.cloud_table import DEPTHS, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
+from ..base import Inputs, Offer, Retrieval, optional
+from ..infrared import band_condenser, band_radiances
 from .precipitation import fall_laws
 from .products import PRODUCTS
 from .settings import ThinCloudSettings

@@ -4,10 +4,8 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from ..error_sources import ErrorSource
-from ..error_sources import ErrorSources
-from ..infrared import InfraredSettings
-from ..infrared import radiance_errors
+from ..error_sources import ErrorSource, ErrorSources
+from ..infrared import InfraredSettings, radiance_errors
 
 
 class ThinCloudSettings(InfraredSettings):

@@ -6,32 +6,19 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from ...backends import Backend
-from ...cpu_fallback.gas.atmosphere import interpolate_rows
-from ...gas.table import BandModel
-from ...gas.table import open_gas_table
-from ...kernels.thin_cloud import records as tc
+from ...compute.backends import Backend
+from ...gas.table import BandModel, open_gas_table
 from ...kernels.gas.atmosphere import cut_layers
-from ...kernels.gas.paths import gas_paths
-from ...kernels.gas.paths import sky_terms
-from ...kernels.gas.records import TEMPERATURE
-from ...kernels.gas.records import Column
-from ...kernels.optics.planck import blackbody
-from ...kernels.records import ICE_DENSITY
-from ...kernels.records import WATER_DENSITY
-from ...kernels.records import Array
+from ...kernels.gas.paths import gas_paths, sky_terms
+from ...kernels.gas.records import TEMPERATURE, Column
 from ...kernels.maths.search import table_values
-from ...optics.cloud_table import DEPTHS
-from ...optics.cloud_table import ICE_SLICE
-from ...optics.cloud_table import RADII
-from ...optics.cloud_table import SLICE_TEMPERATURES
-from ...optics.cloud_table import as_spline
-from ...optics.cloud_table import cloud_table
+from ...kernels.optics.planck import blackbody
+from ...kernels.records import ICE_DENSITY, WATER_DENSITY, Array
+from ...kernels.thin_cloud import records as tc
+from ...numerics.rows import interpolate_rows
+from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
 from ..scenario import Scenario
-from ..simulated_sky import HEIGHTS
-from ..simulated_sky import instrument_sampling
-from ..simulated_sky import simulate_weather
-from ..simulated_sky import sky_archive
+from ..simulated_sky import HEIGHTS, instrument_sampling, simulate_weather, sky_archive
 from .retrieval import TABLE_WAVENUMBERS
 from .settings import ThinCloudSettings
 

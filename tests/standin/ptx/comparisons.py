@@ -1,11 +1,7 @@
 """Predicates, and choices by them."""
 
-from tests.standin.ptx.operands import bits
-from tests.standin.ptx.operands import is_float
-from tests.standin.ptx.operands import read
-from tests.standin.ptx.operands import write
-from tests.standin.ptx.syntax import Instruction
-from tests.standin.ptx.syntax import UntranslatableError
+from tests.standin.ptx.operands import bits, is_float, read, write
+from tests.standin.ptx.syntax import Instruction, UntranslatableError
 
 _ORDERED = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 _UNSIGNED = {"lo": "<", "ls": "<=", "hi": ">", "hs": ">="}

@@ -1,11 +1,7 @@
 """`cvt`, between integers and floats of 32 and 64 bits."""
 
-from tests.standin.ptx.operands import is_float
-from tests.standin.ptx.operands import read
-from tests.standin.ptx.operands import write
-from tests.standin.ptx.syntax import Instruction
-from tests.standin.ptx.syntax import UntranslatableError
-from tests.standin.ptx.syntax import width
+from tests.standin.ptx.operands import is_float, read, write
+from tests.standin.ptx.syntax import Instruction, UntranslatableError, width
 
 _TO_WHOLE = {"rni": "rint", "rzi": "trunc", "rmi": "floor", "rpi": "ceil"}
 

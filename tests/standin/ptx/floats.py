@@ -1,9 +1,7 @@
 """Floating-point arithmetic."""
 
-from tests.standin.ptx.operands import read
-from tests.standin.ptx.operands import write
-from tests.standin.ptx.syntax import Instruction
-from tests.standin.ptx.syntax import UntranslatableError
+from tests.standin.ptx.operands import read, write
+from tests.standin.ptx.syntax import Instruction, UntranslatableError
 
 # {f} is the suffix of C's float32 functions.
 _FORMULAS = {

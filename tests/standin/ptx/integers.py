@@ -1,11 +1,7 @@
 """Integer arithmetic, logic and bit fields."""
 
-from tests.standin.ptx.operands import c_type
-from tests.standin.ptx.operands import read
-from tests.standin.ptx.operands import write
-from tests.standin.ptx.syntax import Instruction
-from tests.standin.ptx.syntax import UntranslatableError
-from tests.standin.ptx.syntax import width
+from tests.standin.ptx.operands import c_type, read, write
+from tests.standin.ptx.syntax import Instruction, UntranslatableError, width
 
 # Division by zero does not trap on a device.
 _FORMULAS = {

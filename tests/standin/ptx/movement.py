@@ -1,13 +1,7 @@
 """Loads, stores and moves. All state spaces are the host's one address space."""
 
-from tests.standin.ptx.operands import address
-from tests.standin.ptx.operands import bits
-from tests.standin.ptx.operands import identifier
-from tests.standin.ptx.operands import read
-from tests.standin.ptx.operands import write
-from tests.standin.ptx.syntax import Instruction
-from tests.standin.ptx.syntax import elements
-from tests.standin.ptx.syntax import width
+from tests.standin.ptx.operands import address, bits, identifier, read, write
+from tests.standin.ptx.syntax import Instruction, elements, width
 
 _SPACES = ("param", "const", "local", "global")
 

@@ -2,23 +2,19 @@
 
 import re
 
-from tests.standin.ptx import comparisons
-from tests.standin.ptx import conversions
-from tests.standin.ptx import floats
-from tests.standin.ptx import integers
-from tests.standin.ptx import movement
-from tests.standin.ptx.operands import bits
-from tests.standin.ptx.operands import identifier
-from tests.standin.ptx.operands import is_float
-from tests.standin.ptx.syntax import Brace
-from tests.standin.ptx.syntax import Header
-from tests.standin.ptx.syntax import Instruction
-from tests.standin.ptx.syntax import Label
-from tests.standin.ptx.syntax import Registers
-from tests.standin.ptx.syntax import UntranslatableError
-from tests.standin.ptx.syntax import Variable
-from tests.standin.ptx.syntax import statements
-from tests.standin.ptx.syntax import width
+from tests.standin.ptx import comparisons, conversions, floats, integers, movement
+from tests.standin.ptx.operands import bits, identifier, is_float
+from tests.standin.ptx.syntax import (
+    Brace,
+    Header,
+    Instruction,
+    Label,
+    Registers,
+    UntranslatableError,
+    Variable,
+    statements,
+    width,
+)
 
 _BY_OPCODE = {
     "mov": movement.move,

@@ -1,0 +1,1 @@
+"""The back ends, their checks, and where tasks run."""

@@ -1,0 +1,186 @@
+"""The three back ends behind one interface, and the choice between them."""
+
+import importlib
+import importlib.util
+import logging
+import os
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..errors import BackendError, SettingsError, suggest
+from ..kernels.runtime.core import Kernel, conform, map_leaves
+from ..kernels.runtime.device_code import CudaCode
+from ..kernels.runtime.device_memory import CupyMemory
+from ..kernels.runtime.driver import count_devices
+from ..kernels.runtime.launch_cpu import CpuBackend, usable_cores
+from ..kernels.runtime.launch_cuda import CudaBackend
+from ..kernels.runtime.simulator import SimulatedCode, SimulatedMemory
+from ..storage.cache import cache_folder, cache_lock
+
+log = logging.getLogger(__name__)
+_opening = threading.Lock()
+BACKEND_NAMES = ("auto", "cuda", "cpu", "numpy")
+_MAY_TAKE_A_GPU = ("auto", "cuda")
+
+
+class Backend(Protocol):
+    """Every method takes an array or a possibly nested, possibly named tuple of arrays and scalars."""
+
+    name: str
+    batch_bytes: int  # the working memory that one batch of samples should take
+
+    def describe(self) -> str: ...
+
+    def turn(self) -> AbstractContextManager[None]:
+        """Held around one batch. A GPU admits a few at once, however many threads read for it."""
+
+    def resident(self, table: Any) -> Any:
+        """A table that stays where the kernels run, from one chunk to the next."""
+
+    def upload(self, arrays: Any, precision: type = np.float32) -> Any:
+        """Arrays that several kernels of this precision will read. `run` takes host arrays too."""
+
+    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
+        """A constant input, made where the kernels run."""
+
+    def join(self, *columns: Any) -> Any:
+        """Outputs (sample, column), or slices of them, side by side as floats."""
+
+    def repeat(self, array: Any, times: int) -> Any:
+        """Each sample of an output or an uploaded input, so many times in a row."""
+
+    def take(self, array: Any, rows: Any) -> Any:
+        """The samples of an array whose numbers are `rows`."""
+
+    def run(self, kernel: Kernel, *inputs: Any) -> Any:
+        """The kernel's result, or its tuple of results: fit for these methods, slices and `reshape`."""
+
+    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
+        """The result of `step`, and how often it was taken: once, or on a GPU as many as `times`.
+
+        A GPU repeats the launches with no Python in between. So `step` must fetch nothing, and keep its
+        state in inputs that its kernels update.
+        """
+
+    def fetch(self, arrays: Any) -> Any:
+        """Outputs as NumPy arrays."""
+
+
+class NumpyBackend:
+    """Runs each kernel's twin from `cpu_fallback`, in float64."""
+
+    name = "numpy"
+    batch_bytes = 1 << 23
+
+    def describe(self) -> str:
+        return "numpy"
+
+    def resident(self, table: Any) -> Any:
+        return table
+
+    fetch = resident
+
+    def upload(self, arrays: Any, precision: type = np.float32) -> Any:
+        return arrays
+
+    def take(self, array: Any, rows: Any) -> Any:
+        return array[rows]
+
+    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
+        return step(), 1
+
+    def turn(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
+        return np.full(shape, value, dtype)
+
+    def join(self, *columns: Any) -> Any:
+        return np.concatenate(columns, axis=1, dtype=float)
+
+    def repeat(self, array: Any, times: int) -> Any:
+        return np.repeat(array, times, axis=0)
+
+    def run(self, kernel: Kernel, *inputs: Any) -> Any:
+        twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)
+        with np.errstate(all="ignore"):  # bad samples travel as NaN
+            return twin(*map_leaves(conform, inputs, np.float64))
+
+
+def _is_simulated() -> bool:
+    return os.environ.get("NUMBA_ENABLE_CUDASIM") == "1"
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, ImportError):
+        return f"{error.name or 'a CUDA package'} does not import; install the cuda12 or cuda13 extra"
+    return f"no CUDA device works ({next(iter(str(error).strip().splitlines()), type(error).__name__)})"
+
+
+def _no_cuda(reason: str) -> BackendError:
+    return BackendError(f"The cuda back end cannot run: {reason}. Use --backend cpu instead.")
+
+
+@cache
+def _devices_or_reason() -> int | str:
+    try:
+        for package in ("cupy", "numba_cuda"):
+            if not importlib.util.find_spec(package):
+                raise ImportError(name=package)
+        return count_devices() or "no CUDA device is visible"
+    except Exception as error:  # drivers fail with many types, and each means "no device"
+        return _reason(error)
+
+
+def check_name(name: str) -> None:
+    if name not in BACKEND_NAMES:
+        raise SettingsError(f"There is no back end '{name}'. {suggest(name, BACKEND_NAMES)}")
+
+
+def usable_gpus(name: str) -> int:
+    """How many the back end called `name` could use here. This opens no context, so it blocks no worker."""
+    check_name(name)
+    if name not in _MAY_TAKE_A_GPU or _is_simulated():
+        return 0
+    if isinstance(found := _devices_or_reason(), str) and name == "cuda":
+        raise _no_cuda(found)
+    return found if isinstance(found, int) else 0
+
+
+def open_cuda() -> CudaBackend:
+    """A back end of its own, which has loaded no kernel yet."""
+    if _is_simulated():
+        return CudaBackend(SimulatedMemory(), SimulatedCode())
+    memory = CupyMemory()
+    code = CudaCode(
+        memory.device.id, cache_folder() / "cuda", lambda kernel: cache_lock(f"compile-cuda-{kernel}")
+    )
+    return CudaBackend(memory, code)
+
+
+@cache
+def _cuda_or_reason() -> CudaBackend | str:
+    try:
+        return open_cuda()
+    except Exception as error:
+        return _reason(error)
+
+
+def get_backend(name: str = "auto", threads: int | None = None) -> Backend:
+    """The back end called `name`. `threads` bounds the `cpu` one, which otherwise takes every core."""
+    if usable_gpus(name) or name == "cuda":
+        with _opening:
+            cuda = _cuda_or_reason()
+        if isinstance(cuda, CudaBackend):
+            return cuda
+        if name == "cuda":
+            raise _no_cuda(cuda)
+        log.warning("Taking the CPU: %s.", cuda)
+    if name == "numpy":
+        return NumpyBackend()
+    return CpuBackend(threads or usable_cores(), lambda kernel: cache_lock(f"compile-{kernel}"))

@@ -1,0 +1,1 @@
+"""From instrument files to an archive: reading, staging, collocation and assembly."""

@@ -1,0 +1,1 @@
+"""Lidars, radars and radiometers."""

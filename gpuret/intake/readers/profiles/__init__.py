@@ -1,0 +1,1 @@
+"""Sondes and reanalyses."""

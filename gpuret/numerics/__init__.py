@@ -1,0 +1,1 @@
+"""Formulas in NumPy that the host's code and the kernels' twins share."""

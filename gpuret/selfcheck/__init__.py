@@ -1,0 +1,1 @@
+"""Small workloads that call every kernel."""

@@ -1,0 +1,1 @@
+"""Locations, locks, atomic writes and the cache."""

@@ -1,0 +1,118 @@
+"""Write zarr stores that plain xarray opens."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec
+
+from ..errors import OutputError
+from ..kernels.records import Array
+from .locations import Location
+
+LEDGER = ".gpuret"  # a folder of gpuret's own records inside a store
+LOCK = f"{LEDGER}/lock"
+_TIME_ATTRS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
+
+
+def read_root_attrs(location: Location) -> dict[str, Any]:
+    try:
+        return dict(json.loads(location.read("zarr.json") or "{}").get("attributes", {}))
+    except (ValueError, AttributeError):
+        return {}
+
+
+def holds_foreign_data(location: Location) -> bool:
+    """Whether anything is there but what a start that was cut short leaves."""
+    if location.fs.isfile(location.path()):
+        return True
+    return any(
+        name != LEDGER and not (name.startswith("zarr.") and name.endswith(".partial"))
+        for name in location.names()
+    )
+
+
+def check_replaceable(location: Location) -> None:
+    """Even when asked to overwrite, remove nothing but a store that gpuret wrote."""
+    if holds_foreign_data(location) and "gpuret_version" not in read_root_attrs(location):
+        raise OutputError(
+            f"{location} exists and was not written by gpuret. Choose another output, or remove it yourself."
+        )
+
+
+def clear_store(location: Location) -> None:
+    """The records go first and the root last, so that a store cut short here is still known as ours."""
+    for name in location.names(LEDGER):
+        if f"{LEDGER}/{name}" != LOCK:
+            location.remove(f"{LEDGER}/{name}")
+    for name in sorted(set(location.names()) - {LEDGER}, key=lambda name: name == "zarr.json"):
+        location.remove(name)
+
+
+def storable(values: Array) -> Array:
+    return values.astype("datetime64[ns]").astype(np.int64) if values.dtype.kind == "M" else values
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def create_group(location: Location, attrs: Mapping[str, Any]) -> zarr.Group:
+    group = zarr.open_group(
+        location.zarr_store(), mode="a", zarr_format=3, use_consolidated=False, attributes=dict(attrs)
+    )
+    return group if dict(group.attrs) == attrs else group.update_attributes(dict(attrs))
+
+
+def ensure_array(
+    group: zarr.Group,
+    name: str,
+    sizes: Mapping[str, int],
+    chunks: Mapping[str, int],
+    dtype: Any,
+    attrs: Mapping[str, Any],
+) -> Any:
+    """Create an array, or resize the one that is there. Unwritten floats are NaN and integers 0."""
+    shape = tuple(sizes.values())
+    if name in group:
+        array = group[name]
+        assert isinstance(array, zarr.Array)
+        if array.shape != shape:
+            array.resize(shape)
+        return array
+    kind = np.dtype(dtype).kind
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=tuple(max(1, chunks.get(dim, size)) for dim, size in sizes.items()),
+        dtype=np.int64 if kind == "M" else str if kind in "OUST" else dtype,
+        fill_value=np.nan if kind == "f" else None,
+        compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+        dimension_names=list(sizes),
+        attributes={key: _plain(value) for key, value in attrs.items()}
+        | (_TIME_ATTRS if kind == "M" else {}),
+    )
+
+
+def write_variable(group: zarr.Group, name: str, variable: xr.Variable, chunks: Mapping[str, int]) -> None:
+    """Whole, but a few chunks at a time."""
+    sizes = {str(dim): size for dim, size in variable.sizes.items()}
+    array = ensure_array(group, name, sizes, chunks, variable.dtype, variable.attrs)
+    if not variable.ndim:
+        array[()] = storable(variable.values)
+        return
+    step = 16 * array.chunks[0]
+    for first in range(0, variable.shape[0], step):
+        values = storable(variable[first : first + step].values)
+        array[first : first + step] = values.astype(str) if values.dtype.kind in "OS" else values
+
+
+def consolidate(location: Location) -> None:
+    """Gather all metadata in the root, so that readers need neither listings nor to meet our records."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        zarr.consolidate_metadata(location.zarr_store())
