@@ -23,13 +23,15 @@ from gpuret.compute.backends import Backend, get_backend
 from gpuret.gas.line_by_line import Grid, cross_section
 from gpuret.gas.profiles import completed
 from gpuret.gas.spectroscopy import read_spectroscopy
+from gpuret.kernels.arrays import EVERY_ROW
 from gpuret.kernels.estimation.eddington import cloud_radiance
 from gpuret.kernels.estimation.records import Atmosphere, ParticleOptics
+from gpuret.kernels.maths.records import SearchQuery, Solution
 from gpuret.kernels.maths.search import table_search
 from gpuret.kernels.multiangle import records as ma
 from gpuret.kernels.multiangle.fit import fit_scan
+from gpuret.kernels.multiangle.records import FitKind, Result, Sighting
 from gpuret.kernels.optics.mie_tiles import mie_efficiencies
-from gpuret.kernels.records import EVERY_ROW, MISFIT, SearchQuery
 from gpuret.methods.base import Offer
 from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
 from gpuret.methods.microwave.settings import MicrowaveSettings
@@ -186,7 +188,7 @@ def search() -> Iterator[Row]:
     def ours(backend: Backend) -> Any:
         where = backend.full((len(target), 1), 0), backend.full((len(target), 1), 3, np.int32)
         return backend.fetch(backend.run(table_search, backend.resident(spline), query, *where))[0][
-            :, 0, MISFIT
+            :, 0, Solution.misfit
         ]
 
     yield race(
@@ -206,24 +208,26 @@ def multiangle() -> Iterator[Row]:
         blackbody(np.array([820.0]), own)[0] for own in (random.uniform(240, 260, count), np.array([150.0]))
     )
     scan = np.empty((count, 4, 1, 4))
-    scan[:, ma.RADIANCE, 0] = (
+    scan[:, Sighting.radiance, 0] = (
         cloud
         + (behind - cloud) * np.exp(-random.uniform(1, 3, (count, 1)) * secant)
         + random.normal(0, 0.1, (count, 4))
     )
-    scan[:, ma.BACKGROUND], scan[:, ma.WEIGHT], scan[:, ma.SECANT] = behind, 100, secant
+    scan[:, Sighting.background], scan[:, Sighting.weight], scan[:, Sighting.secant] = behind, 100, secant
     rules, unknown = (
-        ma.Rules(ma.TWO_STEP, 0, 150.0, 0.0, 0.0, 99.0, 100.0, 400.0, 99.0),
+        ma.Rules(FitKind.TWO_STEP, 0, 150.0, 0.0, 0.0, 99.0, 100.0, 400.0, 99.0),
         np.full((count, 1), np.nan),
     )
 
     def ours(backend: Backend) -> Any:
         return backend.fetch(backend.run(fit_scan, np.array([820.0]), scan, unknown, rules))[
-            :, ma.TEMPERATURE
+            :, Result.cloud_temperature
         ]
 
     def theirs() -> Any:
-        return np.array([scipy_multiangle_fit(820.0, own, secant).x[0] for own in scan[:100, ma.RADIANCE, 0]])
+        return np.array(
+            [scipy_multiangle_fit(820.0, own, secant).x[0] for own in scan[:100, Sighting.radiance, 0]]
+        )
 
     yield race(("multiangle fit", "SciPy least_squares"), ours, theirs, (count, 100), "300", absolute, 0.01)
 

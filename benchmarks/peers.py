@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpuret.compute.backends import Backend
-from gpuret.kernels.estimation.records import RUNNING
-from gpuret.kernels.records import Array
+from gpuret.kernels.arrays import Array
+from gpuret.kernels.maths.records import Progress
 
 
 def optimal_estimation_peer(
@@ -28,7 +28,7 @@ def optimal_estimation_peer(
     free = np.flatnonzero(problem.lower[0] < problem.upper[0])
 
     def forward(values: Any) -> Array:
-        state, progress = guess.copy(), np.array([RUNNING])
+        state, progress = guess.copy(), np.array([Progress.RUNNING])
         state[free] = values
         own = (
             retrieval.model.atmosphere(backend, scene.profiles, scene.view, state[None], progress)

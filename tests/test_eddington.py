@@ -9,10 +9,10 @@ from skies import reference_profile, to_channels
 import gpuret
 from gpuret.archive.source import Source
 from gpuret.cpu_fallback.maths.search import spline_basis
-from gpuret.kernels.estimation import records as er
+from gpuret.kernels.arrays import EVERY_ROW
 from gpuret.kernels.estimation.eddington import cloud_radiance
-from gpuret.kernels.estimation.records import Atmosphere, ParticleOptics
-from gpuret.kernels.records import EVERY_ROW
+from gpuret.kernels.estimation.records import Atmosphere, ParticleOptics, State
+from gpuret.kernels.maths.records import Progress
 from gpuret.methods import get_method
 from gpuret.numerics.two_stream import leaving_base
 from gpuret.optics.cloud_table import Particles
@@ -140,7 +140,7 @@ def test_the_whole_jacobian_matches_finite_differences(backend):
     retrieval = method.prepare_for(method.settings(), source)
     scene, running = (
         retrieval.scene(backend, retrieval.condense(backend, source.read(slice(0, 1)), 1)),
-        np.array([er.RUNNING]),
+        np.array([Progress.RUNNING]),
     )
 
     def model(state):
@@ -153,7 +153,7 @@ def test_the_whole_jacobian_matches_finite_differences(backend):
         finite = (model(state + step)[0] - model(state - step)[0]) / (2 * step[k])
         # The base's slope is that of a smooth atmosphere, where the model's is in layers.
         np.testing.assert_allclose(
-            jacobian[k], finite, atol=(0.05 if k == er.BASE else 0.005) * abs(finite).max()
+            jacobian[k], finite, atol=(0.05 if k == State.base else 0.005) * abs(finite).max()
         )
 
 

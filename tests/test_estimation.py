@@ -10,7 +10,8 @@ from skies import CloudySky, reference_profile
 import gpuret
 from benchmarks.peers import optimal_estimation_peer
 from gpuret.archive.source import Source
-from gpuret.kernels.estimation.records import CONVERGED, RADIUS_PER_DIAMETER, Problem, Quality, Status
+from gpuret.kernels.estimation.records import RADIUS_PER_DIAMETER, Quality, Status
+from gpuret.kernels.maths.records import Problem, Progress
 from gpuret.kernels.maths.solver import estimation_posterior
 from gpuret.methods import get_method
 from gpuret.methods.estimation.solver import iterate, start_search
@@ -61,7 +62,7 @@ def test_a_bounded_linear_problem_with_a_correlated_error(backend, seed):
     expected = [
         lsq_linear(design, np.append(whiten @ own, np.zeros(4)), (-0.5, 0.5), "bvls").x for own in measured
     ]
-    assert (backend.fetch(search.progress) == CONVERGED).all()
+    assert (backend.fetch(search.progress) == Progress.CONVERGED).all()
     np.testing.assert_allclose(backend.fetch(search.trial), expected, atol=1e-5)
     covariance, averaging, _ = backend.fetch(backend.run(estimation_posterior, problem, search))
     np.testing.assert_allclose(covariance[0], np.linalg.inv(design.T @ design), atol=1e-6)

@@ -6,8 +6,8 @@ from scipy import stats
 import gpuret
 from gpuret.cpu_fallback.maths import random as twin
 from gpuret.kernels.maths.random import perturb, philox
+from gpuret.kernels.maths.records import Draws, Perturbation, SparseRows
 from gpuret.kernels.maths.statistics import add_moments, ensemble_quantiles
-from gpuret.kernels.records import Draws, Perturbation, SparseRows
 from gpuret.montecarlo.budget import budget_table
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import RectBivariateSpline
 
+from gpuret.kernels.maths.records import SearchQuery, Solution
 from gpuret.kernels.maths.search import table_search, table_values
-from gpuret.kernels.records import COLUMN, MISFIT, RIVAL_ROW, ROW, SearchQuery
 from gpuret.methods.thin_cloud.retrieval import table_for
 from gpuret.methods.thin_cloud.settings import ThinCloudSettings
 from gpuret.optics.cloud_table import ICE_SLICE, as_spline, spline_coefficients
@@ -45,7 +45,7 @@ def test_search_is_never_worse_than_a_dense_scan(backend, material, terms):
     scanned = [
         np.sqrt(((candidates - own) ** 2).sum(axis=1).min()) for own in measured @ PAPER_TERMS[:terms].T
     ]
-    assert (found[:, MISFIT] <= np.array(scanned) + 2e-4).all()
+    assert (found[:, Solution.misfit] <= np.array(scanned) + 2e-4).all()
 
 
 def test_a_fold_gives_the_lower_root_and_names_the_other(backend):
@@ -53,13 +53,17 @@ def test_a_fold_gives_the_lower_root_and_names_the_other(backend):
     table = spline_coefficients(np.dstack([column, 0.01 * (row - 12) ** 2, row])[None])
     target = np.array([[4.3, 0.01 * 4.5**2, 16.5], [4.3, -0.05, 12]])
     two_roots, none = search(backend, table, np.eye(3), target, 0, terms=2)
-    np.testing.assert_allclose(two_roots[[ROW, COLUMN, RIVAL_ROW]], [7.5, 4.3, 16.5], atol=1e-3)
-    np.testing.assert_allclose(none[[ROW, MISFIT]], [12, 0.05], atol=1e-3)
-    assert search(backend, table, np.eye(3), target, 0, terms=3)[0, ROW] == pytest.approx(16.5, abs=1e-3)
+    np.testing.assert_allclose(
+        two_roots[[Solution.row, Solution.column, Solution.rival_row]], [7.5, 4.3, 16.5], atol=1e-3
+    )
+    np.testing.assert_allclose(none[[Solution.row, Solution.misfit]], [12, 0.05], atol=1e-3)
+    assert search(backend, table, np.eye(3), target, 0, terms=3)[0, Solution.row] == pytest.approx(
+        16.5, abs=1e-3
+    )
 
 
 def test_hostile_targets_end_and_spoil_no_neighbour(cpu):
     table = as_spline(table_for(ThinCloudSettings()))[..., :3].copy()
     target = np.array([[0.5, 0.01, 0], [np.nan] * 3, [np.inf, 0, 0], [1e25, -1e25, 0], [0.5, 0.01, 0]])
     found = search(cpu, table, np.eye(3), target, 1.5, terms=2)
-    assert np.isnan(found[1:4, MISFIT]).all() and found[0, ROW] == found[4, ROW]
+    assert np.isnan(found[1:4, Solution.misfit]).all() and found[0, Solution.row] == found[4, Solution.row]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gpuret.cpu_fallback.gas.paths import sky_terms as twin
+from gpuret.kernels.maths.records import SparseRows
 from gpuret.kernels.optics.planck import blackbody
-from gpuret.kernels.records import SparseRows
 from gpuret.kernels.runtime.core import formula
 from tests import standin
 

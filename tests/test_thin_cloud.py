@@ -6,7 +6,8 @@ import xarray as xr
 from references import isothermal_cloud, planck, refractive_index, water_index
 
 import gpuret
-from gpuret.kernels.thin_cloud.records import Phase, Quality, Status
+from gpuret.kernels.codes import Phase
+from gpuret.kernels.thin_cloud.records import Quality, Status
 
 WINDOWS = [862.5, 935.8, 988.4]
 

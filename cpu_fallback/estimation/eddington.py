@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Atmosphere, ParticleOptics
-from ...kernels.records import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT, Array, SparseRows
+from ...kernels.arrays import Array
+from ...kernels.constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT
+from ...kernels.estimation.records import Atmosphere, ParticleOptics, State, Summary, View
+from ...kernels.maths.records import Progress, SparseRows
 from ...numerics.rows import as_matrix
 from ...numerics.two_stream import leaving_base
 from ..maths.search import spline_basis
@@ -34,14 +35,16 @@ def _radiance(
             / np.expm1(SECOND_RADIATION_CONSTANT * wavenumber / kelvin[:, None])
         )
 
-    shift = np.column_stack([np.ones(len(state)), (state - air.state)[:, er.BASE :]])
+    shift = np.column_stack([np.ones(len(state)), (state - air.state)[:, State.base :]])
     emission, seen, rising, from_ground, above_view, above, gas = np.einsum("sp,sptn->tsn", shift, air.paths)
     base, top = np.einsum("sp,spk->ks", shift, air.summary)[:2]
-    position = air.summary[:, 0, er.LIQUID_SLICE]
-    cloud = state[:, er.LIQUID_DEPTH, None, None] * _particles(liquid, position, state[:, er.LIQUID_RADIUS])
-    cloud += state[:, er.ICE_DEPTH, None, None] * _particles(ice, 0 * position, state[:, er.ICE_RADIUS])
-    below = rising + from_ground * planck(view[:, er.SURFACE_TEMPERATURE])
-    layer = gas + cloud[:, 0], cloud[:, 1], cloud[:, 2], planck(base), planck(top), view[:, er.COSINE, None]
+    position = air.summary[:, 0, Summary.liquid_slice]
+    cloud = state[:, State.liquid_depth, None, None] * _particles(
+        liquid, position, state[:, State.liquid_radius]
+    )
+    cloud += state[:, State.ice_depth, None, None] * _particles(ice, 0 * position, state[:, State.ice_radius])
+    below = rising + from_ground * planck(view[:, View.surface_temperature])
+    layer = gas + cloud[:, 0], cloud[:, 1], cloud[:, 2], planck(base), planck(top), view[:, View.cosine, None]
     return emission + seen * leaving_base(*layer, below, above, above_view)
 
 
@@ -57,13 +60,12 @@ def cloud_radiance(
 ) -> Array:
     """The radiance and its Jacobian (row, 1 + parameter, node); 0 unless RUNNING."""
     if len(rows):
-        air, view, state, progress = (
-            Atmosphere._make(own[rows] for own in air),
-            view[rows],
-            state[rows],
-            progress[rows],
-        )
-    result, running = np.zeros((len(state), 1 + state.shape[1], len(wavenumber))), progress == er.RUNNING
+        air = Atmosphere._make(own[rows] for own in air)
+        view = view[rows]
+        state = state[rows]
+        progress = progress[rows]
+    result = np.zeros((len(state), 1 + state.shape[1], len(wavenumber)))
+    running = progress == Progress.RUNNING
     air = Atmosphere._make(own[running] for own in air)
     for parameter, step in enumerate(_STEP * np.eye(state.shape[1])):
         stepped = _radiance(wavenumber, liquid, ice, air, view[running], state[running] + step)

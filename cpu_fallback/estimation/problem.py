@@ -2,49 +2,50 @@
 
 import numpy as np
 
+from ...kernels.arrays import Array
+from ...kernels.constants import FREEZING_POINT, HOMOGENEOUS_FREEZING
 from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Given, Prior, Rules, Spectrum
-from ...kernels.gas import records as gr
-from ...kernels.records import FREEZING_POINT, Array
-from ...kernels.thin_cloud import records as tc
+from ...kernels.estimation.records import Given, Prior, Quality, Rules, Spectrum, State, Status, View
+from ...kernels.gas.records import DEFAULT_BASE_HEIGHT, LOWEST_SOUNDING_TOP, Profile, SkyTerm
+from ...kernels.maths.records import Progress
 from ...numerics.planck import blackbody, brightness_temperature
 
-DEPTHS, RADII = [er.LIQUID_DEPTH, er.ICE_DEPTH], [er.LIQUID_RADIUS, er.ICE_RADIUS]
+DEPTHS, RADII = [State.liquid_depth, State.ice_depth], [State.liquid_radius, State.ice_radius]
 
 
 def describe_view(
     profiles: Array, measured_top: Array, given: Given, cautions: int, default_thickness: float
 ) -> tuple[Array, Array]:
-    """`view` (sample, 4) and the first `codes`."""
-    has_base, thickness = (
-        np.isfinite(given.cloud_base_height),
-        given.cloud_top_height - given.cloud_base_height,
+    """`view` (sample, View) and the first `codes`."""
+    has_base = np.isfinite(given.cloud_base_height)
+    thickness = given.cloud_top_height - given.cloud_base_height
+    base = np.where(has_base, given.cloud_base_height, DEFAULT_BASE_HEIGHT)
+    needed = np.maximum(LOWEST_SOUNDING_TOP, base)
+    reach = measured_top[:, [Profile.temperature, Profile.h2o]].min(axis=1)
+    sounded = (
+        (reach >= needed) & (measured_top[:, Profile.pressure] >= 0) & ~(given.sounding_top_height < needed)
     )
-    base = np.where(has_base, given.cloud_base_height, tc.DEFAULT_BASE_HEIGHT)
-    needed, reach = (
-        np.maximum(tc.LOWEST_SOUNDING_TOP, base),
-        measured_top[:, [gr.TEMPERATURE, gr.H2O]].min(axis=1),
+    quality = cautions + Quality.NO_CLOUD_TOP * ~(thickness > 0) + Quality.RETRIEVED_CLOUD_BASE * ~has_base
+    quality += Quality.STANDARD_ATMOSPHERE * ~sounded + Quality.SEVERAL_CLOUD_LAYERS * (
+        given.cloud_layers > 1
     )
-    sounded = (reach >= needed) & (measured_top[:, gr.PRESSURE] >= 0) & ~(given.sounding_top_height < needed)
-    quality = cautions + er.NO_CLOUD_TOP * ~(thickness > 0) + er.RETRIEVED_CLOUD_BASE * ~has_base
-    quality += er.STANDARD_ATMOSPHERE * ~sounded + er.SEVERAL_CLOUD_LAYERS * (given.cloud_layers > 1)
-    is_missing = np.isnan(measured_top[:, gr.TEMPERATURE] + given.zenith_angle)
+    is_missing = np.isnan(measured_top[:, Profile.temperature] + given.zenith_angle)
     status = np.select(
         [is_missing, abs(given.zenith_angle) > er.LARGEST_ZENITH_ANGLE],
-        [er.MISSING_INPUT, er.VIEW_TOO_LOW],
-        er.OK,
+        [Status.MISSING_INPUT, Status.VIEW_TOO_LOW],
+        Status.OK,
     )
     thickness = np.select([thickness > 0, has_base], [thickness, default_thickness], er.THIN_LAYER)
-    cosine = np.where(status == er.OK, np.cos(np.radians(given.zenith_angle)), 1)
+    cosine = np.where(status == Status.OK, np.cos(np.radians(given.zenith_angle)), 1)
     surface = np.where(
-        np.isnan(given.surface_temperature), profiles[:, gr.TEMPERATURE, 0], given.surface_temperature
+        np.isnan(given.surface_temperature), profiles[:, Profile.temperature, 0], given.surface_temperature
     )
     return np.column_stack([base, thickness, cosine, surface]), np.column_stack([status, quality])
 
 
 def clear_and_black(wavenumber: Array, sky: Array, summary: Array) -> tuple[Array, Array]:
-    below, black = sky[..., gr.BELOW_EMISSION], blackbody(wavenumber, summary[:, 0, :2].mean(axis=1))[0]
-    return below + sky[..., gr.ABOVE_VIEW], below + sky[..., gr.BELOW_TRANSMITTANCE] * black
+    below, black = sky[..., SkyTerm.below_emission], blackbody(wavenumber, summary[:, 0, :2].mean(axis=1))[0]
+    return below + sky[..., SkyTerm.above_view], below + sky[..., SkyTerm.below_transmittance] * black
 
 
 def _window_emissivity(spectrum: Spectrum, sky: Array, summary: Array) -> Array:
@@ -80,33 +81,32 @@ def pose_problem(
         + rules.radiance_uncertainty**2
     )
     weight, (status, quality) = np.nan_to_num(1 / variance), codes.T
-    has_base, emissivity = quality & er.RETRIEVED_CLOUD_BASE == 0, _window_emissivity(spectrum, sky, summary)
+    has_base = quality & Quality.RETRIEVED_CLOUD_BASE == 0
+    emissivity = _window_emissivity(spectrum, sky, summary)
     in_order = (
-        (status != er.OK, status),
-        ((weight > 0).sum(axis=1) < rules.least_bands, er.MISSING_INPUT),
-        (emissivity <= -0.25, er.POOR_FIT),
+        (status != Status.OK, status),
+        ((weight > 0).sum(axis=1) < rules.least_bands, Status.MISSING_INPUT),
+        (emissivity <= -0.25, Status.POOR_FIT),
         (
             emissivity < np.where(has_base, rules.clear_emissivity, max(rules.clear_emissivity, 0.05)),
-            er.CLEAR,
+            Status.CLEAR,
         ),
-        (~has_base & (not rules.retrieves_base), er.MISSING_INPUT),
-        (has_base & (emissivity > rules.opaque_emissivity), er.OPAQUE),
+        (~has_base & (not rules.retrieves_base), Status.MISSING_INPUT),
+        (has_base & (emissivity > rules.opaque_emissivity), Status.OPAQUE),
     )
-    status = np.select([holds for holds, _ in in_order], [code for _, code in in_order], er.OK)
+    status = np.select([holds for holds, _ in in_order], [code for _, code in in_order], Status.OK)
     lower, upper = (np.tile(own, (len(view), 1)) for own in (prior.lower, prior.upper))
-    lower[:, er.FIRST_ADJUSTMENT :], upper[:, er.FIRST_ADJUSTMENT :] = (
-        -rules.prior_bound * spread,
-        rules.prior_bound * spread,
-    )
-    lower[has_base, er.BASE] = upper[has_base, er.BASE] = view[has_base, er.VIEW_BASE]
+    lower[:, er.FIRST_ADJUSTMENT :] = -rules.prior_bound * spread
+    upper[:, er.FIRST_ADJUSTMENT :] = rules.prior_bound * spread
+    lower[has_base, State.base] = upper[has_base, State.base] = view[has_base, View.base]
     ends = summary[:, 0, :2]
     for depth, is_out in zip(
-        DEPTHS, (ends.max(axis=1) < tc.HOMOGENEOUS_FREEZING, ends.min(axis=1) > FREEZING_POINT), strict=True
+        DEPTHS, (ends.max(axis=1) < HOMOGENEOUS_FREEZING, ends.min(axis=1) > FREEZING_POINT), strict=True
     ):
         is_out = is_out & has_base & bool(rules.phase_by_temperature)
-        upper[is_out, depth], quality = 0, quality + er.PHASE_FROM_TEMPERATURE * is_out
+        upper[is_out, depth], quality = 0, quality + Quality.PHASE_FROM_TEMPERATURE * is_out
         lower[is_out, depth + 1] = upper[is_out, depth + 1] = prior.mean[depth + 1]
-    progress = np.where(status == er.OK, er.RUNNING, er.IDLE)
+    progress = np.where(status == Status.OK, Progress.RUNNING, Progress.IDLE)
     return (
         weight,
         np.clip(prior.mean, lower, upper),
@@ -130,8 +130,6 @@ def first_guess(
     """(sample, parameter)."""
     emissivity, guess = np.clip(_window_emissivity(spectrum, sky, summary), 0.005, 0.98), start.copy()
     absorption = np.maximum((upper[:, DEPTHS] > 0) @ probe[DEPTHS], 0.1)
-    guess[:, DEPTHS], guess[:, RADII] = (
-        (-view[:, er.COSINE] * np.log1p(-emissivity) / absorption)[:, None],
-        probe[RADII],
-    )
+    guess[:, DEPTHS] = (-view[:, View.cosine] * np.log1p(-emissivity) / absorption)[:, None]
+    guess[:, RADII] = probe[RADII]
     return np.clip(guess, lower, upper)

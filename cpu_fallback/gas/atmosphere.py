@@ -2,20 +2,16 @@
 
 import numpy as np
 
+from ...kernels.arrays import Array
+from ...kernels.constants import BOLTZMANN, SCALE_HEIGHT_PER_KELVIN
 from ...kernels.gas.records import (
     AMOUNT_UNIT,
     BLEND_HEIGHT,
-    CO2,
-    H2O,
-    N2O,
-    O3,
-    PRESSURE,
     STANDARD_PRESSURE,
-    TEMPERATURE,
     Climatology,
+    Profile,
     Sounding,
 )
-from ...kernels.records import BOLTZMANN, SCALE_HEIGHT_PER_KELVIN, Array
 from ...numerics.rows import interpolate_rows
 
 
@@ -30,40 +26,42 @@ def _bridge(height: Array, values: Array) -> Array:
 
 
 def complete_profiles(height: Array, sounding: Sounding, climate: Climatology) -> tuple[Array, Array]:
-    """Profiles (sample, 6, level), and the height of each one's last measurement (sample, 6)."""
+    """Profiles (sample, Profile, level), and the height of each one's last measurement (sample, Profile)."""
     samples = len(sounding.temperature)
-    profiles = np.full((samples, 6, len(height)), np.nan)
+    profiles = np.full((samples, Profile.width, len(height)), np.nan)
     for row, values in enumerate(sounding):
         values = np.where(values >= 0, values, np.nan)
         profiles[:, row] = (
-            np.exp(_bridge(height, np.log(values))) if row == PRESSURE else _bridge(height, values)
+            np.exp(_bridge(height, np.log(values))) if row == Profile.pressure else _bridge(height, values)
         )
     known = np.isfinite(profiles)
     top = np.where(known.any(axis=2), height[known.sum(axis=2) - 1], np.nan)
 
-    temperature, pressure = profiles[:, TEMPERATURE], profiles[:, PRESSURE]
+    temperature, pressure = profiles[:, Profile.temperature], profiles[:, Profile.pressure]
     lowest = height[np.pad(sounding.pressure >= 0, ((0, 0), (0, 1))).argmax(axis=1)]
     descent = np.maximum(lowest[:, None] - height, 0)
     pressure *= np.exp(descent / (SCALE_HEIGHT_PER_KELVIN * np.nan_to_num(temperature, nan=260)))
-    pressure[~known[:, PRESSURE, 0], 0] = STANDARD_PRESSURE
+    pressure[~known[:, Profile.pressure, 0], 0] = STANDARD_PRESSURE
 
     winter, summer = climate.profiles
     nodes = np.arange(winter.shape[1])
-    departure = np.zeros((samples, 6))
+    departure = np.zeros((samples, Profile.width))
     for level, here in enumerate(height):
         if level:
             air = np.nanmean(temperature[:, level - 1 : level + 1], axis=1)
             risen = pressure[:, level - 1] * np.exp(
                 (height[level - 1] - here) / (SCALE_HEIGHT_PER_KELVIN * air)
             )
-            pressure[:, level] = np.where(known[:, PRESSURE, level], pressure[:, level], risen)
+            pressure[:, level] = np.where(known[:, Profile.pressure, level], pressure[:, level], risen)
         position = (np.log(pressure[:, level]) - climate.log_pressure_start) / climate.log_pressure_step
-        for row in (TEMPERATURE, H2O, O3, CO2, N2O):
+        for row in (Profile.temperature, Profile.h2o, Profile.o3, Profile.co2, Profile.n2o):
             cold, warm = np.interp(position, nodes, winter[row]), np.interp(position, nodes, summer[row])
-            standard = (cold + climate.summer_share * (warm - cold)) * (climate.co2 if row == CO2 else 1)
+            standard = (cold + climate.summer_share * (warm - cold)) * (
+                climate.co2 if row == Profile.co2 else 1
+            )
             measured, own = known[:, row, level], profiles[:, row, level]
             departure[measured, row] = np.log(np.maximum(own, 1e-12) / standard)[measured]
-            fade = 1 if row == CO2 else np.nan_to_num(np.exp((top[:, row] - here) / BLEND_HEIGHT))
+            fade = 1 if row == Profile.co2 else np.nan_to_num(np.exp((top[:, row] - here) / BLEND_HEIGHT))
             own[~measured] = (standard * np.exp(departure[:, row] * fade))[~measured]
     return profiles, top
 
@@ -80,9 +78,10 @@ def cut_layers(height: Array, profiles: Array, cuts: Array) -> tuple[Array, Arra
     cuts = np.maximum.accumulate(np.clip(np.nan_to_num(cuts.cumsum(axis=1)), height[0], height[-1]), axis=1)
     levels = np.sort(np.hstack([np.broadcast_to(height, (len(cuts), len(height))), cuts]), axis=1)
     temperature, h2o, o3, co2, n2o = (
-        interpolate_rows(height, profiles[:, row], levels) for row in (TEMPERATURE, H2O, O3, CO2, N2O)
+        interpolate_rows(height, profiles[:, row], levels)
+        for row in (Profile.temperature, Profile.h2o, Profile.o3, Profile.co2, Profile.n2o)
     )
-    pressure = np.exp(interpolate_rows(height, np.log(profiles[:, PRESSURE]), levels))
+    pressure = np.exp(interpolate_rows(height, np.log(profiles[:, Profile.pressure]), levels))
     density = pressure / temperature
     path = np.diff(levels, axis=1) * 1e-4 / (BOLTZMANN * AMOUNT_UNIT)
     fields = [path * _exponential_mean(density * fraction) for fraction in (h2o, h2o**2, co2, o3, n2o)]

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.interpolate import lagrange
 from scipy.special import wofz
 
+from ...kernels.arrays import Array
+from ...kernels.constants import SECOND_RADIATION_CONSTANT as C2
 from ...kernels.gas import records
 from ...kernels.gas.records import GasStates, LineGrid, Lines
-from ...kernels.records import SECOND_RADIATION_CONSTANT as C2
-from ...kernels.records import Array
 from ...numerics.planck import blackbody
 from .paths import radiance_through
 

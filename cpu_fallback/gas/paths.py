@@ -3,9 +3,18 @@
 import numpy as np
 from scipy.special import exprel
 
-from ...kernels.gas import records
-from ...kernels.gas.records import PRESSURES, TEMPERATURES, Column, GasNodes
-from ...kernels.records import Array, SparseRows
+from ...kernels.arrays import Array
+from ...kernels.gas.records import (
+    PRESSURES,
+    TEMPERATURES,
+    Absorber,
+    Column,
+    GasNodes,
+    GasPath,
+    Layer,
+    SkyTerm,
+)
+from ...kernels.maths.records import SparseRows
 from ...numerics.planck import blackbody
 from ...numerics.rows import as_matrix
 
@@ -19,11 +28,11 @@ def optical_depth(gas: GasNodes, layers: Array) -> Array:
     """layers (sample, layer, field) -> vertical optical depth (sample, layer, node)."""
     depth = np.empty((*layers.shape[:2], len(gas.wavenumber)))
     for index, layer in enumerate(layers.swapaxes(0, 1)):
-        i, s = _cell(PRESSURES, np.maximum(layer[:, records.LAYER_PRESSURE], PRESSURES[0]))
-        j, t = _cell(TEMPERATURES, np.clip(layer[:, records.LAYER_TEMPERATURE], *TEMPERATURES[[0, -1]]))
+        i, s = _cell(PRESSURES, np.maximum(layer[:, Layer.pressure], PRESSURES[0]))
+        j, t = _cell(TEMPERATURES, np.clip(layer[:, Layer.temperature], *TEMPERATURES[[0, -1]]))
         corners = ((0, 0, (1 - s) * (1 - t)), (0, 1, (1 - s) * t), (1, 0, s * (1 - t)), (1, 1, s * t))
         depth[:, index] = sum(
-            weight * np.einsum("sa,san->sn", layer[:, :5], gas.absorption[i + up, j + warmer])
+            weight * np.einsum("sa,san->sn", layer[:, : Absorber.width], gas.absorption[i + up, j + warmer])
             for up, warmer, weight in corners
         )
     return np.maximum(depth, 0)
@@ -38,10 +47,10 @@ def radiance_through(depth: Array, near: Array, far: Array) -> tuple[Array, Arra
 
 
 def gas_paths(gas: GasNodes, column: Column, cosine: Array) -> Array:
-    """(sample, 7, node): the terms that `gas_records` names."""
+    """(sample, GasPath, node)."""
     depth, secant = optical_depth(gas, column.layers), 1 / cosine[:, None, None]
-    lower = blackbody(gas.wavenumber, column.layers[..., records.LOWER_TEMPERATURE])[0]
-    upper = blackbody(gas.wavenumber, column.layers[..., records.UPPER_TEMPERATURE])[0]
+    lower = blackbody(gas.wavenumber, column.layers[..., Layer.lower_temperature])[0]
+    upper = blackbody(gas.wavenumber, column.layers[..., Layer.upper_temperature])[0]
     index = np.arange(depth.shape[1])[:, None]
     is_below, is_above = index < column.cloud_layers[:, :1, None], index >= column.cloud_layers[:, 1:, None]
     below, above = depth * is_below, depth * is_above
@@ -56,8 +65,8 @@ def gas_paths(gas: GasNodes, column: Column, cosine: Array) -> Array:
 
 
 def sky_terms(paths: Array, bands: SparseRows) -> Array:
-    """paths (sample, 7, node) -> band means (sample, band, 6) as seen from the ground."""
-    seen = paths[:, :6].copy()
-    seen[:, records.RISING_EMISSION :] *= paths[:, records.BELOW_TRANSMITTANCE, None]
+    """paths (sample, GasPath, node) -> band means (sample, band, SkyTerm) as seen from the ground."""
+    seen = paths[:, : SkyTerm.width].copy()
+    seen[:, GasPath.rising_emission :] *= paths[:, GasPath.below_transmittance, None]
     weights = as_matrix(bands, paths.shape[2]).T
-    return np.stack([seen[:, term] @ weights for term in range(6)], axis=2)
+    return np.stack([seen[:, term] @ weights for term in range(SkyTerm.width)], axis=2)

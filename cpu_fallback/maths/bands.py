@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...kernels.records import LEAST_BAND_COVERAGE, Array, SparseRows
+from ...kernels.arrays import Array
+from ...kernels.maths.records import LEAST_BAND_COVERAGE, SparseRows
 from ...numerics.rows import as_matrix
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...kernels.records import Array, Draws, Perturbation
+from ...kernels.arrays import Array
+from ...kernels.maths.records import Draws, Perturbation
 from ...numerics.rows import as_matrix
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...kernels.records import RIVAL_MARGIN, SEARCH_TIE, Array, SearchQuery
+from ...kernels.arrays import Array
+from ...kernels.maths.records import RIVAL_MARGIN, SEARCH_TIE, Linear, SearchQuery, Solution
 
 # The four uniform cubic B-splines over a cell, as polynomials in 1, t, t^2, t^3.
 _POLYNOMIALS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -81,10 +82,10 @@ def _choose(row: Array, column: Array, misfit: Array) -> tuple[float, ...]:
 
 
 def table_search(table: Array, query: SearchQuery, slices: Array, fitted_terms: Array) -> tuple[Array, Array]:
-    """The solution (sample, search, 5) and its linearization (sample, search, term, 4)."""
+    """The solution (sample, search, Solution) and its linearization (sample, search, term, Linear)."""
     terms = query.target.shape[1]
-    solution = np.full((*slices.shape, 5), np.nan)
-    linearization = np.full((*slices.shape, terms, 4), np.nan)
+    solution = np.full((*slices.shape, Solution.width), np.nan)
+    linearization = np.full((*slices.shape, terms, Linear.width), np.nan)
     wanted = np.argwhere(np.isfinite(slices))
     for first in range(0, len(wanted), _BLOCK):
         sample, search = wanted[first : first + _BLOCK].T

@@ -2,9 +2,19 @@
 
 import numpy as np
 
-from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Problem, Search
-from ...kernels.records import Array
+from ...kernels.arrays import Array
+from ...kernels.maths.records import (
+    CONVERGED_STEP,
+    COST_ROUNDING,
+    FIRST_DAMPING,
+    INFLATION_ALONE,
+    INFLATION_SPAN,
+    INFLATION_TOGETHER,
+    Memory,
+    Problem,
+    Progress,
+    Search,
+)
 
 
 def _one(problem: Problem, sample: int) -> Problem:
@@ -54,29 +64,29 @@ def estimation_step(
     trial, progress, best, normal, memory = (own.copy() for own in search)
     rows = rows if len(rows) else np.arange(len(trial))
     at_trials = np.zeros((len(rows), *normal.shape[1:]))
-    for place in np.flatnonzero(progress[rows] == er.RUNNING):
+    for place in np.flatnonzero(progress[rows] == Progress.RUNNING):
         sample = rows[place]
         own, (least, damping, steps, was_detour) = _one(problem, int(sample)), memory[sample]
         products = at_trials[place] = _normal(own, model[place])
         departure = trial[sample] - own.prior_mean
         cost = products[0, 0] + departure @ own.prior_precision @ departure
-        is_better = cost <= least + er.COST_ROUNDING * (cost + len(own.weight))
+        is_better = cost <= least + COST_ROUNDING * (cost + len(own.weight))
         if is_better:
             best[sample], normal[sample], least = trial[sample], products, cost
         is_detour = not (is_better or is_probe or was_detour) and np.isfinite(cost)
         if not (is_probe or is_detour):
-            damping = damping / 5 if is_better else max(8 * damping, er.FIRST_DAMPING)
+            damping = damping / 5 if is_better else max(8 * damping, FIRST_DAMPING)
         memory[sample] = least, damping, steps + (not is_probe), is_detour
         if is_detour:
             trial[sample] = _take(own, trial[sample], _step(own, trial[sample], products, damping)[0])
         if is_detour or not np.isfinite(least):
             continue
         step, length = _step(own, best[sample], normal[sample], 0)
-        is_done = length < er.CONVERGED_STEP and not is_probe
+        is_done = length < CONVERGED_STEP and not is_probe
         if not is_done and damping > 0:
             step, length = _step(own, best[sample], normal[sample], damping)
-            is_done = length < er.CONVERGED_STEP and not is_better and not is_probe
-        progress[sample] = er.CONVERGED if is_done else er.RUNNING
+            is_done = length < CONVERGED_STEP and not is_better and not is_probe
+        progress[sample] = Progress.CONVERGED if is_done else Progress.RUNNING
         trial[sample] = _take(own, best[sample], step)
     return Search(trial, progress, best, normal, memory), progress[rows], at_trials
 
@@ -97,7 +107,7 @@ def estimation_posterior(problem: Problem, search: Search) -> tuple[Array, Array
     return (
         covariance,
         averaging,
-        np.column_stack([search.memory[:, 0], chi_square, search.memory[:, 2], freedom]),
+        np.column_stack([search.memory[:, Memory.cost], chi_square, search.memory[:, Memory.steps], freedom]),
     )
 
 
@@ -109,15 +119,16 @@ def inflate_noise(
     residual = np.where(weight > 0, problem.measurement - model[:, 0], 0)
     offset = (weight * residual) @ shared / (1 + weight @ shared**2)
     alone = weight * (residual - offset[:, None] * shared) ** 2
-    near = 1.0 * (abs(wavenumber[:, None] - wavenumber) <= er.INFLATION_SPAN)
+    near = 1.0 * (abs(wavenumber[:, None] - wavenumber) <= INFLATION_SPAN)
     count = (weight > 0) @ near
     together = np.where(count >= 8, alone @ near / count, 0)
     factor = np.maximum(
-        np.where(alone > er.INFLATION_ALONE**2, alone, 1),
-        np.where(together > er.INFLATION_TOGETHER**2, together, 1),
+        np.where(alone > INFLATION_ALONE**2, alone, 1),
+        np.where(together > INFLATION_TOGETHER**2, together, 1),
     )
-    factor[search.progress == er.IDLE] = 1
+    factor[search.progress == Progress.IDLE] = 1
     is_changed, memory = (factor > 1).any(axis=1), search.memory.copy()
-    memory[is_changed, :2], memory[:, 3] = (np.inf, 0), 0
-    progress = np.where(is_changed, er.RUNNING, search.progress)
+    memory[is_changed, Memory.cost], memory[is_changed, Memory.damping] = np.inf, 0
+    memory[:, Memory.detour] = 0
+    progress = np.where(is_changed, Progress.RUNNING, search.progress)
     return search._replace(progress=progress, memory=memory), weight / factor, progress

@@ -1,15 +1,16 @@
-"""Statistics of ensembles (sample, draw, column) whose first column is a status, with 1 for ok."""
+"""Statistics of ensembles (sample, draw, column) whose columns start with a Verdict."""
 
 import warnings
 
 import numpy as np
 
-from ...kernels.records import Array
+from ...kernels.arrays import Array
+from ...kernels.codes import Outcome, Verdict
 
 
 def _successes(ensemble: Array, columns: Array) -> Array:
     values = ensemble[..., columns]
-    return np.where((ensemble[..., :1] == 1) & np.isfinite(values), values, np.nan)
+    return np.where((ensemble[..., [Verdict.status]] == Outcome.OK) & np.isfinite(values), values, np.nan)
 
 
 def add_moments(ensemble: Array, columns: Array, so_far: Array) -> Array:

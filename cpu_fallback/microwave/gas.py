@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...kernels.gas.records import H2O, PRESSURE, TEMPERATURE
+from ...kernels.arrays import Array
+from ...kernels.gas.records import Profile
 from ...kernels.microwave import records as mw
-from ...kernels.records import Array
+from ...kernels.microwave.records import Quality
 
 
 def layer_means(values: Array) -> Array:
@@ -22,18 +23,22 @@ def microwave_scene(
     usual_thickness: float,
 ) -> tuple[Array, Array]:
     air, measured = profiles[:, :3].copy(), np.isfinite(measured_top)
-    warmth = np.where(measured[:, TEMPERATURE], 0, given.surface_air_temperature - air[:, TEMPERATURE, 0])
-    air[:, TEMPERATURE] += np.outer(warmth, np.exp((height[0] - height) / mw.WARMTH_HEIGHT))
-    column = layer_means(air[:, H2O] * air[:, PRESSURE] / (461.52 * air[:, TEMPERATURE])) @ np.diff(height)
-    air[:, H2O] *= np.where(measured[:, H2O], 1, given.precipitable_water / column)[:, None]
+    warmth = np.where(
+        measured[:, Profile.temperature], 0, given.surface_air_temperature - air[:, Profile.temperature, 0]
+    )
+    air[:, Profile.temperature] += np.outer(warmth, np.exp((height[0] - height) / mw.WARMTH_HEIGHT))
+    column = layer_means(
+        air[:, Profile.h2o] * air[:, Profile.pressure] / (461.52 * air[:, Profile.temperature])
+    ) @ np.diff(height)
+    air[:, Profile.h2o] *= np.where(measured[:, Profile.h2o], 1, given.precipitable_water / column)[:, None]
     base, top, surface = given.cloud_base_height, given.cloud_top_height, given.surface_temperature
-    cautions = mw.ASSUMED_CLOUD_HEIGHTS * ~(top > base) + mw.SURFACE_AT_AIR_TEMPERATURE * np.isnan(surface)
+    cautions = Quality.ASSUMED_CLOUD_HEIGHTS * ~(top > base) + Quality.SURFACE_AT_AIR_TEMPERATURE * np.isnan(
+        surface
+    )
     base = np.select([np.isfinite(base), top > 0], [base, np.maximum(top - usual_thickness, 0)], usual_base)
     cosine = np.where(np.isfinite(air).all(axis=(1, 2)), np.cos(np.radians(given.incidence_angle)), np.nan)
-    surface, top = (
-        np.where(np.isnan(surface), air[:, TEMPERATURE, 0], surface),
-        np.where(top > base, top, base + usual_thickness),
-    )
+    surface = np.where(np.isnan(surface), air[:, Profile.temperature, 0], surface)
+    top = np.where(top > base, top, base + usual_thickness)
     return air, np.column_stack(
         [cosine, surface, np.fmin(given.sensor_height, height[-1]), base, top, cautions]
     )
@@ -41,8 +46,10 @@ def microwave_scene(
 
 def microwave_absorption(frequency: Array, air: Array, vapour_lines: Array, oxygen_lines: Array) -> Array:
     """m-1 (sample, frequency, 2, level)."""
-    f, theta, pressure = frequency[:, None], 300 / air[:, None, TEMPERATURE], air[:, None, PRESSURE] / 100
-    wet = pressure * air[:, None, H2O]
+    f = frequency[:, None]
+    theta = 300 / air[:, None, Profile.temperature]
+    pressure = air[:, None, Profile.pressure] / 100
+    wet = pressure * air[:, None, Profile.h2o]
     dry = pressure - wet
     vapour = (5.43e-10 * dry * theta**3 + 1.8e-8 * wet * theta**7.5) * wet * f**2
     molecules = 3.335e16 * 217 * wet * theta / 300

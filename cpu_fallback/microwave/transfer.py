@@ -8,8 +8,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import exprel
 
+from ...kernels.arrays import Array, Real
+from ...kernels.constants import FREEZING_POINT
 from ...kernels.microwave import records as mw
-from ...kernels.records import FREEZING_POINT, Array, Real
+from ...kernels.microwave.records import Quality, Result, Scene, Status
 from ...numerics.planck import brightness_of, radiance_in_kelvin
 from .gas import layer_means
 
@@ -35,17 +37,13 @@ def liquid_absorption(kelvin: Real, frequency: Real, model: int) -> Real:
 
 def _terms(sky: mw.Sky, sample: int, band: int, path: float, wetter: float = 1, warmer: float = 0) -> Array:
     cosine, _, sensor, base, top, _ = sky.scene[sample]
-    frequency, edges = (
-        sky.frequency[band],
-        np.unique(np.clip([*sky.height, sensor, base, top], *sky.height[[0, -1]])),
-    )
+    frequency = sky.frequency[band]
+    edges = np.unique(np.clip([*sky.height, sensor, base, top], *sky.height[[0, -1]]))
     gas = (np.array([wetter, 1]) @ layer_means(sky.absorption[sample, band]))[
         np.searchsorted(sky.height, edges[:-1], "right") - 1
     ]
-    cloudy, kelvin = (
-        (edges[:-1] >= base) & (edges[1:] <= top),
-        np.interp(edges, sky.height, sky.temperature[sample]),
-    )
+    cloudy = (edges[:-1] >= base) & (edges[1:] <= top)
+    kelvin = np.interp(edges, sky.height, sky.temperature[sample])
     lower, upper = kelvin[:-1] + warmer * cloudy, kelvin[1:] + warmer * cloudy
     depth = (
         np.diff(edges)
@@ -76,19 +74,17 @@ def _terms(sky: mw.Sky, sample: int, band: int, path: float, wetter: float = 1, 
 def _radiance(sky: mw.Sky, sample: int, band: int, emissivity: Real, path: float, **changes: float) -> Real:
     up, through, down, _ = _terms(sky, sample, band, path, **changes)
     return up + through * (
-        emissivity * radiance_in_kelvin(sky.scene[sample, mw.SURFACE_TEMPERATURE], sky.frequency[band])
+        emissivity * radiance_in_kelvin(sky.scene[sample, Scene.surface_temperature], sky.frequency[band])
         + (1 - emissivity) * down
     )
 
 
 def microwave_brightness(sky: mw.Sky, emissivity: Array, path: Array) -> Array:
-    seen = np.empty((*emissivity.shape, 4))
+    seen = np.empty((*emissivity.shape, mw.Seen.width))
     for sample, channel in itertools.product(*map(range, emissivity.shape)):
         band, own = sky.of_channel[channel], emissivity[sample, channel]
-        radiance, terms = (
-            _radiance(sky, sample, band, own, path[sample]),
-            _terms(sky, sample, band, path[sample]),
-        )
+        radiance = _radiance(sky, sample, band, own, path[sample])
+        terms = _terms(sky, sample, band, path[sample])
         seen[sample, channel] = brightness_of(radiance, sky.frequency[band]), radiance, terms[3], terms[1]
     return seen
 
@@ -111,10 +107,8 @@ def _retrieve(
         [_radiance(sky, sample, band, np.array([0, 1]), 0) for band in sky.of_channel]
     )
     radiance, band = radiance_in_kelvin(measured, frequency), sky.of_channel[k]
-    apparent, model = (
-        (radiance - mirror) / (black - mirror),
-        partial(_radiance, sky, sample, band, emissivity[k]),
-    )
+    apparent = (radiance - mirror) / (black - mirror)
+    model = partial(_radiance, sky, sample, band, emissivity[k])
     h, v = (np.append(measured, np.nan)[own] for own in (rules.screen_horizontal, rules.screen_vertical))
     is_water = (
         np.append(apparent, np.nan)[rules.screen_horizontal] < rules.least_emissivity
@@ -126,27 +120,31 @@ def _retrieve(
 
     faults = (
         np.isnan(measured[k]),
-        np.isnan(scene[mw.COSINE]),
+        np.isnan(scene[Scene.cosine]),
         np.isnan(emissivity[k]),
         is_water,
         not abs(slope(0)) >= mw.LEAST_SENSITIVITY,
     )
-    nothing = [scene[mw.CAUTIONS], 0, *np.full(mw.FIRST_CHANNEL - 3 + 2 * len(measured), np.nan)]
+    nothing = [
+        scene[Scene.cautions],
+        0,
+        *np.full(Result.width - Result.liquid_water_path + mw.PerChannel.width * len(measured), np.nan),
+    ]
     if any(faults):
-        return [mw.NO_MEASUREMENT + faults.index(True), *nothing]
-    kelvin = np.interp(scene[[mw.BASE, mw.TOP]].mean(), sky.height, sky.temperature[sample])
-    surface, cloud = radiance_in_kelvin(np.array([scene[mw.SURFACE_TEMPERATURE], kelvin]), frequency[k])
+        return [Status.NO_MEASUREMENT + faults.index(True), *nothing]
+    kelvin = np.interp(scene[[Scene.base, Scene.top]].mean(), sky.height, sky.temperature[sample])
+    surface, cloud = radiance_in_kelvin(np.array([scene[Scene.surface_temperature], kelvin]), frequency[k])
     if rules.uses_quadratic:
         _, through, down, _ = _terms(sky, sample, band, 0)
         a, b = (1 - emissivity[k]) * (down - cloud), emissivity[k] * (surface - cloud)
         roots = np.roots([a, b, -a - b - (radiance[k] - model(0)) / through])
         t = roots[abs(roots - 1).argmin()] if np.isrealobj(roots) else np.nan
-        path = -scene[mw.COSINE] * np.log(t) / liquid_absorption(kelvin, frequency[k], sky.permittivity)
+        path = -scene[Scene.cosine] * np.log(t) / liquid_absorption(kelvin, frequency[k], sky.permittivity)
     else:
         path = _nearest_root(lambda own: model(own) - radiance[k], slope(0))
     held = np.maximum(path, 0)
     if not abs(slope(held)) >= mw.LEAST_SENSITIVITY:
-        return [mw.SATURATED, *nothing]
+        return [Status.SATURATED, *nothing]
     _, through, down, _ = _terms(sky, sample, band, held)
     errors = [
         rules.brightness_noise,
@@ -163,12 +161,12 @@ def _retrieve(
         [1, 2, 3],
     )
     quality = (
-        scene[mw.CAUTIONS]
-        + mw.BELOW_DETECTION_LIMIT * (path < rules.detection_limit)
-        + mw.UNCERTAINTY_EXCEEDS_PATH * (spread > path)
+        scene[Scene.cautions]
+        + Quality.BELOW_DETECTION_LIMIT * (path < rules.detection_limit)
+        + Quality.UNCERTAINTY_EXCEEDS_PATH * (spread > path)
     )
     return [
-        mw.OK,
+        Status.OK,
         quality,
         float(kind),
         path,

@@ -6,24 +6,26 @@ import numpy as np
 from scipy.optimize import least_squares, minimize_scalar
 from scipy.special import exprel
 
-from ...kernels.gas.records import ABOVE_VIEW, BELOW_EMISSION, BELOW_TRANSMITTANCE, TEMPERATURE
+from ...kernels.arrays import Array
+from ...kernels.codes import Verdict
+from ...kernels.gas.records import Profile, SkyTerm
 from ...kernels.multiangle import records as ma
-from ...kernels.multiangle.records import Rules, Scans
-from ...kernels.records import Array
+from ...kernels.multiangle.records import FitKind, Quality, Result, Rules, Scans, Sighting, Status
 from ...numerics.planck import blackbody, brightness_temperature
 
 _LOG_DEPTHS = np.linspace(np.log(ma.THINNEST), np.log(ma.THICKEST), 49)
 
 
 def clean_scan(scans: Scans, sky: Array, measured_top: Array, rules: Rules) -> Array:
-    """`scan` (sample, 4, window, view)."""
-    has_gas = np.isfinite(measured_top[:, TEMPERATURE, None, None]) & np.ones(scans.radiance.shape, bool)
-    seen, fixed = (
-        np.where(has_gas, sky[..., BELOW_TRANSMITTANCE], 1),
-        blackbody(scans.wavenumber, np.array(rules.background_temperature))[0],
+    """`scan` (sample, Sighting, window, view)."""
+    has_gas = np.isfinite(measured_top[:, Profile.temperature, None, None]) & np.ones(
+        scans.radiance.shape, bool
     )
-    radiance = (scans.radiance - np.where(has_gas, sky[..., BELOW_EMISSION], 0)) / seen
-    background, angle = np.where(has_gas, sky[..., ABOVE_VIEW] / seen, fixed), scans.zenith_angle[..., None]
+    seen = np.where(has_gas, sky[..., SkyTerm.below_transmittance], 1)
+    fixed = blackbody(scans.wavenumber, np.array(rules.background_temperature))[0]
+    radiance = (scans.radiance - np.where(has_gas, sky[..., SkyTerm.below_emission], 0)) / seen
+    background = np.where(has_gas, sky[..., SkyTerm.above_view] / seen, fixed)
+    angle = scans.zenith_angle[..., None]
     is_there = (abs(angle) <= ma.LARGEST_ZENITH_ANGLE) & np.isfinite(radiance + background)
     fields = (
         radiance,
@@ -47,7 +49,7 @@ class _Window:
 
     def __init__(self, wavenumber: float, scan: Array, rules: Rules) -> None:
         self.wavenumber, self.rules = np.array([wavenumber]), rules
-        self.radiance, self.background, weight, self.secant = scan[:, scan[ma.WEIGHT] > 0]
+        self.radiance, self.background, weight, self.secant = scan[:, scan[Sighting.weight] > 0]
         self.scale = np.sqrt(weight)
 
     def black(self, kelvin: float) -> float:
@@ -116,13 +118,11 @@ def _fit_jointly(windows: list[_Window], kelvin: float) -> tuple[float, float]:
 
 def _fit_one(windows: list[_Window], rules: Rules, results: Array) -> int:
     """Fills `results` if all is well, and returns the status."""
-    first, unknowns, kelvin = (
-        windows[rules.reference_window],
-        3 if rules.fit == ma.THREE_PARAMETER else 2,
-        250.0,
-    )
+    first = windows[rules.reference_window]
+    unknowns = 3 if rules.fit == FitKind.THREE_PARAMETER else 2
+    kelvin = 250.0
     if 1 + (np.diff(np.sort(first.secant)) >= ma.LEAST_SECANT_SPREAD).sum() < unknowns:
-        return ma.TOO_FEW_VIEWS
+        return Status.TOO_FEW_VIEWS
     for _ in range(4 if rules.cloud_warming else 1):
         rise = first.rise(kelvin if kelvin > 100 else 250)
         log_depth = _minimum(lambda own, rise=rise: first.best_planck(own, rise, unknowns)[0], _LOG_DEPTHS)  # type: ignore[misc]
@@ -143,20 +143,25 @@ def _fit_one(windows: list[_Window], rules: Rules, results: Array) -> int:
     variance = 1 / (
         information(1, [0, 2][: unknowns - 1]) * blackbody(first.wavenumber, np.array(kelvin))[1][0] ** 2
     )
-    if rules.fit == ma.JOINT and kelvin > 100 and not is_black:
+    if rules.fit == FitKind.JOINT and kelvin > 100 and not is_black:
         kelvin, variance = _fit_jointly(windows, min(kelvin, 320))
     failures = {
-        ma.INHOMOGENEOUS: line > rules.straight_line_limit,
-        ma.OPAQUE: is_black and kelvin > rules.background_temperature + 30,
-        ma.TOO_THIN: is_black
+        Status.INHOMOGENEOUS: line > rules.straight_line_limit,
+        Status.OPAQUE: is_black and kelvin > rules.background_temperature + 30,
+        Status.TOO_THIN: is_black
         or log_depth <= _LOG_DEPTHS[0]
         or not variance <= rules.largest_temperature_uncertainty**2,
-        ma.IMPLAUSIBLE_TEMPERATURE: not rules.coldest <= kelvin <= rules.warmest,
+        Status.IMPLAUSIBLE_TEMPERATURE: not rules.coldest <= kelvin <= rules.warmest,
     }
     if any(failures.values()):
         return next(status for status, holds in failures.items() if holds)
     behind = first.kelvin(first.black(rules.background_temperature) + extra) if unknowns == 3 else np.nan
-    results[ma.TEMPERATURE : ma.TEMPERATURE_MEASURE] = kelvin, np.sqrt(variance), behind, line
+    results[Result.cloud_temperature : Result.temperature_inhomogeneity] = (
+        kelvin,
+        np.sqrt(variance),
+        behind,
+        line,
+    )
     for number, own in enumerate(windows):
         added = (
             extra
@@ -164,7 +169,10 @@ def _fit_one(windows: list[_Window], rules: Rules, results: Array) -> int:
             else (own.black(behind) if behind > 50 else 0) - own.black(rules.background_temperature)
         )
         x = np.array(
-            [log_depth if own is first and rules.fit != ma.JOINT else own.best_depth(kelvin, added), kelvin]
+            [
+                log_depth if own is first and rules.fit != FitKind.JOINT else own.best_depth(kelvin, added),
+                kelvin,
+            ]
         )
 
         def misfit(x: Array, own: _Window = own, added: float = added) -> Array:
@@ -174,27 +182,27 @@ def _fit_one(windows: list[_Window], rules: Rules, results: Array) -> int:
         relative = np.sqrt(
             1 / (by_depth @ by_depth) + (by_depth @ by_kelvin / (by_depth @ by_depth)) ** 2 * variance
         )
-        size, (black, slope) = (
-            np.linalg.norm(misfit(x) / own.scale),
-            np.ravel(blackbody(own.wavenumber, np.array(kelvin))),
-        )
+        size = np.linalg.norm(misfit(x) / own.scale)
+        black, slope = np.ravel(blackbody(own.wavenumber, np.array(kelvin)))
         measure = size / np.linalg.norm(through * own.secant) / black  # Eq. 8
-        results[ma.FIRST_DEPTH + number :: len(windows)] = np.exp(x[0]), np.exp(x[0]) * relative, measure
+        results[Result.width + number :: len(windows)] = np.exp(x[0]), np.exp(x[0]) * relative, measure
         if own is first:
-            results[ma.TEMPERATURE_MEASURE] = size / np.linalg.norm(1 - through) / slope  # Eq. 7
-    return ma.OK
+            results[Result.temperature_inhomogeneity] = size / np.linalg.norm(1 - through) / slope  # Eq. 7
+    return Status.OK
 
 
 def fit_scan(wavenumber: Array, scan: Array, measured_top: Array, rules: Rules) -> Array:
-    """The columns that `multiangle_records` names."""
-    results = np.full((len(scan), ma.FIRST_DEPTH + 3 * len(wavenumber)), np.nan)
+    """A Result and what follows it."""
+    results = np.full((len(scan), Result.width + ma.PerWindow.width * len(wavenumber)), np.nan)
     for own, views in zip(results, scan, strict=True):
-        own[ma.STATUS] = _fit_one(
+        own[Verdict.status] = _fit_one(
             [_Window(nu, views[:, k], rules) for k, nu in enumerate(wavenumber)], rules, own
         )
-    present = (scan[:, ma.WEIGHT, rules.reference_window] > 0).sum(axis=1)
-    results[:, ma.QUALITY] = ma.FIXED_BACKGROUND * np.isnan(
-        measured_top[:, TEMPERATURE]
-    ) + ma.MISSING_VIEWS * (present < scan.shape[3])
-    results[:, ma.QUALITY] += ma.HOMOGENEITY_UNTESTED * (present <= 2 + (rules.fit == ma.THREE_PARAMETER))
+    present = (scan[:, Sighting.weight, rules.reference_window] > 0).sum(axis=1)
+    results[:, Verdict.quality] = Quality.FIXED_BACKGROUND * np.isnan(
+        measured_top[:, Profile.temperature]
+    ) + Quality.MISSING_VIEWS * (present < scan.shape[3])
+    results[:, Verdict.quality] += Quality.HOMOGENEITY_UNTESTED * (
+        present <= 2 + (rules.fit == FitKind.THREE_PARAMETER)
+    )
     return results

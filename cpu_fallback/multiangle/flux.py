@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ...kernels.estimation import records as er
-from ...kernels.gas.records import TEMPERATURE
+from ...kernels.arrays import Array
+from ...kernels.codes import Verdict
+from ...kernels.estimation.records import View
+from ...kernels.gas.records import Profile
+from ...kernels.maths.records import Progress
 from ...kernels.multiangle import records as ma
-from ...kernels.multiangle.records import FluxCloud
-from ...kernels.records import Array
+from ...kernels.multiangle.records import FluxCloud, Result, Status
 from ...numerics.rows import interpolate_rows
 
 
@@ -14,21 +16,24 @@ def flux_state(
     height: Array, profiles: Array, measured_top: Array, view: Array, fit: Array, cloud: FluxCloud
 ) -> tuple[Array, Array]:
     """The state and `progress`."""
-    is_ok, is_own, base = fit[:, ma.STATUS] == ma.OK, np.isnan(cloud.optical_depth), view[:, er.VIEW_BASE]
+    is_ok = fit[:, Verdict.status] == Status.OK
+    is_own = np.isnan(cloud.optical_depth)
+    base = view[:, View.base]
     depth = np.where(
         is_own,
-        np.nan_to_num(fit[:, ma.FIRST_DEPTH + cloud.window] / cloud.absorption, nan=ma.THICKEST),
+        np.nan_to_num(fit[:, Result.width + cloud.window] / cloud.absorption, nan=ma.THICKEST),
         cloud.optical_depth,
     )
     warming = np.clip(
-        fit[:, ma.TEMPERATURE] - interpolate_rows(height, profiles[:, TEMPERATURE], base[:, None])[:, 0],
+        fit[:, Result.cloud_temperature]
+        - interpolate_rows(height, profiles[:, Profile.temperature], base[:, None])[:, 0],
         -60,
         60,
     )
-    warming = np.where(is_ok & is_own & np.isnan(measured_top[:, TEMPERATURE]), warming, 0)
+    warming = np.where(is_ok & is_own & np.isnan(measured_top[:, Profile.temperature]), warming, 0)
     radius = np.full_like(base, cloud.log_radius)
     return np.column_stack([depth, radius, 0 * base, radius, base, warming]), np.where(
-        is_ok, er.RUNNING, er.IDLE
+        is_ok, Progress.RUNNING, Progress.IDLE
     )
 
 

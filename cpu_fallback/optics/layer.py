@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import expm
 
-from ...kernels.records import Array, Streams
+from ...kernels.arrays import Array
+from ...kernels.optics.records import Streams
 
 
 def _apply(matrix: Array, vector: Array) -> Array:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
-from ...kernels.records import LOG_NORMAL, Array
+from ...kernels.arrays import Array
+from ...kernels.optics.records import LOG_NORMAL
 
 
 def _coefficients(index: complex, size: float) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Mie efficiencies and asymmetry."""
 
-from ...kernels.records import Array
+from ...kernels.arrays import Array
 from .mie import mie_spheres
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.records import Array
+from ...kernels.arrays import Array
 
 
 def join_columns(pieces: tuple[Array, ...]) -> Array:

@@ -3,8 +3,10 @@
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from ...kernels.records import LEAST_BAND_COVERAGE, Array
+from ...kernels.arrays import Array
+from ...kernels.maths.records import LEAST_BAND_COVERAGE
 from ...kernels.solar import records as ii
+from ...kernels.solar.records import Phase, Status, Weight
 
 
 def spectral_ratio(upward: Array, downward: Array, factor: float) -> Array:
@@ -62,13 +64,11 @@ def ice_indices(
     rules: ii.Rules,
 ) -> Array:
     """(sample, column)."""
-    sun, surface, weights = (
-        solar_zenith_angle,
-        np.nan_to_num(surface_albedo, nan=rules.surface_albedo),
-        channels.weights,
-    )
-    infrared, its_noise = _point(reflectance, weights[ii.AT_1640])
-    fitted, spanned = weights[ii.IN_SLOPE] > 0, weights[ii.LIQUID_COMPONENT] != 0
+    sun = solar_zenith_angle
+    surface = np.nan_to_num(surface_albedo, nan=rules.surface_albedo)
+    weights = channels.weights
+    infrared, its_noise = _point(reflectance, weights[Weight.at_1640])
+    fitted, spanned = weights[Weight.in_slope] > 0, weights[Weight.liquid_component] != 0
     slope, slope_noise = np.transpose(
         [
             _slope(channels.wavelength[fitted], *own)
@@ -76,29 +76,25 @@ def ice_indices(
         ]
     )
     ratio, ratio_noise = np.transpose(
-        [_ratio(weights[ii.LIQUID_COMPONENT :, spanned], own) for own in reflectance[:, spanned]]
+        [_ratio(weights[Weight.liquid_component :, spanned], own) for own in reflectance[:, spanned]]
     )
     suns, surfaces = (
         step * np.arange(size)
         for step, size in zip((ii.SUN_STEP, ii.SURFACE_STEP), liquid.curves.shape, strict=False)
     )
     pca = 100 * (ratio - np.interp(np.nan_to_num(sun, nan=ii.PAPER_SUN), suns, liquid.pca_offset))
-    visible, measured = (_point(own, weights[ii.AT_645])[0] for own in (reflectance, albedo))
+    visible, measured = (_point(own, weights[Weight.at_645])[0] for own in (reflectance, albedo))
     curves = RegularGridInterpolator((suns, surfaces), liquid.curves, bounds_error=False)(
         (np.minimum(sun, suns[-1]), np.minimum(surface, surfaces[-1]))
     )
     depth, expected, growth = np.transpose(list(map(_liquid_twin, curves, visible)))
     if rules.uses_polynomial:
         curve = np.polynomial.Polynomial(ii.PAPER_CURVE)
-        expected, growth = (
-            visible / curve(visible),
-            (curve(visible) - visible * curve.deriv()(visible)) / curve(visible) ** 2,
-        )
-    has_visible, is_bright, is_high = (
-        (visible > 0) & (measured > 0),
-        surface > rules.brightest_surface,
-        sun < rules.highest_sun,
-    )
+        expected = visible / curve(visible)
+        growth = (curve(visible) - visible * curve.deriv()(visible)) / curve(visible) ** 2
+    has_visible = (visible > 0) & (measured > 0)
+    is_bright = surface > rules.brightest_surface
+    is_high = sun < rules.highest_sun
     anisotropy = np.where(has_visible, (visible / measured) / (visible / expected), np.nan)
     cautions = (
         np.isnan(slope),
@@ -112,15 +108,13 @@ def ice_indices(
     is_thin = (depth < rules.least_optical_depth) & ~is_bright | (infrared < rules.least_reflectance)
     status = np.select(
         [sun > rules.lowest_sun, is_thin, np.isnan([slope, pca, anisotropy]).all(axis=0)],
-        [ii.NIGHT, ii.TOO_THIN, ii.NO_MEASUREMENT],
-        ii.OK,
+        [Status.NIGHT, Status.TOO_THIN, Status.NO_MEASUREMENT],
+        Status.OK,
     )
     top = np.where(is_bright | is_high, np.nan, anisotropy)
-    icy_top, liquid_top, has_ice = (
-        top > rules.anisotropy_ice,
-        top <= rules.anisotropy_ice,
-        (slope > rules.slope_mixed) | (pca > rules.pca_mixed),
-    )
+    icy_top = top > rules.anisotropy_ice
+    liquid_top = top <= rules.anisotropy_ice
+    has_ice = (slope > rules.slope_mixed) | (pca > rules.pca_mixed)
     phase = np.select(
         [
             np.isnan(slope) & np.isnan(pca),
@@ -130,8 +124,8 @@ def ice_indices(
             np.isnan(slope),
             slope >= rules.slope_ice,
         ],
-        [ii.UNCERTAIN, ii.UNCERTAIN, ii.LIQUID, ii.MIXED, ii.UNCERTAIN, ii.ICE],
-        ii.MIXED,
+        [Phase.UNCERTAIN, Phase.UNCERTAIN, Phase.LIQUID, Phase.MIXED, Phase.UNCERTAIN, Phase.ICE],
+        Phase.MIXED,
     )
     relative = np.hypot(rules.reflectance_uncertainty * growth * visible / expected, rules.albedo_uncertainty)
     values = [
@@ -143,7 +137,7 @@ def ice_indices(
         anisotropy * relative,
         np.where(is_bright, np.nan, depth),
     ]
-    quality = sum(int(bit) * own for bit, own in zip(ii.Quality, cautions, strict=True))
+    quality = sum(bit * own for bit, own in zip(ii.Quality.numbers.values(), cautions, strict=True))
     return np.column_stack(
-        [status, quality, phase * (status == ii.OK), *np.where(status == ii.OK, values, np.nan)]
+        [status, quality, phase * (status == Status.OK), *np.where(status == Status.OK, values, np.nan)]
     )

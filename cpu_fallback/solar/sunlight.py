@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...kernels.records import Array, Stack, Streams
+from ...kernels.arrays import Array
+from ...kernels.optics.records import Stack, Streams
 from ..optics.layer import thin_slab
 
 _BEAM_WEIGHT = 1e-9
@@ -12,11 +13,9 @@ def reflect_sunlight(stack: Stack, streams: Streams, halvings: int) -> tuple[Arr
     """Nadir reflectance and albedo (column, sun)."""
     nadir = len(streams.cosine) - streams.views
     streams = streams._replace(weight=np.maximum(streams.weight, _BEAM_WEIGHT))
-    flux, sun, identity = (
-        2 * streams.cosine * streams.weight,
-        streams.cosine[nadir + 1 :],
-        np.eye(len(streams.cosine)),
-    )
+    flux = 2 * streams.cosine * streams.weight
+    sun = streams.cosine[nadir + 1 :]
+    identity = np.eye(len(streams.cosine))
     flux[:nadir] /= flux.sum()
     below, correction = stack.surface_albedo[:, None, None] * np.ones_like(identity) * flux, 0.0
     for depth, albedo, moments, phase in zip(*(own.swapaxes(0, 1)[::-1] for own in stack[:4]), strict=True):

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from ...kernels.records import COLUMN, ICE_DENSITY, MISFIT, PER_SLICE, RIVAL_MISFIT, ROW, WATER_DENSITY, Array
+from ...kernels.arrays import Array
+from ...kernels.codes import Phase
+from ...kernels.constants import ICE_DENSITY, WATER_DENSITY
+from ...kernels.maths.records import Linear, Solution
 from ...kernels.thin_cloud import records as tc
-from ...kernels.thin_cloud.records import Fit, Rules, TableAxes
+from ...kernels.thin_cloud.records import Cloud, Fit, Observed, Quality, Rules, Status, TableAxes, Term
 
-_WINDOWS = [tc.FIRST_WINDOW, tc.DIFFERENCE, tc.THIRD_WINDOW]
+_WINDOWS = [Term.first_window, Term.difference, Term.third_window]
 # Powers of optical depth and radius in each property: Garrett and Zhao 2013, Eqs. 10 and 11.
 _POWERS = np.array([[1, 0], [0, 1], [1, 1], [1, -2]])
 
@@ -19,7 +22,7 @@ def _phase_chi_square(solution: Array, terms: Array, covariance: Array, axes: Ta
     """Generalised least squares on the three windows: optical depth is free, and radius nearly so."""
     residual, per_row, per_column = terms[:, _WINDOWS, :3].transpose(2, 0, 1)
     freedom = np.where(
-        _at_limit(solution[:, ROW], axes.rows), 0, tc.PHASE_RADIUS_FREEDOM / axes.log_radius_step
+        _at_limit(solution[:, Solution.row], axes.rows), 0, tc.PHASE_RADIUS_FREEDOM / axes.log_radius_step
     )
     wander = freedom[:, None] * per_row
     spread = covariance[:, _WINDOWS][:, :, _WINDOWS] + wander[:, :, None] * wander[:, None]
@@ -43,21 +46,25 @@ def choose_phase(
         _phase_chi_square(trials.solution[:, k], trials.linearization[:, k], covariance, axes) for k in (0, 1)
     )
     evidence = rules.phase_evidence * np.maximum(1, np.minimum(liquid, ice))
-    judged = np.select([ice - liquid > evidence, liquid - ice > evidence], [tc.LIQUID, tc.ICE], tc.UNCERTAIN)
-    phase = np.where((status == tc.OK) & (phase == tc.NO_PHASE), judged, phase)
+    judged = np.select(
+        [ice - liquid > evidence, liquid - ice > evidence], [Phase.LIQUID, Phase.ICE], Phase.UNCERTAIN
+    )
+    phase = np.where((status == Status.OK) & (phase == Phase.NONE), judged, phase)
     slices = np.where(
-        (status == tc.OK) & (phase == tc.ICE), len(axes.slice_temperature), observed[:, tc.LIQUID_SLICE]
+        (status == Status.OK) & (phase == Phase.ICE),
+        len(axes.slice_temperature),
+        observed[:, Observed.liquid_slice],
     )
     return (
         np.column_stack([status, quality, phase]),
         slices[:, None],
-        np.where(quality & tc.NO_OZONE_TERM, 2, 3)[:, None],
+        np.where(quality & Quality.NO_OZONE_TERM, 2, 3)[:, None],
     )
 
 
 def _properties(solution: Array, is_ice: Array, thickness: Array, axes: TableAxes, rules: Rules) -> Array:
-    depth = np.exp(axes.log_depth_start + axes.log_depth_step * solution[:, COLUMN])
-    radius = np.exp(axes.log_radius_start + axes.log_radius_step * solution[:, ROW])
+    depth = np.exp(axes.log_depth_start + axes.log_depth_step * solution[:, Solution.column])
+    radius = np.exp(axes.log_radius_start + axes.log_radius_step * solution[:, Solution.row])
     density = np.where(is_ice, ICE_DENSITY, WATER_DENSITY)
     path = 2 * density * radius * depth / 3
     concentration = (
@@ -90,43 +97,46 @@ def cloud_properties(
     axes: TableAxes,
     rules: Rules,
 ) -> Array:
-    """(sample, 17): status, quality, phase, four properties each with its uncertainty, six observations."""
+    """(sample, Result)."""
     (status, quality, phase), solution, terms = codes.T, fit.solution[:, 0], fit.linearization[:, 0]
-    failed = ~(solution[:, MISFIT] <= rules.largest_misfit) | _at_limit(solution[:, COLUMN], axes.columns)
-    status = np.where((status == tc.OK) & failed, tc.NO_SOLUTION, status)
-    ok, thickness = status == tc.OK, cloud[:, tc.THICKNESS]
+    failed = ~(solution[:, Solution.misfit] <= rules.largest_misfit) | _at_limit(
+        solution[:, Solution.column], axes.columns
+    )
+    status = np.where((status == Status.OK) & failed, Status.NO_SOLUTION, status)
+    ok, thickness = status == Status.OK, cloud[:, Cloud.thickness]
 
     fitted = terms[:, :3].copy()
-    fitted[quality & tc.NO_OZONE_TERM > 0, tc.OZONE_TERM] = 0
-    by_planck = observed[:, tc.TERM_WARMING :, None]
-    in_all = by_planck + (observed[:, [tc.SLICE_WARMING]] * terms[:, :3, PER_SLICE])[..., None]
+    fitted[quality & Quality.NO_OZONE_TERM > 0, Term.ozone] = 0
+    by_planck = observed[:, Observed.term_warming :, None]
+    in_all = by_planck + (observed[:, [Observed.slice_warming]] * terms[:, :3, Linear.per_slice])[..., None]
     errors = covariance[:, :3, :3] + in_all * in_all.swapaxes(1, 2) - by_planck * by_planck.swapaxes(1, 2)
     log_covariance, is_blind = _log_covariance(fitted, errors, axes)
     variance = np.einsum("pi,sij,pj->sp", _POWERS, log_covariance, _POWERS)
     variance[:, 3] += (rules.thickness_uncertainty / thickness) ** 2
-    variance[:, 3] += (rules.concentration_uncertainty * np.where(phase == tc.ICE, 2, 1)) ** 2
-    values = _properties(solution, phase == tc.ICE, thickness, axes, rules)
+    variance[:, 3] += (rules.concentration_uncertainty * np.where(phase == Phase.ICE, 2, 1)) ** 2
+    values = _properties(solution, phase == Phase.ICE, thickness, axes, rules)
     as_ice = _properties(trials.solution[:, 1], np.array(True), thickness, axes, rules)
-    doubt = np.nan_to_num(as_ice - values) / 2 * (phase == tc.UNCERTAIN)[:, None]
+    doubt = np.nan_to_num(as_ice - values) / 2 * (phase == Phase.UNCERTAIN)[:, None]
     uncertainty = np.sqrt(values**2 * variance + doubt**2)
 
-    rivalry = solution[:, RIVAL_MISFIT] ** 2 - solution[:, MISFIT] ** 2
+    rivalry = solution[:, Solution.rival_misfit] ** 2 - solution[:, Solution.misfit] ** 2
     cautions = (
-        tc.RADIUS_AT_LIMIT * _at_limit(solution[:, ROW], axes.rows) + tc.RADIUS_UNCONSTRAINED * is_blind
+        Quality.RADIUS_AT_LIMIT * _at_limit(solution[:, Solution.row], axes.rows)
+        + Quality.RADIUS_UNCONSTRAINED * is_blind
     )
-    cautions += tc.AMBIGUOUS_RADIUS * (rivalry < covariance[:, tc.DIFFERENCE, tc.DIFFERENCE])
+    cautions += Quality.AMBIGUOUS_RADIUS * (rivalry < covariance[:, Term.difference, Term.difference])
     b, e, g, measured = observed[:, :4].T
-    transmittance = terms[:, tc.TRANSMITTANCE, 0] - terms[:, tc.OZONE_TERM, 0] / rules.ozone_weight
+    transmittance = terms[:, Term.transmittance, 0] - terms[:, Term.ozone, 0] / rules.ozone_weight
     transmittance[np.isnan(measured)] = np.nan
     observations = (
         b,
         b - e,
         (b / e) / (e / g),
         transmittance,
-        cloud[:, tc.BASE_TEMPERATURE],
-        solution[:, MISFIT],
+        cloud[:, Cloud.base_temperature],
+        solution[:, Solution.misfit],
     )
-    retrieved = np.column_stack([np.dstack([values, uncertainty]).reshape(len(values), 8), *observations])
+    retrieved = np.column_stack([np.dstack([values, uncertainty]).reshape(len(values), -1), *observations])
     return np.column_stack(
         [status, quality + cautions * ok, phase * ok, np.where(ok[:, None], retrieved, np.nan)]
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from .units import Conversion, conversion
 
 RADIANCE_UNITS = "mW m-2 sr-1 cm"

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from .layout import VARIABLES, conversion_for, to_layout
 from .opening import check_netcdf_length
 from .times import EPOCH_SECONDS, decode_times

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, SettingsError, suggest
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..storage.locations import Location
 from .layout import PER_VIEW, STAND_INS, VARIABLES, check_size, conversion_for, describe, to_layout
 from .opening import open_archive

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

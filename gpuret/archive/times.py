@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SettingsError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 
 _SECONDS = {"d": 86400, "h": 3600, "mi": 60, "s": 1, "mil": 1e-3, "ms": 1e-3, "mic": 1e-6, "n": 1e-9}
 _UNITS = re.compile(

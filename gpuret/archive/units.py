@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from typing import NamedTuple
 
-from ..kernels.records import FREEZING_POINT
+from ..kernels.constants import FREEZING_POINT
 
 _BASES: dict[str, dict[str, float]] = {
     "length": {

@@ -42,10 +42,8 @@ def emissivity(arguments: argparse.Namespace) -> None:
     from ..storage.files import check_free, write_netcdf
     from ..storage.locations import Location
 
-    dataset, assume = (
-        open_archive(Location.of(arguments.input)),
-        options.parse_pairs(arguments.assume, "--assume"),
-    )
+    dataset = open_archive(Location.of(arguments.input))
+    assume = options.parse_pairs(arguments.assume, "--assume")
     clear = _condition(dataset, arguments.clear) if arguments.clear else None
     check_free(arguments.output, arguments.overwrite)
     table = surface_emissivity(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..kernels.runtime.core import Kernel, map_leaves
 from .backends import Backend, NumpyBackend
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..archive.source import Source
 from ..compute.backends import get_backend
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..methods.base import Retrieval
 from .guard import DeviceFaultError, Guard, check_before_writing
 from .ledger import ChunkPlan, Record

@@ -14,7 +14,7 @@ from ..archive.source import Source
 from ..compute.backends import Backend, NumpyBackend
 from ..compute.parity import Witness, unexplained_rows
 from ..errors import BackendError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..methods.base import Retrieval
 
 log = logging.getLogger(__name__)

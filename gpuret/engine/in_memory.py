@@ -10,7 +10,7 @@ import numpy as np
 from ..archive.source import Source
 from ..compute.backends import get_backend
 from ..compute.executors import ThreadExecutor
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..kernels.runtime.device_memory import BATCHES_AT_ONCE
 from ..methods.base import Retrieval
 from .guard import Guard

@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 
 from ..archive.source import Source
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..methods.base import Method, Product, Retrieval
 from ..methods.settings import Settings
 from ..storage.locations import Location

@@ -14,7 +14,7 @@ from ..compute.backends import Backend, get_backend
 from ..compute.executors import ThreadExecutor
 from ..compute.progress import progress
 from ..errors import OutputError, SettingsError, suggest
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..methods.base import Method
 from ..methods.scenario import Scenario
 from ..methods.settings import Settings

@@ -9,10 +9,10 @@ from ..archive.layout import VARIABLES
 from ..archive.source import Source
 from ..compute.backends import get_backend
 from ..errors import SettingsError
+from ..kernels.arrays import Array
 from ..kernels.gas.atmosphere import cut_layers
 from ..kernels.gas.paths import gas_paths, sky_terms
-from ..kernels.gas.records import BELOW_EMISSION, BELOW_TRANSMITTANCE, Column
-from ..kernels.records import Array
+from ..kernels.gas.records import Column, GasPath
 from .profiles import PROFILE_VARIABLES, completed, profile_inputs
 from .standard import extend_heights
 from .table import GasTable, open_gas_table
@@ -61,7 +61,9 @@ def clear_sky(
             gas_paths, nodes, column, runner.full((samples,), np.cos(np.radians(zenith_angle)))
         )
         passes.append(
-            runner.fetch(runner.run(sky_terms, paths, weights))[..., [BELOW_EMISSION, BELOW_TRANSMITTANCE]]
+            runner.fetch(runner.run(sky_terms, paths, weights))[
+                ..., [GasPath.below_emission, GasPath.below_transmittance]
+            ]
         )
     terms = np.concatenate(passes).reshape(*source.shape[: len(source.sample_dims)], len(channels), 2)
     dims = (*source.sample_dims, "wavenumber")

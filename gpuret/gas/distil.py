@@ -7,8 +7,8 @@ import xarray as xr
 
 from ..compute.backends import Backend
 from ..errors import SettingsError
-from ..kernels.gas.records import ABSORBERS, AMOUNT_UNIT, GasNodes
-from ..kernels.records import Array
+from ..kernels.arrays import Array
+from ..kernels.gas.records import AMOUNT_UNIT, Absorber, GasNodes
 from ..version import __version__
 from .line_by_line import Grid, cross_section
 from .response import CHANNEL_REACH, band_response
@@ -57,7 +57,7 @@ def _log_absorption(backend: Backend, data: Spectroscopy, grid: Grid) -> Array:
     ]
     dry = of("h2o")
     parts = dry, of("h2o", MOIST_FRACTION), of("co2", 4e-4), of("o3"), sum(trace, np.zeros_like(dry))
-    absorption = np.stack(parts, axis=1).reshape(len(_PRESSURES), len(_TEMPERATURES), len(ABSORBERS), -1)
+    absorption = np.stack(parts, axis=1).reshape(len(_PRESSURES), len(_TEMPERATURES), Absorber.width, -1)
     absorption = np.maximum(AMOUNT_UNIT * absorption, 0)
     # A floor tied to each point's own size keeps the splines through the logarithms from ringing.
     return np.log(absorption + 1e-7 * absorption.max(axis=(0, 1)) + _NEGLIGIBLE).astype(np.float32)
@@ -122,7 +122,11 @@ def build_gas_table(
         {
             "pressure": ("pressure", _PRESSURES, {"units": "Pa"}),
             "temperature": ("temperature", _TEMPERATURES, {"units": "K"}),
-            "absorber": ["h2o in dry air", f"h2o at a mole fraction of {MOIST_FRACTION}", *ABSORBERS[2:]],
+            "absorber": [
+                "h2o in dry air",
+                f"h2o at a mole fraction of {MOIST_FRACTION}",
+                *list(Absorber.widths)[Absorber.co2 :],
+            ],
             "channel": ("channel", channels.astype(float), {"units": "cm-1"}),
         },
         {

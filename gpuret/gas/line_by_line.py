@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compute.backends import Backend
+from ..kernels.arrays import Array
 from ..kernels.gas.lines import line_shapes, monochromatic_sky, sum_lines
 from ..kernels.gas.records import LARGEST_SHIFT, GasStates, LineGrid, Lines
-from ..kernels.records import Array
 from .spectroscopy import Spectroscopy, halocarbon_cross_section, partition_ratio
 
 CUTOFF = 25.0  # cm-1; MT_CKD holds what lies beyond, and each line's value there

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..compute.backends import Backend
+from ..kernels.arrays import Array
 from ..kernels.gas.atmosphere import complete_profiles
 from ..kernels.gas.records import Sounding
-from ..kernels.records import Array
 from .standard import climatology
 
 # In the order of `Sounding`.

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.records import Array, SparseRows
+from ..kernels.arrays import Array
+from ..kernels.maths.records import SparseRows
 
 CHANNEL_WIDTH = 0.5  # cm-1, one standard deviation
 CHANNEL_REACH = 2.0  # cm-1

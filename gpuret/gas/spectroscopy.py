@@ -12,8 +12,9 @@ from scipy.interpolate import CubicSpline
 
 from ..archive.text import read_lines, read_table
 from ..errors import InputError
+from ..kernels.arrays import Array
+from ..kernels.constants import SECOND_RADIATION_CONSTANT
 from ..kernels.gas.records import REFERENCE_TEMPERATURE, Lines
-from ..kernels.records import SECOND_RADIATION_CONSTANT, Array
 from ..storage.cache import file_digest
 
 log = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ..kernels.gas.records import CO2, H2O, N2O, O3, PRESSURE, TEMPERATURE, Climatology
-from ..kernels.records import Array
+from ..kernels.arrays import Array
+from ..kernels.gas.records import Climatology, Profile
 
 # Figures of the AFGL sub-arctic atmospheres (Anderson et al. 1986): hPa, K, and ppm of H2O, O3 and N2O.
 # fmt: off
@@ -49,12 +49,14 @@ UPPER_HEIGHTS = 1e3 * np.array([*range(16), 17, 19, 21, 23, 25, 27.5, 30, 33, 36
 
 @cache
 def _tables() -> Array:
-    profiles = np.ones((2, 6, len(_LOG_PRESSURE)), np.float32)
+    profiles = np.ones((2, Profile.width, len(_LOG_PRESSURE)), np.float32)
     for own, figures in zip(profiles, (_WINTER, _SUMMER), strict=True):
         levels = np.log(np.array(figures[::-1]) * [100, 1, 1e-6, 1e-6, 1e-6]).T
-        for row, values in zip((PRESSURE, TEMPERATURE, H2O, O3, N2O), levels, strict=True):
+        for row, values in zip(
+            (Profile.pressure, Profile.temperature, Profile.h2o, Profile.o3, Profile.n2o), levels, strict=True
+        ):
             own[row] = np.exp(np.interp(_LOG_PRESSURE, levels[0], values))
-    profiles[:, CO2] = 1
+    profiles[:, Profile.co2] = 1
     return profiles
 
 

@@ -13,8 +13,9 @@ from scipy.interpolate import CubicSpline
 
 from ..compute.backends import get_backend
 from ..errors import InputError
+from ..kernels.arrays import Array
 from ..kernels.gas.records import PRESSURES, TEMPERATURES, GasNodes
-from ..kernels.records import Array, SparseRows
+from ..kernels.maths.records import SparseRows
 from ..storage.cache import cached_table, file_digest
 from .response import Band, band_channels, sparse_rows
 from .training import select_nodes, training_radiances, training_scenes

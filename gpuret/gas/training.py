@@ -9,11 +9,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..compute.backends import Backend
-from ..kernels.gas import records
+from ..kernels.arrays import Array
+from ..kernels.constants import SCALE_HEIGHT_PER_KELVIN
 from ..kernels.gas.atmosphere import complete_profiles, cut_layers
 from ..kernels.gas.paths import gas_paths
-from ..kernels.gas.records import Column, GasNodes, Sounding
-from ..kernels.records import SCALE_HEIGHT_PER_KELVIN, Array
+from ..kernels.gas.records import Column, GasNodes, GasPath, Layer, Profile, Sounding
 from ..numerics.planck import blackbody
 from .standard import climatology, saturation_pressure
 
@@ -80,8 +80,8 @@ def random_profiles(backend: Backend, count: int, seed: int) -> Array:
     climate = climatology(random.uniform(1975, 2055, count), np.zeros(count))
     sounding = Sounding(temperature, pressure, h2o, missing, missing)
     profiles = backend.fetch(backend.run(complete_profiles, HEIGHTS, sounding, climate))[0]
-    profiles[:, records.O3] *= uniform(0.4, 1.5) * np.exp(0.3 * wander(6000))
-    profiles[:, records.N2O] *= uniform(0.85, 1.2)
+    profiles[:, Profile.o3] *= uniform(0.4, 1.5) * np.exp(0.3 * wander(6000))
+    profiles[:, Profile.n2o] *= uniform(0.85, 1.2)
     return profiles
 
 
@@ -103,15 +103,15 @@ def training_radiances(backend: Backend, gas: GasNodes, scenes: Scenes) -> Array
     """(node, case): what the ground sees through a clear, a black, a diffusing and a reflecting cloud."""
     paths = backend.fetch(backend.run(gas_paths, gas, scenes.column, scenes.cosine))
     layers, cloud_layers = scenes.column
-    kelvin = layers[np.arange(len(layers)), cloud_layers[:, 0], records.LOWER_TEMPERATURE]
+    kelvin = layers[np.arange(len(layers)), cloud_layers[:, 0], Layer.lower_temperature]
     black, ground = (
         blackbody(gas.wavenumber.astype(np.float32), temperature.astype(np.float32))[0]
-        for temperature in (kelvin, layers[:, 0, records.LOWER_TEMPERATURE])
+        for temperature in (kelvin, layers[:, 0, Layer.lower_temperature])
     )
-    rising = paths[:, records.RISING_EMISSION] + paths[:, records.RISING_TRANSMITTANCE] * ground
-    scattered = 0.75 * paths[:, records.ABOVE_SLANT] + 0.25 * rising
-    at_base = np.stack([paths[:, records.ABOVE_VIEW], black, scattered])
-    seen = paths[:, records.BELOW_EMISSION] + paths[:, records.BELOW_TRANSMITTANCE] * at_base
+    rising = paths[:, GasPath.rising_emission] + paths[:, GasPath.rising_transmittance] * ground
+    scattered = 0.75 * paths[:, GasPath.above_slant] + 0.25 * rising
+    at_base = np.stack([paths[:, GasPath.above_view], black, scattered])
+    seen = paths[:, GasPath.below_emission] + paths[:, GasPath.below_transmittance] * at_base
     return np.ascontiguousarray(seen.reshape(-1, seen.shape[2]).T)
 
 

@@ -17,7 +17,7 @@ import zarr
 from ..archive.layout import ARCHIVE_CHUNKS, ARCHIVE_HEIGHTS, VARIABLES
 from ..archive.opening import ARCHIVE_FORMAT
 from ..gas.profiles import PROFILE_VARIABLES
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..storage.cache import digest
 from ..storage.locations import Location
 from ..storage.zarr_writing import LEDGER, consolidate, create_group, ensure_array, write_variable

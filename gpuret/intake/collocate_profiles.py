@@ -9,8 +9,9 @@ from ..archive.layout import ARCHIVE_HEIGHTS
 from ..archive.times import decimal_year
 from ..compute.backends import NumpyBackend
 from ..gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
-from ..kernels.gas.records import O3, PRESSURE, TEMPERATURE
-from ..kernels.records import BOLTZMANN, Array
+from ..kernels.arrays import Array
+from ..kernels.constants import BOLTZMANN
+from ..kernels.gas.records import Profile
 from .collocate_series import Arrays, join
 from .manifest import Options
 from .spectra import nearest
@@ -107,13 +108,17 @@ def collocate_profiles(
     total_ozone = measured.pop("total_ozone")[:, 0]
     when = {"year": decimal_year(times.astype("datetime64[ns]")), "latitude": latitude}
     profiles, top = completed(NumpyBackend(), ARCHIVE_HEIGHTS, profile_inputs(measured | when, len(times)))
-    density = profiles[:, O3] * profiles[:, PRESSURE] / (BOLTZMANN * profiles[:, TEMPERATURE])
+    density = (
+        profiles[:, Profile.o3]
+        * profiles[:, Profile.pressure]
+        / (BOLTZMANN * profiles[:, Profile.temperature])
+    )
     scale = total_ozone * _DOBSON_UNIT / np.trapezoid(density, ARCHIVE_HEIGHTS)
-    profiles[:, O3] *= np.where(np.isnan(top[:, O3]), scale, 1)[:, None]
+    profiles[:, Profile.o3] *= np.where(np.isnan(top[:, Profile.o3]), scale, 1)[:, None]
     # Climatology continues a measured profile, but never passes for a whole one.
     is_kept = np.isfinite(top[:, :5])
-    is_kept[:, O3] |= np.isfinite(scale)
-    is_kept[:, :O3] |= np.isfinite(top[:, [TEMPERATURE]])
+    is_kept[:, Profile.o3] |= np.isfinite(scale)
+    is_kept[:, : Profile.o3] |= np.isfinite(top[:, [Profile.temperature]])
     stands_in = is_kept[..., None] & ~(top[:, :5, None] >= ARCHIVE_HEIGHTS)
     result = {
         name: np.where(is_kept[:, [row]], profiles[:, row], np.nan)
@@ -121,6 +126,6 @@ def collocate_profiles(
     }
     result["climatology"] = np.tensordot(list(Climatological), stands_in, (0, 1))
     result["sounding_top_height"] = np.where(
-        is_kept[:, TEMPERATURE], np.nan_to_num(top[:, :O3]).min(axis=1), np.nan
+        is_kept[:, Profile.temperature], np.nan_to_num(top[:, : Profile.o3]).min(axis=1), np.nan
     )
     return result | {"total_ozone": total_ozone}, served

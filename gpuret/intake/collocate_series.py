@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..archive.layout import VARIABLES
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from .manifest import Options
 from .readers.clouds.echoes import top_above
 from .spectra import nearest

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..storage.locations import Location
 from ..storage.zarr_writing import LEDGER
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from .manifest import SECOND
 
 ZENITH_TOLERANCE = 3.0  # degree

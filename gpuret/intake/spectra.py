@@ -11,7 +11,7 @@ import xarray as xr
 from ..archive.layout import ARCHIVE_CHUNKS, check_size
 from ..errors import InputError
 from ..gas.response import channel_spacing
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from .manifest import Chunk, Options, Piece, load_piece
 from .readers.mapped import NameMap
 from .staging import bin_centres, file_state, read_file

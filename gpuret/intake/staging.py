@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..storage.cache import digest, file_digest
 from ..storage.locations import Location
 from .instruments import INSTRUMENTS

@@ -14,7 +14,7 @@ import xarray as xr
 from ..archive.source import Source
 from ..compute.backends import Backend
 from ..errors import InputError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..storage.locations import Location
 from .error_sources import ErrorSources
 from .scenario import Scenario
@@ -128,12 +128,10 @@ class Retrieval(ABC):
 
     def __call__(self, backend: Backend, arrays: Mapping[str, Array], first_sample: int = 0) -> Array:
         """In batches that fit the memory; one that does not is halved."""
-        numbers, batch, results, done = (
-            first_sample + np.arange(len(next(iter(arrays.values())))),
-            self.batch_size(backend),
-            [],
-            0,
-        )
+        numbers = first_sample + np.arange(len(next(iter(arrays.values()))))
+        batch = self.batch_size(backend)
+        results = []
+        done = 0
         while done < len(numbers):
             part = slice(done, done + batch)
             try:

@@ -9,8 +9,9 @@ from pydantic import AfterValidator, Field
 
 from ..compute.backends import Backend
 from ..gas.response import Band, InstrumentBands
+from ..kernels.arrays import Array
 from ..kernels.maths.bands import band_average
-from ..kernels.records import Array, SparseRows
+from ..kernels.maths.records import SparseRows
 from ..numerics.rows import as_matrix
 from ..optics.cloud_table import Particles
 from ..optics.scattering import SizeDistribution

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from ..compute.backends import Backend
 from ..kernels.estimation import records as er
+from ..kernels.estimation.records import State
 from ..kernels.estimation.results import blank_failures, split_correlations
 from .base import Inputs, Method, Offer, Product
 from .estimation.forward import adjustment_basis
@@ -60,7 +61,7 @@ class MixedPhase(Estimation):
 
     def solve(self, backend: Backend, inputs: Inputs) -> Any:
         fit = self.fit(backend, self.scene(backend, inputs), liquid=True, ice=True)
-        resolution = (fit.averaging[:, k, k : k + 1] for k in range(er.BASE))
+        resolution = (fit.averaging[:, k, k : k + 1] for k in range(State.base))
         columns = (
             *fit.columns(*_NAMES),
             backend.run(split_correlations, fit.covariance),

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..archive.layout import VARIABLES, describe
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 
 _BLOCK = 256
 _SITE = {"latitude": 71.3, "longitude": -156.6}

@@ -13,8 +13,8 @@ from ..compute.backends import Backend
 from ..gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ..gas.response import band_response
 from ..gas.standard import UPPER_HEIGHTS, saturation_pressure
-from ..kernels.gas.records import H2O, O3, PRESSURE, TEMPERATURE
-from ..kernels.records import Array
+from ..kernels.arrays import Array
+from ..kernels.gas.records import Profile
 from .scenario import Scenario
 
 SAMPLES_PER_HOUR = 12  # which share a sounding and a cloud layer
@@ -37,11 +37,15 @@ def simulate_weather(backend: Backend, scenario: Scenario, warmth: float = -5.0)
     profiles = backend.fetch(completed(backend, HEIGHTS, profile_inputs({"year": year}, len(hours))))[0]
     air, inversion, damp, ozone = scenario.wander(0, 36, 4, hours)[..., None]
     troposphere = np.clip((9000 - HEIGHTS) / 3000, 0, 1)
-    profiles[:, TEMPERATURE] += (warmth + 4 * air) * troposphere - 2 * inversion * np.exp(-HEIGHTS / 300)
-    saturated = saturation_pressure(profiles[:, TEMPERATURE]) / profiles[:, PRESSURE]
+    profiles[:, Profile.temperature] += (warmth + 4 * air) * troposphere - 2 * inversion * np.exp(
+        -HEIGHTS / 300
+    )
+    saturated = saturation_pressure(profiles[:, Profile.temperature]) / profiles[:, Profile.pressure]
     humid = np.clip(0.65 + 0.15 * damp, 0.2, 1) * saturated
-    profiles[:, H2O] = np.where(troposphere > 0, humid * (0.4 + 0.6 * troposphere), profiles[:, H2O])
-    profiles[:, O3] *= np.exp(0.1 * ozone)
+    profiles[:, Profile.h2o] = np.where(
+        troposphere > 0, humid * (0.4 + 0.6 * troposphere), profiles[:, Profile.h2o]
+    )
+    profiles[:, Profile.o3] *= np.exp(0.1 * ozone)
     return Weather(hour, profiles, scenario.wander(1, 12, 4, hours))
 
 

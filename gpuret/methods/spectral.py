@@ -7,8 +7,8 @@ import xarray as xr
 from pydantic import Field
 
 from ..compute.backends import Backend
+from ..kernels.codes import Phase
 from ..kernels.estimation.results import blank_failures, effective_depth, keep_better_phase
-from ..kernels.thin_cloud.records import Phase
 from .base import Inputs, Method, Offer, Product
 from .estimation.forward import adjustment_basis
 from .estimation.retrieval import DIAGNOSTICS, FLAGS, INPUTS, QUANTITIES, Estimation, Scene

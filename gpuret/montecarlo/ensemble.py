@@ -15,9 +15,10 @@ from scipy.stats import norm
 from ..archive.source import Source
 from ..compute.backends import Backend
 from ..errors import SettingsError
+from ..kernels.arrays import Array
 from ..kernels.maths.random import perturb
+from ..kernels.maths.records import Draws
 from ..kernels.maths.statistics import add_counts, add_moments, ensemble_quantiles
-from ..kernels.records import Array, Draws
 from ..methods.base import Inputs, Product, Retrieval
 from ..methods.error_sources import ErrorSources
 from ..methods.settings import Settings
@@ -182,10 +183,8 @@ class Ensemble(Retrieval):
         ):
             own = stage[offset :: len(experiment.variants)]
             for first in range(0, len(own), block):
-                draws, perturbed = (
-                    Draws(samples, np.array(own[first : first + block], np.int32), low, high),
-                    dict(inputs),
-                )
+                draws = Draws(samples, np.array(own[first : first + block], np.int32), low, high)
+                perturbed = dict(inputs)
                 for target, scale, perturbation in experiment.sources:
                     if target not in inputs or (scale and scale not in inputs):
                         raise SettingsError(
@@ -211,11 +210,9 @@ class Ensemble(Retrieval):
         self, backend: Backend, experiment: _Experiment, inputs: Inputs, samples: Array, in_full: bool
     ) -> tuple[Array, Array, list[Array], Any]:
         """The mean and standard deviation; and, if `in_full`, the flags' counts and the quantiles."""
-        moments, kept, columns = (
-            backend.full((len(samples), len(self.columns), 3), 0),
-            [],
-            backend.resident(self.columns),
-        )
+        moments = backend.full((len(samples), len(self.columns), 3), 0)
+        kept = []
+        columns = backend.resident(self.columns)
         counts = [
             backend.full((len(samples), len(members)), 0, np.int32)
             for _, members in self.classes.values()
@@ -267,10 +264,8 @@ class Ensemble(Retrieval):
 
     def run_batch(self, backend: Backend, arrays: Mapping[str, Array], samples: Array) -> Array:
         inputs = self.condense(backend, arrays, len(samples))
-        inputs, numbers = (
-            dict(zip(inputs, backend.upload(tuple(inputs.values())), strict=True)),
-            samples.astype(np.int32),
-        )
+        inputs = dict(zip(inputs, backend.upload(tuple(inputs.values())), strict=True))
+        numbers = samples.astype(np.int32)
         nominal = backend.fetch(self.solve(backend, inputs))
         mean, spread, counts, quantiles = self._statistics(backend, self.together, inputs, numbers, True)
         budget = (

@@ -12,7 +12,8 @@ from scipy import sparse
 from ..archive.layout import VARIABLES
 from ..archive.source import Source
 from ..errors import SettingsError, suggest
-from ..kernels.records import Array, Perturbation, SparseRows
+from ..kernels.arrays import Array
+from ..kernels.maths.records import Perturbation, SparseRows
 from ..methods.base import Method, Retrieval
 from ..methods.error_sources import ErrorSource, ErrorSources
 from ..methods.settings import Settings
@@ -74,10 +75,8 @@ def _root(covariance: Array) -> Array:
 def _input_factor(own: ErrorSource, source: Source) -> Any:
     """Over the elements that the method reads, in its order."""
     dims = source.own_dims(own.variable) if own.variable in VARIABLES else ()
-    stored, picks = (
-        tuple(source.dataset.sizes[dim] for dim in dims),
-        np.ix_(*(source.indices[dim] for dim in dims)),
-    )
+    stored = tuple(source.dataset.sizes[dim] for dim in dims)
+    picks = np.ix_(*(source.indices[dim] for dim in dims))
     if own.covariance is not None:
         covariance = np.array(own.covariance)
         if covariance.shape != stored * 2 or not np.allclose(covariance, covariance.T):

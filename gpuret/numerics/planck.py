@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import exprel
 
+from ..kernels.arrays import Array, Real
+from ..kernels.constants import FIRST_RADIATION_CONSTANT as C1
+from ..kernels.constants import SECOND_RADIATION_CONSTANT as C2
 from ..kernels.microwave.records import KELVIN_PER_GIGAHERTZ
-from ..kernels.records import FIRST_RADIATION_CONSTANT as C1
-from ..kernels.records import SECOND_RADIATION_CONSTANT as C2
-from ..kernels.records import Array, Real
 
 
 def blackbody(wavenumber: Array, temperature: Array) -> tuple[Array, Array]:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..kernels.records import Array, SparseRows
+from ..kernels.arrays import Array
+from ..kernels.maths.records import SparseRows
 
 
 def interpolate_rows(grid: Array, values: Array, at: Array) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ..compute.backends import Backend, get_backend
-from ..kernels.records import Array
+from ..kernels.arrays import Array
+from ..kernels.optics.records import Response
 from ..storage.cache import cached_table
 from .refractive_index import LIQUID_TEMPERATURES, ice_index, index_source, liquid_index
 from .scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
@@ -19,7 +20,7 @@ DEPTHS = 2.0 ** (np.arange(_DEPTHS_PER_DOUBLING * _DOUBLINGS + 1) / _DEPTHS_PER_
 SLICE_TEMPERATURES = np.interp(np.arange(9) / 2, np.arange(5), LIQUID_TEMPERATURES)
 ICE_SLICE = len(SLICE_TEMPERATURES)
 
-# The quantities that a spline table holds for each wavenumber, in order.
+# The quantities that a spline table holds for each wavenumber.
 QUANTITIES = {
     "emissivity": "emissivity of an isothermal cloud",
     "reflectance": "reflectance for isotropic radiance from below",
@@ -118,7 +119,7 @@ def build_cloud_table(
 
 
 def spline_coefficients(values: Array, axes: tuple[int, ...] = (1, 2)) -> Array:
-    """Nodes (slice, row, column, quantity) -> the table of `kernels.search`, with not-a-knot ends."""
+    """Nodes (slice, row, column, quantity) -> the table of `table_search`, with not-a-knot ends."""
     for axis in axes:
         nodes = values.shape[axis]
         system = np.zeros((nodes + 2, nodes + 2))
@@ -130,6 +131,6 @@ def spline_coefficients(values: Array, axes: tuple[int, ...] = (1, 2)) -> Array:
 
 
 def as_spline(table: xr.Dataset) -> Array:
-    """The table for `kernels.search`: its quantities run through QUANTITIES for each wavenumber in turn."""
-    stacked = np.stack([table[name].values for name in QUANTITIES], axis=-1)
+    """The table for `table_search`: its quantities run through Response for each wavenumber in turn."""
+    stacked = np.stack([table[name].values for name in Response.widths], axis=-1)
     return spline_coefficients(stacked.reshape(*stacked.shape[:3], -1))

@@ -10,8 +10,9 @@ from scipy.interpolate import PchipInterpolator, make_interp_spline
 from ..archive.netcdf import open_netcdf
 from ..archive.text import read_table
 from ..errors import InputError
+from ..kernels.arrays import Array
+from ..kernels.constants import ICE_DENSITY
 from ..kernels.estimation.records import RADIUS_PER_DIAMETER
-from ..kernels.records import ICE_DENSITY, Array
 from ..storage.cache import file_digest
 
 _FU_SUFFIXES = (".ext", ".abs", ".asy")

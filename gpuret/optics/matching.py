@@ -7,7 +7,7 @@ Three factors per particle, fitted to our own multi-stream solver, take out most
 import numpy as np
 
 from ..compute.backends import get_backend
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..numerics.two_stream import leaving_base
 from .scattering import BulkOptics, double_gauss, solve_layers
 
@@ -28,11 +28,9 @@ def delta_scaled(extinction: Array, albedo: Array, asymmetry: Array) -> Array:
 
 def matching_factors(bulk: BulkOptics) -> Array:
     """The factors (3, wavelength, radius) on `delta_scaled`."""
-    extinction, albedo, moments = (
-        bulk.extinction.ravel() / 2,
-        bulk.albedo.ravel(),
-        bulk.moments.reshape(-1, MOMENTS),
-    )
+    extinction = bulk.extinction.ravel() / 2
+    albedo = bulk.albedo.ravel()
+    moments = bulk.moments.reshape(-1, MOMENTS)
     exact = solve_layers(
         get_backend("cpu"),
         _THINNEST * extinction,

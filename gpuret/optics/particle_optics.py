@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.interpolate import make_interp_spline
 
 from ..compute.backends import get_backend
+from ..kernels.arrays import Array
 from ..kernels.estimation.records import ParticleOptics
-from ..kernels.records import Array
 from ..storage.cache import cached_table
 from .cloud_table import ICE_SLICE, OPTICS_REVISION, Particles, spline_coefficients
 from .ice_habits import read_habit
@@ -88,10 +88,8 @@ def cloud_optics(
     table = _sphere_table(np.linspace(low, high, 2 + int((high - low - 1e-3) // _WAVENUMBER_STEP)), particles)
     scaled = table["delta_scaled"].values * (table["matching_factor"].values if matched else 1)
     spheres = make_interp_spline(table["wavenumber"].values, scaled.swapaxes(2, 3), 1, axis=3)(wavenumber)
-    liquid, sources = (
-        _as_spline(spheres[:ICE_SLICE], _RADII),
-        {"sphere_table": table.attrs["table_id"], **particles.sources()},
-    )
+    liquid = _as_spline(spheres[:ICE_SLICE], _RADII)
+    sources = {"sphere_table": table.attrs["table_id"], **particles.sources()}
     if ice_optics is None:
         return CloudOptics(liquid, _as_spline(spheres[ICE_SLICE:], _RADII)), sources
     habit = read_habit(ice_optics)

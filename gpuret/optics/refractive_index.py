@@ -9,7 +9,7 @@ import numpy as np
 
 from ..archive.text import read_table
 from ..errors import InputError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..storage.cache import file_digest
 
 # Rowe et al. 2020 for supercooled water, and Segelstein 1981 at room temperature.

@@ -5,10 +5,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..compute.backends import Backend
+from ..kernels.arrays import Array
 from ..kernels.optics.layer import layer_response, seed_halvings
 from ..kernels.optics.mie import mie_phase, mie_spheres, size_average
 from ..kernels.optics.mie_tiles import mie_efficiencies
-from ..kernels.records import GAMMA, LOG_NORMAL, Array, Streams
+from ..kernels.optics.records import GAMMA, LOG_NORMAL, Efficiency, Streams
 
 _LOG_RADIUS_STEP = 0.02
 _RESONANCE_STEP = 0.002  # sunlight on droplets: little absorption damps the ripples
@@ -74,7 +75,8 @@ def bulk_optics(
     efficiency, moments = backend.fetch(
         backend.run(size_average, efficiency, moments, radius, effective_radius, *shape)
     )
-    return BulkOptics(efficiency[..., 0], np.minimum(efficiency[..., 1] / efficiency[..., 0], 1), moments)
+    extinction, scattering = efficiency[..., Efficiency.extinction], efficiency[..., Efficiency.scattering]
+    return BulkOptics(extinction, np.minimum(scattering / extinction, 1), moments)
 
 
 def double_gauss(stream_count: int, view_cosines: Array) -> Streams:
@@ -84,7 +86,7 @@ def double_gauss(stream_count: int, view_cosines: Array) -> Streams:
 
 
 class LayerResponse(NamedTuple):
-    """As the outputs of `kernels.layer.layer_response`."""
+    """As the outputs of `layer_response`."""
 
     reflection: Array
     transmission: Array

@@ -11,7 +11,7 @@ from ..api import retrieve
 from ..archive.source import Source
 from ..compute.backends import get_backend
 from ..errors import InputError, SettingsError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..methods import get_method
 from ..methods.thin_cloud.retrieval import table_for
 from ..methods.thin_cloud.settings import ThinCloudSettings

@@ -51,10 +51,8 @@ def _draw(
             dataset if kind == "auto" and sample is None else open_product(store), origin_of(store)
         )
     dataset = dataset if dataset["status"].ndim else dataset.expand_dims("sample")
-    names, dims = (
-        main_variables(dataset, variables),
-        [dim for dim, size in dataset["status"].sizes.items() if size > 1 and dim != "view"],
-    )
+    names = main_variables(dataset, variables)
+    dims = [dim for dim, size in dataset["status"].sizes.items() if size > 1 and dim != "view"]
     if kind == "auto":
         kind = (
             "fit"

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..archive.layout import VARIABLES
 from ..errors import InputError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..results.reading import blocks, flag_codes, has_dates, per_sample
 from . import style
 
@@ -90,10 +90,8 @@ def time_series(product: xr.Dataset, names: Sequence[str]) -> Figure:
         shares = {name: own / own.sum(axis=1, keepdims=True) for name, own in counts.items()}
     x = np.repeat(edges, 2)[1:-1]
     for name, panel in zip(names, axes, strict=False):
-        mean, spread = (
-            np.repeat(means[name], 2),
-            np.repeat(means[spreads[name]] if name in spreads else 0 * means[name], 2),
-        )
+        mean = np.repeat(means[name], 2)
+        spread = np.repeat(means[spreads[name]] if name in spreads else 0 * means[name], 2)
         panel.fill_between(
             x, mean - spread, mean + spread, color=style.SKY, alpha=0.6, linewidth=0, label="one sigma"
         )

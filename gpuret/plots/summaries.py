@@ -37,10 +37,8 @@ def budget(product: xr.Dataset, names: Sequence[str]) -> Figure:
 def climatology(statistics: xr.Dataset) -> Figure:
     """Medians and quartiles by phase, as Garrett and Zhao 2013, Fig. 16."""
     by = statistics.attrs["gpuret_climatology_by"]
-    names, x = (
-        [str(name) for name in statistics if str(name).endswith("_quantile")],
-        np.arange(statistics.sizes[by]),
-    )
+    names = [str(name) for name in statistics if str(name).endswith("_quantile")]
+    x = np.arange(statistics.sizes[by])
     figure, axes = style.panels(style.title_of(statistics), len(names) + 1, sharex=True)
     phases = list(statistics["phase"].values[1:]) or ["all"]
     for name, panel in zip(names, axes, strict=False):

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import InputError, SettingsError, suggest
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from .reading import Store, blocks, flag_codes, has_dates, main_variables, open_product, origin_of
 
 PERIODS = ("month", "season", "year", "year_month")

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..archive.layout import conversion_for, to_layout
 from ..errors import InputError, SettingsError, suggest
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from .reading import (
     Store,
     blocks,

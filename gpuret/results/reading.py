@@ -11,7 +11,7 @@ from ..archive.opening import open_archive
 from ..engine.product import PRODUCT_FORMAT
 from ..engine.provenance import warning_for
 from ..errors import InputError, suggest
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from ..methods import get_method
 from ..storage.locations import Location
 

@@ -15,7 +15,7 @@ from ..kernels.maths.search import table_values
 from ..kernels.optics.mie import mie_phase
 from ..kernels.optics.mie_tiles import mie_efficiencies
 from ..kernels.optics.planck import blackbody, brightness_temperature
-from ..kernels.records import Stack
+from ..kernels.optics.records import Stack
 from ..kernels.runtime.columns import MOST_PIECES, join_columns
 from ..kernels.runtime.core import Kernel
 from ..kernels.solar.sunlight import reflect_sunlight

@@ -11,7 +11,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from ..errors import OutputError
-from ..kernels.records import Array
+from ..kernels.arrays import Array
 from .locations import Location
 
 LEDGER = ".gpuret"  # a folder of gpuret's own records inside a store

@@ -5,33 +5,35 @@ Written with divided differences of exp, their integrals along the view have non
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from ..gas.records import (
-    ABOVE_SLANT,
-    ABOVE_VIEW,
-    BELOW_EMISSION,
-    BELOW_TRANSMITTANCE,
-    CLOUD_GAS_DEPTH,
-    RISING_EMISSION,
-    RISING_TRANSMITTANCE,
-)
+from ..arrays import Array, Real
+from ..gas.records import GasPath
 from ..maths.arithmetic import HALF, ONE, ZERO, clamp, f32, lerp, log_ratio
 from ..maths.dual import Dual, add, affine, blend, chain, divide, either, exponentials, multiply, subtract
+from ..maths.records import Progress, SparseRows
 from ..maths.search import spline_basis, spline_cell, table_slices
 from ..optics.planck import planck, planck_slope
-from ..records import Array, Real, SparseRows
 from ..runtime.core import Output, Plan, at, chosen_row, formula, kernel, tile
-from . import records as er
-from .records import Atmosphere, ParticleOptics
+from .records import Atmosphere, ParticleOptics, Scaled, State, Summary, View
 
 _THREE = f32(3)
 _LEAST_ABSORPTION, _LEAST_SHARE = f32(1e-7), f32(1e-5)  # alone, and of the scattering: keeps k positive
-# Rows of the scratch array: the gases' seven terms and the radiance's slopes in them; the particles'
-# three quantities and their slopes in radius, liquid and then ice; the radiance and its further slopes.
-_BY_TERM, _LIQUID, _ICE = 7, 14, 20
-_RADIANCE, _BY_BASE, _BY_TOP, _BY_SCATTERING, _BY_FORWARD, _ROWS = range(26, 32)
+
+
+class _Row(GasPath):
+    """Of the scratch array. A name with `by` is the radiance's slope in something."""
+
+    by_term: Annotated[int, GasPath.width]
+    liquid: Annotated[int, 2 * Scaled.width]  # and then the slopes of those in ln(radius)
+    ice: Annotated[int, 2 * Scaled.width]
+    radiance: int
+    by_base: int
+    by_top: int
+    by_scattering: int
+    by_forward: int
 
 
 @formula
@@ -111,7 +113,7 @@ def _fill_particles(
     cell, t = spline_cell(
         clamp((log_radius - optics.log_radius_start) / optics.log_radius_step, ZERO, f32(nodes - 1)), nodes
     )
-    for quantity in range(3):
+    for quantity in range(Scaled.width):
         for lane in range(width):
             value, slope = ZERO, ZERO
             for k in range(4):
@@ -120,63 +122,67 @@ def _fill_particles(
                     upper[cell + k, quantity, at(first, lane)],
                     share,
                 )
-                value, slope = (
-                    value + spline_basis(t, k)[0] * coefficient,
-                    slope + spline_basis(t, k)[1] * coefficient,
-                )
-            rows[quantity, lane], rows[3 + quantity, lane] = value, slope * (ONE / optics.log_radius_step)
+                value = value + spline_basis(t, k)[0] * coefficient
+                slope = slope + spline_basis(t, k)[1] * coefficient
+            rows[quantity, lane], rows[Scaled.width + quantity, lane] = (
+                value,
+                slope * (ONE / optics.log_radius_step),
+            )
 
 
 @formula
 def _solve_nodes(
     wavenumber: Array, width: int, state: Array, base: Real, top: Real, view: Array, work: Array
 ) -> None:
-    liquid, ice, cosine, ground = (
-        f32(state[er.LIQUID_DEPTH]),
-        f32(state[er.ICE_DEPTH]),
-        view[er.COSINE],
-        view[er.SURFACE_TEMPERATURE],
-    )
+    liquid = f32(state[State.liquid_depth])
+    ice = f32(state[State.ice_depth])
+    cosine = view[View.cosine]
+    ground = view[View.surface_temperature]
     for lane in range(width):
         nu = wavenumber[lane]
         at_base, at_top, at_ground = planck(nu, base), planck(nu, top), planck(nu, ground)
         # Eq. 7, but gas scatters nothing and so leaves the asymmetry as it is.
         emitted, reflected, diffused, direct = eddington_layer(
-            work[CLOUD_GAS_DEPTH, lane] + liquid * work[_LIQUID, lane] + ice * work[_ICE, lane],
-            liquid * work[_LIQUID + 1, lane] + ice * work[_ICE + 1, lane],
-            liquid * work[_LIQUID + 2, lane] + ice * work[_ICE + 2, lane],
+            work[GasPath.cloud_gas_depth, lane]
+            + liquid * work[_Row.liquid, lane]
+            + ice * work[_Row.ice, lane],
+            liquid * work[_Row.liquid + Scaled.scattering, lane]
+            + ice * work[_Row.ice + Scaled.scattering, lane],
+            liquid * work[_Row.liquid + Scaled.forward, lane] + ice * work[_Row.ice + Scaled.forward, lane],
             log_ratio(at_top, at_base),
             cosine,
         )
-        rising = work[RISING_EMISSION, lane] + work[RISING_TRANSMITTANCE, lane] * at_ground
+        rising = work[GasPath.rising_emission, lane] + work[GasPath.rising_transmittance, lane] * at_ground
         leaving = add(
             add(affine(ZERO, at_base, emitted), affine(ZERO, rising, reflected)),
             add(
-                affine(ZERO, work[ABOVE_SLANT, lane], diffused), affine(ZERO, work[ABOVE_VIEW, lane], direct)
+                affine(ZERO, work[GasPath.above_slant, lane], diffused),
+                affine(ZERO, work[GasPath.above_view, lane], direct),
             ),
         )
-        seen = work[BELOW_TRANSMITTANCE, lane]
-        work[_RADIANCE, lane] = work[BELOW_EMISSION, lane] + seen * leaving[0]
-        work[_BY_TERM + BELOW_EMISSION, lane], work[_BY_TERM + BELOW_TRANSMITTANCE, lane] = ONE, leaving[0]
-        work[_BY_TERM + RISING_EMISSION, lane] = seen * reflected[0]
-        work[_BY_TERM + RISING_TRANSMITTANCE, lane] = seen * reflected[0] * at_ground
-        work[_BY_TERM + ABOVE_VIEW, lane], work[_BY_TERM + ABOVE_SLANT, lane] = (
-            seen * direct[0],
-            seen * diffused[0],
+        seen = work[GasPath.below_transmittance, lane]
+        work[_Row.radiance, lane] = work[GasPath.below_emission, lane] + seen * leaving[0]
+        work[_Row.by_term + GasPath.below_emission, lane] = ONE
+        work[_Row.by_term + GasPath.below_transmittance, lane] = leaving[0]
+        work[_Row.by_term + GasPath.rising_emission, lane] = seen * reflected[0]
+        work[_Row.by_term + GasPath.rising_transmittance, lane] = seen * reflected[0] * at_ground
+        work[_Row.by_term + GasPath.above_view, lane] = seen * direct[0]
+        work[_Row.by_term + GasPath.above_slant, lane] = seen * diffused[0]
+        work[_Row.by_term + GasPath.cloud_gas_depth, lane] = seen * leaving[1]
+        work[_Row.by_scattering, lane], work[_Row.by_forward, lane] = seen * leaving[2], seen * leaving[3]
+        work[_Row.by_base, lane] = (
+            seen * (emitted[0] - leaving[4] / at_base) * planck_slope(nu, base, at_base)
         )
-        work[_BY_TERM + CLOUD_GAS_DEPTH, lane] = seen * leaving[1]
-        work[_BY_SCATTERING, lane], work[_BY_FORWARD, lane] = seen * leaving[2], seen * leaving[3]
-        work[_BY_BASE, lane] = seen * (emitted[0] - leaving[4] / at_base) * planck_slope(nu, base, at_base)
-        work[_BY_TOP, lane] = seen * leaving[4] / at_top * planck_slope(nu, top, at_top)
+        work[_Row.by_top, lane] = seen * leaving[4] / at_top * planck_slope(nu, top, at_top)
 
 
 @formula
 def _by_particles(work: Array, row: int, lane: int) -> Real:
-    absorbed = work[_BY_TERM + CLOUD_GAS_DEPTH, lane] * work[row, lane]
+    absorbed = work[_Row.by_term + GasPath.cloud_gas_depth, lane] * work[row, lane]
     return (
         absorbed
-        + work[_BY_SCATTERING, lane] * work[row + 1, lane]
-        + work[_BY_FORWARD, lane] * work[row + 2, lane]
+        + work[_Row.by_scattering, lane] * work[row + Scaled.scattering, lane]
+        + work[_Row.by_forward, lane] * work[row + Scaled.forward, lane]
     )
 
 
@@ -191,7 +197,7 @@ def _plan_radiance(
     rows: Array,
 ) -> Plan:
     shape = (len(rows) or len(state), 1 + state.shape[1], len(wavenumber))
-    return Plan(shape[0], (Output(shape),), Output((_ROWS,)), across=len(wavenumber), lanes=128)
+    return Plan(shape[0], (Output(shape),), Output((_Row.width,)), across=len(wavenumber), lanes=128)
 
 
 @kernel(_plan_radiance, precisions={"state": np.float64})
@@ -215,44 +221,47 @@ def cloud_radiance(
     place, first, width = tile(item, len(wavenumber), scratch)
     sample = chosen_row(rows, place)
     own, x, paths, summary = radiance[place], state[sample], air.paths[sample], air.summary[sample]
-    if progress[sample] != er.RUNNING:
+    if progress[sample] != Progress.RUNNING:
         for row in range(len(own)):
             for lane in range(width):
                 own[row, at(first, lane)] = ZERO
         return
-    base, top = summary[0, er.BASE_TEMPERATURE], summary[0, er.TOP_TEMPERATURE]
-    for term in range(7):
+    base, top = summary[0, Summary.base_temperature], summary[0, Summary.top_temperature]
+    for term in range(GasPath.width):
         for lane in range(width):
             scratch[term, lane] = paths[0, term, at(first, lane)]
     for slope in range(1, len(paths)):
-        shift = f32(x[er.BASE + slope - 1]) - air.state[sample, er.BASE + slope - 1]
-        base, top = (
-            base + shift * summary[slope, er.BASE_TEMPERATURE],
-            top + shift * summary[slope, er.TOP_TEMPERATURE],
-        )
-        for term in range(7 if shift != ZERO else 0):
+        shift = f32(x[State.base + slope - 1]) - air.state[sample, State.base + slope - 1]
+        base = base + shift * summary[slope, Summary.base_temperature]
+        top = top + shift * summary[slope, Summary.top_temperature]
+        for term in range(GasPath.width if shift != ZERO else 0):
             for lane in range(width):
                 scratch[term, lane] += shift * paths[slope, term, at(first, lane)]
     _fill_particles(
-        liquid, summary[0, er.LIQUID_SLICE], f32(x[er.LIQUID_RADIUS]), first, width, scratch[_LIQUID:]
+        liquid,
+        summary[0, Summary.liquid_slice],
+        f32(x[State.liquid_radius]),
+        first,
+        width,
+        scratch[_Row.liquid :],
     )
-    _fill_particles(ice, ZERO, f32(x[er.ICE_RADIUS]), first, width, scratch[_ICE:])
+    _fill_particles(ice, ZERO, f32(x[State.ice_radius]), first, width, scratch[_Row.ice :])
     _solve_nodes(wavenumber[first:], width, x, base, top, view[sample], scratch)
     for lane in range(width):
-        own[0, at(first, lane)] = scratch[_RADIANCE, lane]
-    for parameter in range(4):
+        own[0, at(first, lane)] = scratch[_Row.radiance, lane]
+    for parameter in range(State.base):
         scale = f32(x[parameter - 1]) if parameter % 2 else ONE
         for lane in range(width):
             own[1 + parameter, at(first, lane)] = scale * _by_particles(
-                scratch, _LIQUID + 3 * parameter, lane
+                scratch, _Row.liquid + Scaled.width * parameter, lane
             )
     for slope in range(1, len(paths)):
-        by_base, by_top = summary[slope, er.BASE_TEMPERATURE], summary[slope, er.TOP_TEMPERATURE]
+        by_base, by_top = summary[slope, Summary.base_temperature], summary[slope, Summary.top_temperature]
         for lane in range(width):
-            total = by_base * scratch[_BY_BASE, lane] + by_top * scratch[_BY_TOP, lane]
-            for term in range(7):
-                total += scratch[_BY_TERM + term, lane] * paths[slope, term, at(first, lane)]
-            own[er.BASE + slope, at(first, lane)] = total
+            total = by_base * scratch[_Row.by_base, lane] + by_top * scratch[_Row.by_top, lane]
+            for term in range(GasPath.width):
+                total += scratch[_Row.by_term + term, lane] * paths[slope, term, at(first, lane)]
+            own[State.base + slope, at(first, lane)] = total
 
 
 def _plan_sum(values: Array, bands: SparseRows) -> Plan:

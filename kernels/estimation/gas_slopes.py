@@ -1,49 +1,46 @@
 """The gases' terms for an adjusted profile, with their derivatives carried along layer by layer."""
 
+from ..arrays import Array, Real
+from ..fields import Fields
 from ..gas.atmosphere import level_below
-from ..gas.paths import flush, layer_emission, table_cell
-from ..gas.records import (
-    ABOVE_SLANT,
-    ABOVE_VIEW,
-    BELOW_EMISSION,
-    BELOW_TRANSMITTANCE,
-    CLOUD_GAS_DEPTH,
-    LAYER_TEMPERATURE,
-    LOWER_HEIGHT,
-    LOWER_TEMPERATURE,
-    RISING_EMISSION,
-    RISING_TRANSMITTANCE,
-    TEMPERATURE_STEP,
-    UPPER_HEIGHT,
-    UPPER_TEMPERATURE,
-    Column,
-    GasNodes,
-)
+from ..gas.paths import Amounts, flush, layer_amounts, layer_emission, table_cell
+from ..gas.records import TEMPERATURE_STEP, Absorber, Column, GasNodes, GasPath, Layer
 from ..maths.arithmetic import HALF, ONE, TWO, ZERO, clamp, exp, exp_slopes, f32
+from ..maths.records import Progress
 from ..optics.planck import planck, planck_slope
-from ..records import Array, Real
 from ..runtime.core import Output, Plan, at, formula, kernel, tile
 from . import records as er
+from .records import Adjustment, Reach, Summary, View
 
-# Last axis of `reach`: an adjustment's effect on a layer's three temperatures and ln(water vapour).
-_AT_LOWER, _AT_UPPER, _AT_MIDDLE, _ON_VAPOUR = range(4)
 # Rows of the scratch array. The view and the slant path each have six: the sum, the transmittance, and
 # the present layer's effect on the sum by its depth and two Planck functions, and by what lies in front.
 _DEPTH, _BY_KELVIN, _BY_VAPOUR, _LOWER, _UPPER, _LOWER_SLOPE, _UPPER_SLOPE, _CARRIED, _VIEW = range(9)
-_SUM, _SEEN, _BY_DEPTH, _BY_LOWER, _BY_UPPER, _BY_FRONT = range(6)
-_SLANT, _TANGENTS = _VIEW + 6, _VIEW + 12  # then per adjustment: d(view), d(slant), d(optical depth so far)
+_SUM, _SEEN, _BY_DEPTH, _BY_LOWER, _BY_UPPER, _BY_FRONT, _PATH_ROWS = range(7)
+_SLANT, _TANGENTS = _VIEW + _PATH_ROWS, _VIEW + 2 * _PATH_ROWS
+
+
+class _Tangent(Fields):
+    """The rows that follow for each adjustment: its derivatives of these."""
+
+    view: int
+    slant: int
+    depth: int  # the optical depth so far
 
 
 @formula
 def adjustment_share(row: Array, height: Real) -> Real:
-    lower, peak, upper = row[1], row[2], row[3]
+    lower, peak, upper = row[Adjustment.lower], row[Adjustment.peak], row[Adjustment.upper]
     edge = lower if height < peak else upper
     return ONE if edge == peak else clamp((height - edge) / (peak - edge), ZERO, ONE)
 
 
 def _plan_adjust(column: Column, basis: Array, state: Array, slice_temperature: Array) -> Plan:
     samples, layers = column.layers.shape[:2]
-    shapes = column.layers.shape, (samples, layers, len(basis), 4), (samples, 2 + len(basis), 4)
+    shapes = (
+        column.layers.shape,
+        (samples, layers, len(basis), Reach.width),
+        (samples, 2 + len(basis), Summary.width),
+    )
     return Plan(samples, tuple(Output(shape) for shape in shapes))
 
 
@@ -61,60 +58,66 @@ def adjust_layers(
 ) -> None:
     """Apply the state's adjustments. The air between two levels keeps its mass.
 
-    Gives the layers, each adjustment's reach into each (sample, layer, adjustment, 4), and `summary`.
+    Gives the layers, each adjustment's reach into each (sample, layer, adjustment, Reach), and `summary`.
     """
     own, totals = layers[item], summary[item]
     for row in range(len(totals)):
-        for field in range(4):
+        for field in range(Summary.width):
             totals[row, field] = ZERO
     for index in range(len(own)):
         layer, moistening = own[index], ZERO
         for field in range(len(layer)):
             layer[field] = column.layers[item, index, field]
-        middle = HALF * (layer[LOWER_HEIGHT] + layer[UPPER_HEIGHT])
+        middle = HALF * (layer[Layer.lower_height] + layer[Layer.upper_height])
         for k in range(len(basis)):
             effect, size = reach[item, index, k], state[item, er.FIRST_ADJUSTMENT + k]
-            warms = ONE if basis[k, 0] == f32(er.WARMING) else ZERO
-            effect[_AT_LOWER] = warms * adjustment_share(basis[k], layer[LOWER_HEIGHT])
-            effect[_AT_UPPER] = warms * adjustment_share(basis[k], layer[UPPER_HEIGHT])
-            effect[_AT_MIDDLE] = HALF * (effect[_AT_LOWER] + effect[_AT_UPPER])
-            effect[_ON_VAPOUR] = (ONE - warms) * adjustment_share(basis[k], middle)
-            layer[LOWER_TEMPERATURE] += size * effect[_AT_LOWER]
-            layer[UPPER_TEMPERATURE] += size * effect[_AT_UPPER]
-            layer[LAYER_TEMPERATURE] += size * effect[_AT_MIDDLE]
-            moistening += size * effect[_ON_VAPOUR]
+            warms = ONE if basis[k, Adjustment.kind] == f32(er.WARMING) else ZERO
+            effect[Reach.at_lower] = warms * adjustment_share(basis[k], layer[Layer.lower_height])
+            effect[Reach.at_upper] = warms * adjustment_share(basis[k], layer[Layer.upper_height])
+            effect[Reach.at_middle] = HALF * (effect[Reach.at_lower] + effect[Reach.at_upper])
+            effect[Reach.on_vapour] = (ONE - warms) * adjustment_share(basis[k], middle)
+            layer[Layer.lower_temperature] += size * effect[Reach.at_lower]
+            layer[Layer.upper_temperature] += size * effect[Reach.at_upper]
+            layer[Layer.temperature] += size * effect[Reach.at_middle]
+            moistening += size * effect[Reach.on_vapour]
         factor = exp(moistening)
-        layer[0], layer[1] = factor * layer[0], factor * factor * layer[1]
-        totals[0, er.PRECIPITABLE_WATER] += f32(er.WATER_PER_AMOUNT) * layer[0]
+        layer[Absorber.h2o], layer[Absorber.h2o_self] = (
+            factor * layer[Absorber.h2o],
+            factor * factor * layer[Absorber.h2o_self],
+        )
+        totals[0, Summary.precipitable_water] += f32(er.WATER_PER_AMOUNT) * layer[Absorber.h2o]
         for k in range(len(basis)):
-            totals[2 + k, er.PRECIPITABLE_WATER] += (
-                f32(er.WATER_PER_AMOUNT) * layer[0] * reach[item, index, k, _ON_VAPOUR]
+            totals[2 + k, Summary.precipitable_water] += (
+                f32(er.WATER_PER_AMOUNT) * layer[Absorber.h2o] * reach[item, index, k, Reach.on_vapour]
             )
     base, top = column.cloud_layers[item, 0] - 1, column.cloud_layers[item, 1] - 1
-    totals[0, er.BASE_TEMPERATURE], totals[0, er.TOP_TEMPERATURE] = (
-        own[base, UPPER_TEMPERATURE],
-        own[top, UPPER_TEMPERATURE],
+    totals[0, Summary.base_temperature] = own[base, Layer.upper_temperature]
+    totals[0, Summary.top_temperature] = own[top, Layer.upper_temperature]
+    lapse = (own[top, Layer.upper_temperature] - own[base, Layer.upper_temperature]) / max(
+        own[top, Layer.upper_height] - own[base, Layer.upper_height], ONE
     )
-    lapse = (own[top, UPPER_TEMPERATURE] - own[base, UPPER_TEMPERATURE]) / max(
-        own[top, UPPER_HEIGHT] - own[base, UPPER_HEIGHT], ONE
-    )
-    totals[1, er.BASE_TEMPERATURE] = totals[1, er.TOP_TEMPERATURE] = lapse
+    totals[1, Summary.base_temperature] = totals[1, Summary.top_temperature] = lapse
     for k in range(len(basis)):
-        totals[2 + k, er.BASE_TEMPERATURE] = reach[item, base, k, _AT_UPPER]
-        totals[2 + k, er.TOP_TEMPERATURE] = reach[item, top, k, _AT_UPPER]
+        totals[2 + k, Summary.base_temperature] = reach[item, base, k, Reach.at_upper]
+        totals[2 + k, Summary.top_temperature] = reach[item, top, k, Reach.at_upper]
     unadjusted = HALF * (
-        column.layers[item, base, UPPER_TEMPERATURE] + column.layers[item, top, UPPER_TEMPERATURE]
+        column.layers[item, base, Layer.upper_temperature] + column.layers[item, top, Layer.upper_temperature]
     )
     below, along = level_below(slice_temperature, unadjusted if unadjusted > ZERO else ZERO)
-    totals[0, er.LIQUID_SLICE] = f32(below) + along
+    totals[0, Summary.liquid_slice] = f32(below) + along
 
 
 @formula
-def _corner(absorption: Array, node: int, amounts: tuple[Real, Real, Real, Real, Real]) -> tuple[Real, Real]:
+def _corner(absorption: Array, node: int, amounts: Amounts) -> tuple[Real, Real]:
     """Optical depth, and its derivative in ln(water vapour)."""
-    foreign, own = amounts[0] * absorption[0, node], amounts[1] * absorption[1, node]
+    foreign, own = (
+        amounts[Absorber.h2o] * absorption[Absorber.h2o, node],
+        amounts[Absorber.h2o_self] * absorption[Absorber.h2o_self, node],
+    )
     others = (
-        amounts[2] * absorption[2, node] + amounts[3] * absorption[3, node] + amounts[4] * absorption[4, node]
+        amounts[Absorber.co2] * absorption[Absorber.co2, node]
+        + amounts[Absorber.o3] * absorption[Absorber.o3, node]
+        + amounts[Absorber.n2o] * absorption[Absorber.n2o, node]
     )
     return foreign + own + others, foreign + TWO * own
 
@@ -122,16 +125,12 @@ def _corner(absorption: Array, node: int, amounts: tuple[Real, Real, Real, Real,
 @formula
 def _fill_depth(gas: GasNodes, layer: Array, first: int, width: int, work: Array) -> None:
     i, s, j, t = table_cell(layer)
-    amounts, table = (layer[0], layer[1], layer[2], layer[3], layer[4]), gas.absorption
+    amounts, table = layer_amounts(layer), gas.absorption
     for lane in range(width):
-        a, b = (
-            _corner(table[i, j], at(first, lane), amounts),
-            _corner(table[i + 1, j], at(first, lane), amounts),
-        )
-        c, d = (
-            _corner(table[i, j + 1], at(first, lane), amounts),
-            _corner(table[i + 1, j + 1], at(first, lane), amounts),
-        )
+        a = _corner(table[i, j], at(first, lane), amounts)
+        b = _corner(table[i + 1, j], at(first, lane), amounts)
+        c = _corner(table[i, j + 1], at(first, lane), amounts)
+        d = _corner(table[i + 1, j + 1], at(first, lane), amounts)
         cold, warm = (ONE - s) * a[0] + s * b[0], (ONE - s) * c[0] + s * d[0]
         depth = cold + t * (warm - cold)
         work[_DEPTH, lane] = depth if depth > ZERO else ZERO
@@ -168,24 +167,23 @@ def _rise(work: Array, width: int) -> None:
 
 @formula
 def _carry_tangent(work: Array, tangent: Array, effect: Array, width: int) -> None:
-    at_lower, at_upper, at_middle, on_vapour = (
-        effect[_AT_LOWER],
-        effect[_AT_UPPER],
-        effect[_AT_MIDDLE],
-        effect[_ON_VAPOUR],
-    )
+    at_lower = effect[Reach.at_lower]
+    at_upper = effect[Reach.at_upper]
+    at_middle = effect[Reach.at_middle]
+    on_vapour = effect[Reach.on_vapour]
     for lane in range(width):
-        deeper, front = (
-            at_middle * work[_BY_KELVIN, lane] + on_vapour * work[_BY_VAPOUR, lane],
-            tangent[2, lane],
-        )
+        deeper = at_middle * work[_BY_KELVIN, lane] + on_vapour * work[_BY_VAPOUR, lane]
+        front = tangent[_Tangent.depth, lane]
         view = work[_VIEW + _BY_DEPTH, lane] * deeper + work[_VIEW + _BY_FRONT, lane] * front
         slant = work[_SLANT + _BY_DEPTH, lane] * deeper + work[_SLANT + _BY_FRONT, lane] * front
         view += work[_VIEW + _BY_LOWER, lane] * at_lower + work[_VIEW + _BY_UPPER, lane] * at_upper
         slant += work[_SLANT + _BY_LOWER, lane] * at_lower + work[_SLANT + _BY_UPPER, lane] * at_upper
-        slant += work[_CARRIED, lane] * tangent[1, lane]
-        tangent[0, lane] += view
-        tangent[1, lane], tangent[2, lane] = slant if abs(slant) > f32(1e-15) else ZERO, front + deeper
+        slant += work[_CARRIED, lane] * tangent[_Tangent.slant, lane]
+        tangent[_Tangent.view, lane] += view
+        tangent[_Tangent.slant, lane], tangent[_Tangent.depth, lane] = (
+            slant if abs(slant) > f32(1e-15) else ZERO,
+            front + deeper,
+        )
 
 
 @formula
@@ -193,11 +191,11 @@ def _sweep(
     gas: GasNodes, layers: Array, reach: Array, first: int, width: int, secant: Real, rises: bool, work: Array
 ) -> None:
     wavenumber = gas.wavenumber[first : first + width]
-    for row in range(_UPPER, _TANGENTS + 3 * reach.shape[1]):
+    for row in range(_UPPER, _TANGENTS + _Tangent.width * reach.shape[1]):
         for lane in range(width):
             work[row, lane] = ONE if row == _VIEW + _SEEN or row == _SLANT + _SEEN else ZERO
     for index in range(-1, len(layers) if len(layers) else -1):
-        kelvin = layers[index, UPPER_TEMPERATURE] if index >= 0 else layers[0, LOWER_TEMPERATURE]
+        kelvin = layers[index, Layer.upper_temperature] if index >= 0 else layers[0, Layer.lower_temperature]
         for lane in range(width):
             work[_LOWER, lane], work[_LOWER_SLOPE, lane] = work[_UPPER, lane], work[_UPPER_SLOPE, lane]
             work[_UPPER, lane] = planck(wavenumber[lane], kelvin)
@@ -210,7 +208,7 @@ def _sweep(
             else:
                 _look_up(work, _SLANT, width, TWO)
             for k in range(reach.shape[1]):
-                _carry_tangent(work, work[_TANGENTS + 3 * k :], reach[index, k], width)
+                _carry_tangent(work, work[_TANGENTS + _Tangent.width * k :], reach[index, k], width)
 
 
 @formula
@@ -221,20 +219,28 @@ def _fill_base_slopes(
     for lane in range(width):
         node = at(first, lane)
         black = planck(wavenumber[node], kelvin)
-        rate = paths[0, CLOUD_GAS_DEPTH, node] / thickness
-        paths[1, BELOW_EMISSION, node] = rate * secant * paths[0, BELOW_TRANSMITTANCE, node] * black
-        paths[1, BELOW_TRANSMITTANCE, node] = -rate * secant * paths[0, BELOW_TRANSMITTANCE, node]
-        paths[1, RISING_EMISSION, node] = TWO * rate * (black - paths[0, RISING_EMISSION, node])
-        paths[1, RISING_TRANSMITTANCE, node] = -TWO * rate * paths[0, RISING_TRANSMITTANCE, node]
-        paths[1, ABOVE_VIEW, node] = rate * secant * (paths[0, ABOVE_VIEW, node] - black)
-        paths[1, ABOVE_SLANT, node] = TWO * rate * (paths[0, ABOVE_SLANT, node] - black)
+        rate = paths[0, GasPath.cloud_gas_depth, node] / thickness
+        paths[1, GasPath.below_emission, node] = (
+            rate * secant * paths[0, GasPath.below_transmittance, node] * black
+        )
+        paths[1, GasPath.below_transmittance, node] = (
+            -rate * secant * paths[0, GasPath.below_transmittance, node]
+        )
+        paths[1, GasPath.rising_emission, node] = (
+            TWO * rate * (black - paths[0, GasPath.rising_emission, node])
+        )
+        paths[1, GasPath.rising_transmittance, node] = (
+            -TWO * rate * paths[0, GasPath.rising_transmittance, node]
+        )
+        paths[1, GasPath.above_view, node] = rate * secant * (paths[0, GasPath.above_view, node] - black)
+        paths[1, GasPath.above_slant, node] = TWO * rate * (paths[0, GasPath.above_slant, node] - black)
 
 
 def _plan_slopes(gas: GasNodes, column: Column, reach: Array, view: Array, progress: Array) -> Plan:
-    nodes, rows = len(gas.wavenumber), _TANGENTS + 3 * er.MOST_ADJUSTMENTS
+    nodes, rows = len(gas.wavenumber), _TANGENTS + _Tangent.width * er.MOST_ADJUSTMENTS
     return Plan(
         len(view),
-        (Output((len(view), 2 + reach.shape[2], 7, nodes)),),
+        (Output((len(view), 2 + reach.shape[2], GasPath.width, nodes)),),
         Output((rows,)),
         across=nodes,
         lanes=128,
@@ -252,55 +258,62 @@ def gas_path_slopes(
     progress: Array,
     paths: Array,
 ) -> None:
-    """`gas_paths` and its slopes by the base and each adjustment (sample, row, 7, node); 0 unless RUNNING."""
+    """The `paths` of an Atmosphere; 0 unless RUNNING."""
     sample, first, width = tile(item, len(gas.wavenumber), scratch)
-    layers, own, secant = column.layers[sample], paths[sample], ONE / view[sample, er.COSINE]
+    layers, own, secant = column.layers[sample], paths[sample], ONE / view[sample, View.cosine]
     for row in range(len(own)):
-        for term in range(7):
+        for term in range(GasPath.width):
             for lane in range(width):
                 own[row, term, at(first, lane)] = ZERO
-    if progress[sample] != er.RUNNING:
+    if progress[sample] != Progress.RUNNING:
         return
     base, top = column.cloud_layers[sample, 0], column.cloud_layers[sample, 1]
     for side in range(2):
         part = slice(top, len(layers)) if side else slice(0, base)
         _sweep(gas, layers[part], reach[sample, part], first, width, secant, side == 0, scratch)
-        view_term, slant_term = (ABOVE_VIEW, ABOVE_SLANT) if side else (BELOW_EMISSION, RISING_EMISSION)
+        view_term, slant_term = (
+            (GasPath.above_view, GasPath.above_slant)
+            if side
+            else (GasPath.below_emission, GasPath.rising_emission)
+        )
         for k in range(-1, reach.shape[2]):
-            row, tangent = (2 + k, _TANGENTS + 3 * k) if k >= 0 else (0, _VIEW + _SUM)
+            row, tangent = (2 + k, _TANGENTS + _Tangent.width * k) if k >= 0 else (0, _VIEW + _SUM)
             for lane in range(width):
                 own[row, view_term, at(first, lane)] = scratch[tangent, lane]
             for lane in range(width):
                 own[row, slant_term, at(first, lane)] = scratch[
-                    tangent + 1 if k >= 0 else _SLANT + _SUM, lane
+                    tangent + _Tangent.slant if k >= 0 else _SLANT + _SUM, lane
                 ]
             for lane in range(0 if side else width):
-                seen, slant_seen, deeper = (
-                    scratch[_VIEW + _SEEN, lane],
-                    scratch[_SLANT + _SEEN, lane],
-                    scratch[tangent + 2, lane],
+                seen = scratch[_VIEW + _SEEN, lane]
+                slant_seen = scratch[_SLANT + _SEEN, lane]
+                deeper = scratch[tangent + _Tangent.depth, lane]
+                own[row, GasPath.below_transmittance, at(first, lane)] = (
+                    -secant * deeper * seen if k >= 0 else seen
                 )
-                own[row, BELOW_TRANSMITTANCE, at(first, lane)] = -secant * deeper * seen if k >= 0 else seen
-                own[row, RISING_TRANSMITTANCE, at(first, lane)] = (
+                own[row, GasPath.rising_transmittance, at(first, lane)] = (
                     -TWO * deeper * slant_seen if k >= 0 else slant_seen
                 )
     for index in range(base, top):
         _fill_depth(gas, layers[index], first, width, scratch)
         for lane in range(width):
-            own[0, CLOUD_GAS_DEPTH, at(first, lane)] += scratch[_DEPTH, lane]
+            own[0, GasPath.cloud_gas_depth, at(first, lane)] += scratch[_DEPTH, lane]
         for k in range(reach.shape[2]):
-            at_middle, on_vapour = reach[sample, index, k, _AT_MIDDLE], reach[sample, index, k, _ON_VAPOUR]
+            at_middle, on_vapour = (
+                reach[sample, index, k, Reach.at_middle],
+                reach[sample, index, k, Reach.on_vapour],
+            )
             for lane in range(width):
-                own[2 + k, CLOUD_GAS_DEPTH, at(first, lane)] += (
+                own[2 + k, GasPath.cloud_gas_depth, at(first, lane)] += (
                     at_middle * scratch[_BY_KELVIN, lane] + on_vapour * scratch[_BY_VAPOUR, lane]
                 )
-    thickness = max(layers[top - 1, UPPER_HEIGHT] - layers[base - 1, UPPER_HEIGHT], ONE)
+    thickness = max(layers[top - 1, Layer.upper_height] - layers[base - 1, Layer.upper_height], ONE)
     _fill_base_slopes(
         gas.wavenumber,
         first,
         width,
         secant,
-        layers[base - 1, UPPER_TEMPERATURE],
+        layers[base - 1, Layer.upper_temperature],
         thickness,
         own,
     )

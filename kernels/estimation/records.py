@@ -1,89 +1,122 @@
 """Codes and array layouts of the delta-Eddington model and its optimal estimation."""
 
-from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
-from ..records import Array
+from ..arrays import Array
+from ..codes import InfraredCaution, InfraredOutcome
+from ..fields import Fields
+from ..gas.records import Cut
 
 
-class Status(IntEnum):
-    NOT_PROCESSED = 0
-    OK = 1
-    MISSING_INPUT = 2
-    CLEAR = 3
-    OPAQUE = 4
-    NOT_CONVERGED = 5
-    VIEW_TOO_LOW = 6
-    POOR_FIT = 7
+class Status(InfraredOutcome):
+    NOT_CONVERGED: int
+    VIEW_TOO_LOW: int
+    POOR_FIT: int
 
 
-class Quality(IntFlag):
-    NO_CLOUD_TOP = 1 << 0
-    RETRIEVED_CLOUD_BASE = 1 << 1
-    STANDARD_ATMOSPHERE = 1 << 2
-    SEVERAL_CLOUD_LAYERS = 1 << 3
-    COARSE_SPECTRUM = 1 << 4
-    NOISE_INFLATED = 1 << 5
-    RADIUS_AT_LIMIT = 1 << 6
-    PHASE_FROM_TEMPERATURE = 1 << 7
-    SPLIT_FROM_PRIOR = 1 << 8
-    PHASE_UNCERTAIN = 1 << 9
+class Quality(
+    InfraredCaution,
+    NO_CLOUD_TOP=0,
+    STANDARD_ATMOSPHERE=2,
+    SEVERAL_CLOUD_LAYERS=3,
+    COARSE_SPECTRUM=4,
+    RADIUS_AT_LIMIT=6,
+    PHASE_FROM_TEMPERATURE=7,
+):
+    RETRIEVED_CLOUD_BASE: int
+    NOISE_INFLATED: int
+    SPLIT_FROM_PRIOR: int
+    PHASE_UNCERTAIN: int
 
 
-_, OK, MISSING_INPUT, CLEAR, OPAQUE, NOT_CONVERGED, VIEW_TOO_LOW, POOR_FIT = map(int, Status)
-(
-    NO_CLOUD_TOP,
-    RETRIEVED_CLOUD_BASE,
-    STANDARD_ATMOSPHERE,
-    SEVERAL_CLOUD_LAYERS,
-    COARSE_SPECTRUM,
-    NOISE_INFLATED,
-    RADIUS_AT_LIMIT,
-    PHASE_FROM_TEMPERATURE,
-    SPLIT_FROM_PRIOR,
-    PHASE_UNCERTAIN,
-) = map(int, Quality)
+class State(Fields):
+    """The cloud's parameters. The profile's adjustments follow."""
 
-# The state: optical depths, ln(radius / um), the base in m, and then the profile's adjustments.
-LIQUID_DEPTH, LIQUID_RADIUS, ICE_DEPTH, ICE_RADIUS, BASE, FIRST_ADJUSTMENT = range(6)
-MOST_ADJUSTMENTS = 24
-# An adjustment is a row (kind, lower, peak, upper) of `basis`: K or ln(water vapour), in full at the peak
-# height and fading to nothing at the other two, unless they equal the peak: then it holds on that side.
+    liquid_depth: int
+    liquid_radius: int  # ln(radius / um)
+    ice_depth: int
+    ice_radius: int
+    base: int  # m
+
+
+class Adjustment(Fields):
+    """A row of `basis`: in full at the peak, and fading to nothing at an end that is not the peak."""
+
+    kind: int  # WARMING in K, or MOISTENING in ln(water vapour)
+    lower: int  # m
+    peak: int
+    upper: int
+
+
+class Reach(Fields):
+    """An adjustment's effect on a layer's three temperatures and its ln(water vapour)."""
+
+    at_lower: int
+    at_upper: int
+    at_middle: int
+    on_vapour: int
+
+
+class View(Cut):
+    cosine: int  # of the zenith angle
+    surface_temperature: int  # K
+
+
+class Summary(Fields):
+    """Of an adjusted atmosphere."""
+
+    base_temperature: int
+    top_temperature: int
+    precipitable_water: int
+    liquid_slice: int  # of the optics table; it has no slopes
+
+
+class Scaled(Fields):
+    """Particles' optical depths, per unit optical depth in the geometric limit."""
+
+    absorption: int
+    scattering: int  # delta-scaled
+    forward: int  # that times its asymmetry
+
+
+class Quantity(Fields):
+    """What follows from a state. These and the next two are named as the products are."""
+
+    optical_depth: int
+    liquid_optical_depth: int
+    liquid_effective_radius: int
+    liquid_water_path: int
+    ice_optical_depth: int
+    ice_effective_radius: int
+    ice_water_path: int
+    effective_diameter: int
+    ice_fraction: int
+    cloud_base_height: int
+    cloud_temperature: int
+    precipitable_water: int
+
+
+class AdjustedProfile(Fields):
+    air_temperature: int
+    air_temperature_uncertainty: int
+    h2o_mole_fraction: int
+    h2o_mole_fraction_uncertainty: int
+
+
+class Correlation(Fields):
+    liquid_ice_correlation: int
+    liquid_depth_radius_correlation: int
+    ice_depth_radius_correlation: int
+
+
+FIRST_ADJUSTMENT, MOST_ADJUSTMENTS = State.width, 24
 WARMING, MOISTENING = 0, 1
-# Columns of `view`: m, the cosine of the zenith angle, and K.
-VIEW_BASE, THICKNESS, COSINE, SURFACE_TEMPERATURE = range(4)
-# Last axis of `summary` (sample, 1 + slope, 4), whose slopes are by the base and each adjustment.
-# The last holds the liquid's slice of the optics table, and has no slopes.
-BASE_TEMPERATURE, TOP_TEMPERATURE, PRECIPITABLE_WATER, LIQUID_SLICE = range(4)
 WATER_PER_AMOUNT = 1e20 * 18.015e-3 / 6.02214076e23 * 1e4  # kg m-2 per unit amount of `layers`
-# Values of `progress`.
-RUNNING, CONVERGED, IDLE = range(3)
-# Columns of `codes`.
-STATUS, QUALITY = range(2)
-# Columns of `diagnostics`.
-COST, CHI_SQUARE, ITERATIONS, DEGREES_OF_FREEDOM = range(4)
-# What `derive_quantities` gives, each followed by its uncertainty.
-QUANTITIES = (
-    "optical_depth",
-    "liquid_optical_depth",
-    "liquid_effective_radius",
-    "liquid_water_path",
-    "ice_optical_depth",
-    "ice_effective_radius",
-    "ice_water_path",
-    "effective_diameter",
-    "ice_fraction",
-    "cloud_base_height",
-    "cloud_temperature",
-    "precipitable_water",
-)
 RADIUS_PER_DIAMETER = 3 * 3**0.5 / 8  # of the generalised effective diameter (Fu 1996)
 LARGEST_ZENITH_ANGLE = 80.0  # degree
 THIN_LAYER = 10.0  # m: a cloud whose base is retrieved
 OPAQUE_DEPTH = 16.0
 SPLIT_THRESHOLD = 0.5  # of the averaging kernel for liquid less ice optical depth
-# Noise is inflated where residuals exceed it by these factors: together within a span, and alone.
-INFLATION_SPAN, INFLATION_TOGETHER, INFLATION_ALONE = 12.0, 2.0, 4.0
 
 
 class Given(NamedTuple):
@@ -112,12 +145,9 @@ class Rules(NamedTuple):
 
 
 class ParticleOptics(NamedTuple):
-    """B-spline coefficients over ln(radius), per unit optical depth in the geometric limit.
+    """B-spline coefficients over ln(radius)."""
 
-    The three quantities are absorption, delta-scaled scattering, and that times its asymmetry.
-    """
-
-    table: Array  # (slice, radius + 2, 3, node)
+    table: Array  # (slice, radius + 2, Scaled, node)
     log_radius_start: float
     log_radius_step: float
 
@@ -125,8 +155,8 @@ class ParticleOptics(NamedTuple):
 class Atmosphere(NamedTuple):
     """The gases' part, linearised at `state`."""
 
-    paths: Array  # (sample, 1 + slope, 7, node): `gas_paths`, and slopes by the base and each adjustment
-    summary: Array  # (sample, 1 + slope, 4)
+    paths: Array  # (sample, 1 + slope, GasPath, node), with slopes by the base and each adjustment
+    summary: Array  # (sample, 1 + slope, Summary)
     state: Array  # (sample, parameter)
 
 
@@ -142,33 +172,3 @@ class Prior(NamedTuple):
     mean: Array  # (parameter,)
     lower: Array
     upper: Array
-
-
-class Problem(NamedTuple):
-    """Di Natale et al. 2017, Eqs. 9 and 10."""
-
-    measurement: Array  # (sample, band)
-    weight: Array  # (sample, band): 1 / variance of the independent errors; 0 leaves a band out
-    correlated_error: Array  # (band,)
-    prior_mean: Array  # (sample, parameter)
-    prior_precision: Array  # (sample or 1, parameter, parameter)
-    lower: Array  # (sample, parameter)
-    upper: Array
-    longest_step: Array  # (parameter,)
-    held_variance: Array  # (parameter,): of a fixed parameter, whose error the solution inherits
-
-
-class Search(NamedTuple):
-    """The solver between two evaluations of the model."""
-
-    trial: Array  # (sample, parameter): where to evaluate next; the solution once converged
-    progress: Array  # (sample,)
-    best: Array  # (sample, parameter)
-    normal: Array  # (sample, 1 + parameter, 1 + parameter): [residual, Jacobian] in the errors' metric
-    memory: Array  # (sample, 4): the best cost, the damping, the number of steps, and 1 on a detour
-
-
-# A sample has converged when the next step is this short in the posterior's metric, squared.
-CONVERGED_STEP = 0.002
-COST_ROUNDING = 2e-5  # relative: a float32 model cannot tell costs apart that are closer
-FIRST_DAMPING = 1e-3

@@ -4,33 +4,27 @@ import math
 
 import numpy as np
 
+from ..arrays import Array, Real
+from ..constants import BOLTZMANN, SCALE_HEIGHT_PER_KELVIN
 from ..maths.arithmetic import HALF, NAN, ONE, ZERO, clamp, exp, f32, lerp
-from ..records import BOLTZMANN, SCALE_HEIGHT_PER_KELVIN, Array, Real
 from ..runtime.core import Output, Plan, formula, kernel
 from .records import (
     AMOUNT_UNIT,
     BLEND_HEIGHT,
-    CO2,
-    H2O,
-    LAYER_FIELDS,
-    LAYER_PRESSURE,
-    LAYER_TEMPERATURE,
-    LOWER_HEIGHT,
-    LOWER_TEMPERATURE,
-    N2O,
-    O3,
-    PRESSURE,
+    LOWEST_SOUNDING_TOP,
     STANDARD_PRESSURE,
-    TEMPERATURE,
-    UPPER_HEIGHT,
-    UPPER_TEMPERATURE,
+    Absorber,
     Climatology,
+    Cut,
+    Layer,
+    Profile,
     Sounding,
 )
 
 _AMOUNT_PER_METRE = f32(1e-4 / (BOLTZMANN * AMOUNT_UNIT))  # times pressure over temperature
 _SCALE, _BLEND = f32(SCALE_HEIGHT_PER_KELVIN), f32(BLEND_HEIGHT)
 _SIXTH, _FOUR, _LEAST_FRACTION = f32(1 / 6), f32(4), f32(1e-12)
+_TWO_PROFILES = Output((2, Profile.width))  # as scratch
 
 
 @formula
@@ -64,12 +58,16 @@ def _standard_value(climate: Climatology, sample: int, row: int, position: Real)
     winter = lerp(table[0, row, node], table[0, row, node + 1], along)
     summer = lerp(table[1, row, node], table[1, row, node + 1], along)
     value = lerp(winter, summer, climate.summer_share[sample])
-    return value * climate.co2[sample] if row == CO2 else value
+    return value * climate.co2[sample] if row == Profile.co2 else value
 
 
 def _plan_profiles(height: Array, sounding: Sounding, climate: Climatology) -> Plan:
     samples = len(sounding.temperature)
-    return Plan(samples, (Output((samples, 6, len(height))), Output((samples, 6))), Output((2, 6)))
+    return Plan(
+        samples,
+        (Output((samples, Profile.width, len(height))), Output((samples, Profile.width))),
+        _TWO_PROFILES,
+    )
 
 
 @kernel(_plan_profiles)
@@ -82,38 +80,38 @@ def complete_profiles(
     profiles: Array,
     measured_top: Array,
 ) -> None:
-    """height (level,) in m, which may reach above the sounding's levels -> profiles (sample, 6, level).
+    """height (level,) in m, which may reach above the sounding's levels -> profiles (sample, Profile, level).
 
     Gaps are bridged and the lowest value is held downward. Above its top a profile fades into the
-    climatology at the same pressure, but CO2 is well mixed, and pressure hydrostatic.
-    measured_top (sample, 6) is the height of each profile's last measurement, or NaN.
+    climatology at the same pressure, but Profile.co2 is well mixed, and pressure hydrostatic.
+    measured_top (sample, Profile) is the height of each profile's last measurement, or NaN.
     """
     own, last_level, departure = profiles[item], scratch[0], scratch[1]
     first_pressure = -1
     for row, measured in enumerate(sounding):
-        first, last = _bridge_gaps(height, measured[item], own[row], row == PRESSURE)
-        first_pressure = first if row == PRESSURE else first_pressure
+        first, last = _bridge_gaps(height, measured[item], own[row], row == Profile.pressure)
+        first_pressure = first if row == Profile.pressure else first_pressure
         last_level[row], departure[row] = last, ZERO
         measured_top[item, row] = height[last] if last >= 0 else NAN
-    last_level[N2O], departure[N2O], measured_top[item, N2O] = -ONE, ZERO, NAN
+    last_level[Profile.n2o], departure[Profile.n2o], measured_top[item, Profile.n2o] = -ONE, ZERO, NAN
     if first_pressure < 0:
-        own[PRESSURE, 0] = STANDARD_PRESSURE
+        own[Profile.pressure, 0] = STANDARD_PRESSURE
     for level in range(first_pressure):
-        air = own[TEMPERATURE, level] if f32(level) <= last_level[TEMPERATURE] else f32(260)
-        own[PRESSURE, level] *= exp((height[first_pressure] - height[level]) / (_SCALE * air))
+        air = own[Profile.temperature, level] if f32(level) <= last_level[Profile.temperature] else f32(260)
+        own[Profile.pressure, level] *= exp((height[first_pressure] - height[level]) / (_SCALE * air))
     for level in range(len(height)):
-        if level > 0 and f32(level) > last_level[PRESSURE]:
-            air = own[TEMPERATURE, level - 1]
-            if f32(level) <= last_level[TEMPERATURE]:
-                air = HALF * (air + own[TEMPERATURE, level])
+        if level > 0 and f32(level) > last_level[Profile.pressure]:
+            air = own[Profile.temperature, level - 1]
+            if f32(level) <= last_level[Profile.temperature]:
+                air = HALF * (air + own[Profile.temperature, level])
             rise = height[level] - height[level - 1]
-            own[PRESSURE, level] = own[PRESSURE, level - 1] * exp(-rise / (_SCALE * air))
+            own[Profile.pressure, level] = own[Profile.pressure, level - 1] * exp(-rise / (_SCALE * air))
         position = (
-            f32(math.log(own[PRESSURE, level])) - climate.log_pressure_start
+            f32(math.log(own[Profile.pressure, level])) - climate.log_pressure_start
         ) / climate.log_pressure_step
         position = clamp(position, ZERO, f32(climate.profiles.shape[2] - 1))
-        for row in range(6):
-            if row == PRESSURE or f32(level) < last_level[row]:
+        for row in range(Profile.width):
+            if row == Profile.pressure or f32(level) < last_level[row]:
                 continue
             standard = _standard_value(climate, item, row, position)
             if f32(level) == last_level[row]:
@@ -121,7 +119,7 @@ def complete_profiles(
             elif departure[row] == ZERO:
                 own[row, level] = standard
             else:
-                fade = ONE if row == CO2 else exp((measured_top[item, row] - height[level]) / _BLEND)
+                fade = ONE if row == Profile.co2 else exp((measured_top[item, row] - height[level]) / _BLEND)
                 own[row, level] = standard * exp(departure[row] * fade)
 
 
@@ -137,7 +135,15 @@ def level_below(height: Array, at: Real) -> tuple[int, Real]:
 @formula
 def temperature_at(height: Array, profile: Array, at: Real) -> Real:
     level, along = level_below(height, at)
-    return lerp(profile[TEMPERATURE, level], profile[TEMPERATURE, level + 1], along)
+    return lerp(profile[Profile.temperature, level], profile[Profile.temperature, level + 1], along)
+
+
+@formula
+def is_sounded(measured_top: Array, sounding_top: Real, cloud_base: Real) -> bool:
+    """Whether measurements, and no climatology, reach as high as matters. Heights are in m."""
+    needed = max(f32(LOWEST_SOUNDING_TOP), cloud_base)
+    reaches = measured_top[Profile.temperature] >= needed and measured_top[Profile.h2o] >= needed
+    return reaches and measured_top[Profile.pressure] >= ZERO and not sounding_top < needed
 
 
 @formula
@@ -148,27 +154,39 @@ def exponential_mean(lower: Real, upper: Real) -> Real:
 
 @formula
 def _fill_layer(lower: Array, upper: Array, thickness: Real, layer: Array) -> None:
-    density_below, density_above = lower[PRESSURE] / lower[TEMPERATURE], upper[PRESSURE] / upper[TEMPERATURE]
+    density_below = lower[Profile.pressure] / lower[Profile.temperature]
+    density_above = upper[Profile.pressure] / upper[Profile.temperature]
     path = _AMOUNT_PER_METRE * thickness
-    vapour_below, vapour_above = density_below * lower[H2O], density_above * upper[H2O]
-    layer[0] = path * exponential_mean(vapour_below, vapour_above)
-    layer[1] = path * exponential_mean(vapour_below * lower[H2O], vapour_above * upper[H2O])
-    layer[2] = path * exponential_mean(density_below * lower[CO2], density_above * upper[CO2])
-    layer[3] = path * exponential_mean(density_below * lower[O3], density_above * upper[O3])
-    layer[4] = path * exponential_mean(density_below * lower[N2O], density_above * upper[N2O])
+    vapour_below, vapour_above = density_below * lower[Profile.h2o], density_above * upper[Profile.h2o]
+    layer[Absorber.h2o] = path * exponential_mean(vapour_below, vapour_above)
+    layer[Absorber.h2o_self] = path * exponential_mean(
+        vapour_below * lower[Profile.h2o], vapour_above * upper[Profile.h2o]
+    )
+    layer[Absorber.co2] = path * exponential_mean(
+        density_below * lower[Profile.co2], density_above * upper[Profile.co2]
+    )
+    layer[Absorber.o3] = path * exponential_mean(
+        density_below * lower[Profile.o3], density_above * upper[Profile.o3]
+    )
+    layer[Absorber.n2o] = path * exponential_mean(
+        density_below * lower[Profile.n2o], density_above * upper[Profile.n2o]
+    )
     # Means by mass, as LBLRTM takes them.
-    layer[LAYER_PRESSURE] = HALF * (lower[PRESSURE] + upper[PRESSURE])
+    layer[Layer.pressure] = HALF * (lower[Profile.pressure] + upper[Profile.pressure])
     mean_density = exponential_mean(density_below, density_above)
-    layer[LAYER_TEMPERATURE] = exponential_mean(lower[PRESSURE], upper[PRESSURE]) / mean_density
-    layer[LOWER_TEMPERATURE], layer[UPPER_TEMPERATURE] = lower[TEMPERATURE], upper[TEMPERATURE]
+    layer[Layer.temperature] = (
+        exponential_mean(lower[Profile.pressure], upper[Profile.pressure]) / mean_density
+    )
+    layer[Layer.lower_temperature] = lower[Profile.temperature]
+    layer[Layer.upper_temperature] = upper[Profile.temperature]
 
 
 def _plan_layers(height: Array, profiles: Array, cuts: Array) -> Plan:
     samples = len(profiles)
     return Plan(
         samples,
-        (Output((samples, len(height) + 1, LAYER_FIELDS)), Output((samples, 2), np.int32)),
-        Output((2, 6)),
+        (Output((samples, len(height) + 1, Layer.width)), Output((samples, 2), np.int32)),
+        _TWO_PROFILES,
     )
 
 
@@ -176,30 +194,30 @@ def _plan_layers(height: Array, profiles: Array, cuts: Array) -> Plan:
 def cut_layers(
     item: int, scratch: Array, height: Array, profiles: Array, cuts: Array, layers: Array, cloud_layers: Array
 ) -> None:
-    """profiles (sample, 6, level); cuts (sample, 2), a cloud's base and thickness in m -> a `Column`."""
+    """profiles (sample, Profile, level); cuts (sample, Cut) -> a `Column`."""
     profile, lower, upper = profiles[item], scratch[0], scratch[1]
-    for row in range(6):
+    for row in range(Profile.width):
         upper[row] = profile[row, 0]
     level, cut, reached = 0, 0, height[0]
     for layer in range(layers.shape[1]):
-        for row in range(6):
+        for row in range(Profile.width):
             lower[row] = upper[row]
         below, last = reached, len(height) - 1
-        wanted = cuts[item, 0] + cuts[item, 1] if cut else cuts[item, 0]
+        wanted = cuts[item, Cut.base] + cuts[item, Cut.thickness] if cut else cuts[item, Cut.base]
         if cut < 2 and (level == last or not wanted >= height[level + 1]):
             reached = min(wanted, height[last]) if wanted > below else below
             base = min(level, last - 1)
             along = (reached - height[base]) / (height[base + 1] - height[base])
-            for row in range(6):
+            for row in range(Profile.width):
                 upper[row] = lerp(profile[row, base], profile[row, base + 1], along)
-            ratio = profile[PRESSURE, base + 1] / profile[PRESSURE, base]
-            upper[PRESSURE] = profile[PRESSURE, base] * exp(along * f32(math.log(ratio)))
+            ratio = profile[Profile.pressure, base + 1] / profile[Profile.pressure, base]
+            upper[Profile.pressure] = profile[Profile.pressure, base] * exp(along * f32(math.log(ratio)))
             cloud_layers[item, cut] = layer + 1
             cut += 1
         else:
             level += 1
             reached = height[level]
-            for row in range(6):
+            for row in range(Profile.width):
                 upper[row] = profile[row, level]
         _fill_layer(lower, upper, reached - below, layers[item, layer])
-        layers[item, layer, LOWER_HEIGHT], layers[item, layer, UPPER_HEIGHT] = below, reached
+        layers[item, layer, Layer.lower_height], layers[item, layer, Layer.upper_height] = below, reached

@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from ..arrays import Array
+from ..constants import SECOND_RADIATION_CONSTANT
 from ..maths.arithmetic import ONE, ZERO, exp_parts
 from ..optics.planck import planck
-from ..records import SECOND_RADIATION_CONSTANT, Array
 from ..runtime.core import Output, Plan, formula, kernel, tile
 from .paths import flush, layer_emission
 from .records import (
@@ -23,6 +24,7 @@ from .records import (
     GasStates,
     LineGrid,
     Lines,
+    LineShape,
 )
 
 _TERMS = 24
@@ -78,42 +80,46 @@ def _first_above(centres: Array, limit: float) -> int:
 
 def _plan_shapes(lines: Lines, states: GasStates) -> Plan:
     shape = (len(states.pressure), len(lines.centre))
-    return Plan(math.prod(shape), (Output((*shape, 4)),))
+    return Plan(math.prod(shape), (Output((*shape, LineShape.width)),))
 
 
 @kernel(_plan_shapes, np.float64)
 def line_shapes(item: int, scratch: Array, lines: Lines, states: GasStates, shapes: Array) -> None:
-    """(state, line, 4): centre, strength, Lorentz and Doppler width (Rothman et al. 1998, appendix A)."""
+    """(state, line, LineShape), after Rothman et al. 1998, appendix A."""
     state, line = divmod(item, len(lines.centre))
     temperature, fraction = states.temperature[state], states.mole_fraction[state]
     atmospheres, centre = states.pressure[state] / STANDARD_PRESSURE, lines.centre[line]
-    now, reference = (
-        SECOND_RADIATION_CONSTANT / temperature,
-        SECOND_RADIATION_CONSTANT / REFERENCE_TEMPERATURE,
-    )
+    now = SECOND_RADIATION_CONSTANT / temperature
+    reference = SECOND_RADIATION_CONSTANT / REFERENCE_TEMPERATURE
     population = states.partition_ratio[state] * math.exp(lines.lower_energy[line] * (reference - now))
     stimulated = math.expm1(-now * centre) / math.expm1(-reference * centre)
     width = (1.0 - fraction) * lines.air_width[line] + fraction * lines.self_width[line]
     own = shapes[state, line]
-    own[0] = centre + lines.shift[line] * atmospheres
-    own[1] = lines.strength[line] * population * stimulated
-    own[2] = width * atmospheres * (REFERENCE_TEMPERATURE / temperature) ** lines.width_exponent[line]
-    own[3] = DOPPLER_FACTOR * centre * math.sqrt(temperature / lines.mass[line])
+    own[LineShape.centre] = centre + lines.shift[line] * atmospheres
+    own[LineShape.strength] = lines.strength[line] * population * stimulated
+    own[LineShape.lorentz_width] = (
+        width * atmospheres * (REFERENCE_TEMPERATURE / temperature) ** lines.width_exponent[line]
+    )
+    own[LineShape.doppler_width] = DOPPLER_FACTOR * centre * math.sqrt(temperature / lines.mass[line])
 
 
 @formula
 def _add_line(shape: Array, grid: LineGrid, origin: float, total: Array) -> None:
     """Add this grid's piece of one line to the points of `total`, the first of which is at `origin`."""
-    lorentz, doppler, outer = shape[2], shape[3], grid.outer
+    lorentz, doppler, outer = shape[LineShape.lorentz_width], shape[LineShape.doppler_width], grid.outer
     resolved_steps = lorentz / (RESOLVING_STEPS * grid.step) if lorentz >= LORENTZ_REGIME * doppler else 0.0
     if grid.pedestal == 0 and resolved_steps >= 4.0:
         return
-    start = origin - shape[0]
+    start = origin - shape[LineShape.centre]
     low = max(0, int((-outer - start) / grid.step + 1.0))
     high = min(len(total), int((outer - start) / grid.step + 1.0))
     if low >= high:
         return
-    lorentz2, doppler2, area = lorentz * lorentz, doppler * doppler, shape[1] * lorentz / math.pi
+    lorentz2, doppler2, area = (
+        lorentz * lorentz,
+        doppler * doppler,
+        shape[LineShape.strength] * lorentz / math.pi,
+    )
     inner = 0.0 if resolved_steps >= 1.0 else grid.inner
     near, far = _cap(inner, lorentz2, doppler2), _cap(outer, lorentz2, doppler2)
     if grid.pedestal:
@@ -126,7 +132,7 @@ def _add_line(shape: Array, grid: LineGrid, origin: float, total: Array) -> None
         value = near[0] + u * (near[1] + u * near[2]) if u < 0.0 else _wing(offset2, lorentz2, doppler2)
         points[point] += area * ((0.0 if offset2 < core2 else value) - far[0] - v * (far[1] + v * far[2]))
     if core2 > 0.0:
-        height = shape[1] / (doppler * math.sqrt(math.pi))
+        height = shape[LineShape.strength] / (doppler * math.sqrt(math.pi))
         for point in range(len(points)):
             offset = start + point * grid.step
             if offset**2 < core2:

@@ -2,60 +2,66 @@
 
 import math
 
+from ..arrays import Array, Real
 from ..maths.arithmetic import HALF, ONE, ZERO, clamp, exp_parts, f32
+from ..maths.records import SparseRows
 from ..optics.planck import planck
-from ..records import Array, Real, SparseRows
 from ..runtime.core import Output, Plan, at, formula, kernel, tile
 from .records import (
-    ABOVE_SLANT,
-    ABOVE_VIEW,
-    BELOW_EMISSION,
-    BELOW_TRANSMITTANCE,
-    CLOUD_GAS_DEPTH,
-    LAYER_PRESSURE,
-    LAYER_TEMPERATURE,
-    LOWER_TEMPERATURE,
     PRESSURE_NODES,
-    RISING_EMISSION,
-    RISING_TRANSMITTANCE,
     ROOT_PRESSURE_START,
     ROOT_PRESSURE_STEP,
     TEMPERATURE_NODES,
     TEMPERATURE_START,
     TEMPERATURE_STEP,
-    UPPER_TEMPERATURE,
+    Absorber,
     Column,
     GasNodes,
+    GasPath,
+    Layer,
+    SkyTerm,
 )
 
+Amounts = tuple[Real, Real, Real, Real, Real]  # of each Absorber, in registers
 _ROOT_START, _ROOT_STEP = f32(ROOT_PRESSURE_START), f32(ROOT_PRESSURE_STEP)
 _COLDEST, _KELVIN_STEP = f32(TEMPERATURE_START), f32(TEMPERATURE_STEP)
 # Rows of the scratch array.
-_DEPTH, _LOWER, _UPPER, _SEEN, _SEEN_SLANT, _SUM, _SUM_SLANT, _THROUGH, _MEAN = range(9)
+_DEPTH, _LOWER, _UPPER, _SEEN, _SEEN_SLANT, _SUM, _SUM_SLANT, _THROUGH, _MEAN, _ROWS = range(10)
 
 
 @formula
 def table_cell(layer: Array) -> tuple[int, Real, int, Real]:
     """The pressure and temperature cell of a layer, each with the way across it."""
-    root = f32(math.sqrt(f32(math.sqrt(layer[LAYER_PRESSURE]))))
+    root = f32(math.sqrt(f32(math.sqrt(layer[Layer.pressure]))))
     i = int(clamp((root - _ROOT_START) / _ROOT_STEP, ZERO, f32(PRESSURE_NODES - 2)))
     low = _ROOT_START + _ROOT_STEP * f32(i)
     high = low + _ROOT_STEP
     low, high = (low * low) * (low * low), (high * high) * (high * high)
-    warmth = clamp((layer[LAYER_TEMPERATURE] - _COLDEST) / _KELVIN_STEP, ZERO, f32(TEMPERATURE_NODES - 1))
+    warmth = clamp((layer[Layer.temperature] - _COLDEST) / _KELVIN_STEP, ZERO, f32(TEMPERATURE_NODES - 1))
     j = min(int(warmth), TEMPERATURE_NODES - 2)
     # Linear in pressure itself, to which line wings and continua are proportional.
-    return i, max((layer[LAYER_PRESSURE] - low) / (high - low), ZERO), j, warmth - f32(j)
+    return i, max((layer[Layer.pressure] - low) / (high - low), ZERO), j, warmth - f32(j)
 
 
 @formula
-def _mixed(corner: Array, node: int, amounts: tuple[Real, Real, Real, Real, Real]) -> Real:
+def layer_amounts(layer: Array) -> Amounts:
     return (
-        amounts[0] * corner[0, node]
-        + amounts[1] * corner[1, node]
-        + amounts[2] * corner[2, node]
-        + amounts[3] * corner[3, node]
-        + amounts[4] * corner[4, node]
+        layer[Absorber.h2o],
+        layer[Absorber.h2o_self],
+        layer[Absorber.co2],
+        layer[Absorber.o3],
+        layer[Absorber.n2o],
+    )
+
+
+@formula
+def _mixed(corner: Array, node: int, amounts: Amounts) -> Real:
+    return (
+        amounts[Absorber.h2o] * corner[Absorber.h2o, node]
+        + amounts[Absorber.h2o_self] * corner[Absorber.h2o_self, node]
+        + amounts[Absorber.co2] * corner[Absorber.co2, node]
+        + amounts[Absorber.o3] * corner[Absorber.o3, node]
+        + amounts[Absorber.n2o] * corner[Absorber.n2o, node]
     )
 
 
@@ -63,7 +69,7 @@ def _mixed(corner: Array, node: int, amounts: tuple[Real, Real, Real, Real, Real
 def fill_depth(gas: GasNodes, layer: Array, first: int, width: int, depth: Array) -> None:
     """The layer's vertical optical depth at a tile of nodes."""
     i, s, j, t = table_cell(layer)
-    amounts, table = (layer[0], layer[1], layer[2], layer[3], layer[4]), gas.absorption
+    amounts, table = layer_amounts(layer), gas.absorption
     for lane in range(width):
         node = at(first, lane)
         total = (ONE - s) * (
@@ -123,7 +129,9 @@ def _sweep(
         scratch[_SEEN, lane], scratch[_SEEN_SLANT, lane] = ONE, ONE
         scratch[_SUM, lane], scratch[_SUM_SLANT, lane] = ZERO, ZERO
     for index in range(-1, len(layers) if len(layers) else -1):
-        temperature = layers[index, UPPER_TEMPERATURE] if index >= 0 else layers[0, LOWER_TEMPERATURE]
+        temperature = (
+            layers[index, Layer.upper_temperature] if index >= 0 else layers[0, Layer.lower_temperature]
+        )
         for lane in range(width):
             scratch[_LOWER, lane] = scratch[_UPPER, lane]
             scratch[_UPPER, lane] = planck(wavenumber[lane], temperature)
@@ -134,12 +142,14 @@ def _sweep(
 
 def _plan_paths(gas: GasNodes, column: Column, cosine: Array) -> Plan:
     nodes = len(gas.wavenumber)
-    return Plan(len(cosine), (Output((len(cosine), 7, nodes)),), Output((9,)), across=nodes, lanes=128)
+    return Plan(
+        len(cosine), (Output((len(cosine), GasPath.width, nodes)),), Output((_ROWS,)), across=nodes, lanes=128
+    )
 
 
 @kernel(_plan_paths)
 def gas_paths(item: int, scratch: Array, gas: GasNodes, column: Column, cosine: Array, paths: Array) -> None:
-    """cosine (sample,) of the view's zenith angle -> (sample, 7, node); `gas_records` names the terms."""
+    """cosine (sample,) of the view's zenith angle -> (sample, GasPath, node)."""
     sample, first, width = tile(item, len(gas.wavenumber), scratch)
     layers, own, secant = column.layers[sample], paths[sample], ONE / cosine[sample]
     base, top = column.cloud_layers[sample, 0], column.cloud_layers[sample, 1]
@@ -147,39 +157,43 @@ def gas_paths(item: int, scratch: Array, gas: GasNodes, column: Column, cosine: 
         _sweep(gas, layers[top:] if side else layers[:base], first, width, secant, side == 0, scratch)
         for lane in range(width):
             if side:
-                own[ABOVE_VIEW, at(first, lane)] = scratch[_SUM, lane]
-                own[ABOVE_SLANT, at(first, lane)] = scratch[_SUM_SLANT, lane]
+                own[GasPath.above_view, at(first, lane)] = scratch[_SUM, lane]
+                own[GasPath.above_slant, at(first, lane)] = scratch[_SUM_SLANT, lane]
             else:
-                own[BELOW_EMISSION, at(first, lane)] = scratch[_SUM, lane]
-                own[BELOW_TRANSMITTANCE, at(first, lane)] = scratch[_SEEN, lane]
-                own[RISING_EMISSION, at(first, lane)] = scratch[_SUM_SLANT, lane]
-                own[RISING_TRANSMITTANCE, at(first, lane)] = scratch[_SEEN_SLANT, lane]
-                own[CLOUD_GAS_DEPTH, at(first, lane)] = ZERO
+                own[GasPath.below_emission, at(first, lane)] = scratch[_SUM, lane]
+                own[GasPath.below_transmittance, at(first, lane)] = scratch[_SEEN, lane]
+                own[GasPath.rising_emission, at(first, lane)] = scratch[_SUM_SLANT, lane]
+                own[GasPath.rising_transmittance, at(first, lane)] = scratch[_SEEN_SLANT, lane]
+                own[GasPath.cloud_gas_depth, at(first, lane)] = ZERO
     for index in range(base, top):
         fill_depth(gas, layers[index], first, width, scratch[_DEPTH])
         for lane in range(width):
-            own[CLOUD_GAS_DEPTH, at(first, lane)] += scratch[_DEPTH, lane]
+            own[GasPath.cloud_gas_depth, at(first, lane)] += scratch[_DEPTH, lane]
 
 
 def _plan_terms(paths: Array, bands: SparseRows) -> Plan:
     shape = (len(paths), len(bands.start) - 1)
-    return Plan(math.prod(shape), (Output((*shape, 6)),))
+    return Plan(math.prod(shape), (Output((*shape, SkyTerm.width)),))
 
 
 @kernel(_plan_terms)
 def sky_terms(item: int, scratch: Array, paths: Array, bands: SparseRows, terms: Array) -> None:
-    """paths (sample, 7, node) -> band means (sample, band, 6) of the first six, as seen from the ground.
+    """paths (sample, GasPath, node) -> band means (sample, band, SkyTerm), as seen from the ground.
 
     The last four are multiplied by the transmittance below the cloud before averaging, because
     the same lines shape both.
     """
     sample, band = divmod(item, terms.shape[1])
     first, stop = bands.start[band], bands.start[band + 1]
-    for term in range(6):
+    for term in range(SkyTerm.width):
         # In a local: libNVVM 12.9 and 13 compile `terms[..., term] += ...` here into a running product.
         total = ZERO
         for entry in range(first, stop):
             node, weight = bands.column[entry], bands.weight[entry]
-            seen = weight * paths[sample, BELOW_TRANSMITTANCE, node] if term >= RISING_EMISSION else weight
+            seen = (
+                weight * paths[sample, GasPath.below_transmittance, node]
+                if term >= GasPath.rising_emission
+                else weight
+            )
             total += seen * paths[sample, term, node]
         terms[sample, band, term] = total

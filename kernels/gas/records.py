@@ -4,13 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records import Array
+from ..arrays import Array
+from ..fields import Fields
 
-# Rows of a complete profile (sample, 6, level): K, Pa and mole fractions.
-TEMPERATURE, PRESSURE, H2O, O3, CO2, N2O = range(6)
 # A measured profile's departure from the climatology fades over this height above its top.
 BLEND_HEIGHT = 4000.0  # m
 STANDARD_PRESSURE = 101325.0  # Pa
+LOWEST_SOUNDING_TOP = 6000.0  # m: below, climatology matters
+DEFAULT_BASE_HEIGHT = 500.0  # m
+AMOUNT_UNIT = 1e20  # molecules cm-2
+
+
+class Profile(Fields):
+    """Rows of a complete profile."""
+
+    temperature: int  # K
+    pressure: int  # Pa
+    h2o: int  # mole fractions from here on
+    o3: int
+    co2: int
+    n2o: int
 
 
 class Sounding(NamedTuple):
@@ -26,27 +39,45 @@ class Sounding(NamedTuple):
 class Climatology(NamedTuple):
     """Winter and summer standard atmospheres on a grid that is regular in ln(pressure)."""
 
-    profiles: Array  # (2, 6, node); the CO2 row is a factor on the sample's `co2`
+    profiles: Array  # (2, Profile, node); the CO2 row is a factor on the sample's `co2`
     log_pressure_start: float
     log_pressure_step: float
     summer_share: Array  # (sample,)
     co2: Array  # (sample,) mol mol-1
 
 
-# Last axis of `layers` (sample, layer, field), from the ground up. Amounts are in 1e20 molecules cm-2;
-# the second is water vapour's amount times its mole fraction, which carries self-broadening.
-ABSORBERS = ("h2o", "h2o_self", "co2", "o3", "n2o")
-LAYER_PRESSURE, LAYER_TEMPERATURE, LOWER_TEMPERATURE, UPPER_TEMPERATURE, LOWER_HEIGHT, UPPER_HEIGHT = range(
-    5, 11
-)
-LAYER_FIELDS = 11
-AMOUNT_UNIT = 1e20
+class Absorber(Fields):
+    """A layer's amounts, in AMOUNT_UNIT."""
+
+    h2o: int
+    h2o_self: int  # water vapour's amount times its mole fraction, which carries self-broadening
+    co2: int
+    o3: int
+    n2o: int
+
+
+class Layer(Absorber):
+    """Layers run from the ground up."""
+
+    pressure: int
+    temperature: int
+    lower_temperature: int
+    upper_temperature: int
+    lower_height: int
+    upper_height: int
+
+
+class Cut(Fields):
+    """Where a cloud cuts the layers, in m."""
+
+    base: int
+    thickness: int
 
 
 class Column(NamedTuple):
     """An atmosphere cut at a cloud's base and top."""
 
-    layers: Array  # (sample, layer, field)
+    layers: Array  # (sample, layer, Layer)
     cloud_layers: Array  # (sample, 2): the first layer in the cloud, and the first above it
 
 
@@ -54,7 +85,7 @@ class GasNodes(NamedTuple):
     """Monochromatic absorption per unit amount, linear between regular nodes."""
 
     wavenumber: Array  # (node,) cm-1
-    absorption: Array  # (pressure, temperature, absorber, node)
+    absorption: Array  # (pressure, temperature, Absorber, node)
 
 
 # The grid of `GasNodes.absorption`: regular in the fourth root of the pressure, and in temperature.
@@ -63,16 +94,29 @@ TEMPERATURE_START, TEMPERATURE_STEP, TEMPERATURE_NODES = 160.0, 8.0, 21  # K
 PRESSURES = (ROOT_PRESSURE_START + ROOT_PRESSURE_STEP * np.arange(PRESSURE_NODES)) ** 4
 TEMPERATURES = TEMPERATURE_START + TEMPERATURE_STEP * np.arange(TEMPERATURE_NODES)
 
-# Second axis of `gas_paths`, and the last of `sky_terms`. "Slant" is 60 degrees from the vertical.
-(
-    BELOW_EMISSION,  # reaches the ground along the view from the gas below the cloud
-    BELOW_TRANSMITTANCE,  # of that gas, along the view
-    RISING_EMISSION,  # reaches the cloud's base from that gas, slant
-    RISING_TRANSMITTANCE,  # of that gas, slant
-    ABOVE_VIEW,  # reaches the cloud's top from the sky, along the view
-    ABOVE_SLANT,  # the same, slant
-    CLOUD_GAS_DEPTH,  # vertical optical depth of the gas inside the cloud
-) = range(7)
+
+class SkyTerm(Fields):
+    """The gases around a cloud. "Slant" is 60 degrees from the vertical."""
+
+    below_emission: int  # reaches the ground along the view from the gas below the cloud
+    below_transmittance: int  # of that gas, along the view
+    rising_emission: int  # reaches the cloud's base from that gas, slant
+    rising_transmittance: int  # of that gas, slant
+    above_view: int  # reaches the cloud's top from the sky, along the view
+    above_slant: int  # the same, slant
+
+
+class GasPath(SkyTerm):
+    """At a node, where a band has only the SkyTerm."""
+
+    cloud_gas_depth: int  # vertical optical depth of the gas inside the cloud
+
+
+class LineShape(Fields):
+    centre: int
+    strength: int
+    lorentz_width: int
+    doppler_width: int
 
 
 class Lines(NamedTuple):

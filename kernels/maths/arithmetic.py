@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..records import Real
+from ..arrays import Real
 from ..runtime.core import formula
 
 f32 = np.float32

@@ -2,9 +2,10 @@
 
 import math
 
-from ..records import LEAST_BAND_COVERAGE, Array, SparseRows
+from ..arrays import Array
 from ..runtime.core import Output, Plan, kernel
 from .arithmetic import NAN, ZERO, f32
+from .records import LEAST_BAND_COVERAGE, SparseRows
 
 _LEAST_COVERAGE = f32(LEAST_BAND_COVERAGE)
 

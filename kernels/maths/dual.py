@@ -1,6 +1,6 @@
 """Forward-mode differentiation: a number with its derivatives in four directions, as a plain tuple."""
 
-from ..records import Real
+from ..arrays import Real
 from ..runtime.core import formula
 from .arithmetic import ONE, exp_slopes
 

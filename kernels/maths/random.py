@@ -2,9 +2,10 @@
 
 import math
 
-from ..records import Array, Draws, Perturbation, Real
+from ..arrays import Array, Real
 from ..runtime.core import Output, Plan, formula, kernel
 from .arithmetic import HALF, ONE, TWO, ZERO, clamp, cos_turns, f32
+from .records import Draws, Perturbation
 
 _WORD = 0xFFFFFFFF
 Words = tuple[int, int, int, int]
@@ -16,12 +17,10 @@ def philox(counter: Words, key0: int, key1: int) -> Words:
     c0, c1, c2, c3 = counter
     for _ in range(10):
         first, second = 0xD2511F53 * c0, 0xCD9E8D57 * c2
-        c0, c1, c2, c3 = (
-            (second >> 32) & _WORD ^ c1 ^ key0,
-            second & _WORD,
-            (first >> 32) & _WORD ^ c3 ^ key1,
-            first & _WORD,
-        )
+        c0 = (second >> 32) & _WORD ^ c1 ^ key0
+        c1 = second & _WORD
+        c2 = (first >> 32) & _WORD ^ c3 ^ key1
+        c3 = first & _WORD
         key0, key1 = (key0 + 0x9E3779B9) & _WORD, (key1 + 0xBB67AE85) & _WORD
     return c0, c1, c2, c3
 
@@ -65,11 +64,9 @@ def perturb(
         scratch[4 * block], scratch[4 * block + 1] = _normal_pair(words[0], words[1])
         if 4 * block + 2 < source.rank:
             scratch[4 * block + 2], scratch[4 * block + 3] = _normal_pair(words[2], words[3])
-    own, size, factor = (
-        values[item if len(values) == len(perturbed) else sample],
-        scale[min(sample, len(scale) - 1)],
-        source.factor,
-    )
+    own = values[item if len(values) == len(perturbed) else sample]
+    size = scale[min(sample, len(scale) - 1)]
+    factor = source.factor
     for element in range(len(own)):
         error = ZERO
         for entry in range(factor.start[element], factor.start[element + 1]):

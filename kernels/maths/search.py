@@ -6,24 +6,10 @@ Positions count nodes, so row 0 is the first node and 2.5 lies between the third
 
 import math
 
-from ..records import (
-    COLUMN,
-    MISFIT,
-    PER_COLUMN,
-    PER_ROW,
-    PER_SLICE,
-    RIVAL_MARGIN,
-    RIVAL_MISFIT,
-    RIVAL_ROW,
-    ROW,
-    SEARCH_TIE,
-    VALUE,
-    Array,
-    Real,
-    SearchQuery,
-)
+from ..arrays import Array, Real
 from ..runtime.core import Output, Plan, formula, kernel
 from .arithmetic import HALF, HUGE, NAN, ONE, TWO, ZERO, clamp, f32, lerp
+from .records import RIVAL_MARGIN, SEARCH_TIE, Linear, SearchQuery, Solution
 
 Triple = tuple[Real, Real, Real]
 # The table's two slices, the upper one's share, the weights, the target, and 1 or 0 for the third term.
@@ -32,6 +18,7 @@ Problem = tuple[Array, Array, Real, Array, Array, Real]
 _TIE, _TINY, _CONVERGED = f32(SEARCH_TIE), f32(1e-20), f32(1e-4)
 _SIXTH, _THREE, _FOUR = f32(1 / 6), f32(3), f32(4)
 _MOST_STEPS = 24
+_PATCH_NODES = 4 * 4  # the splines that reach one cell
 
 
 @formula
@@ -141,7 +128,7 @@ def _refine(problem: Problem, row: Real, column: Real, patch: Array) -> Triple:
         (cell_row, s), (cell_column, t) = spline_cell(row, rows), spline_cell(column, columns)
         if cell_row != held_row or cell_column != held_column:
             held_row, held_column = cell_row, cell_column
-            for node in range(16):
+            for node in range(_PATCH_NODES):
                 patch[0, node], patch[1, node], patch[2, node] = _residual(
                     problem, cell_row + node // 4, cell_column + node % 4
                 )
@@ -180,13 +167,11 @@ def _refine(problem: Problem, row: Real, column: Real, patch: Array) -> Triple:
 
 @formula
 def _interpolate(table: Array, slice_position: Real, row: Real, column: Real, values: Array) -> None:
-    """values[VALUE, PER_ROW, PER_COLUMN, PER_SLICE] of every quantity."""
+    """values (Linear, quantity)."""
     lower, upper, share = table_slices(table, slice_position)
-    (cell_row, s), (cell_column, t) = (
-        spline_cell(row, table.shape[1] - 2),
-        spline_cell(column, table.shape[2] - 2),
-    )
-    for part in range(4):
+    cell_row, s = spline_cell(row, table.shape[1] - 2)
+    cell_column, t = spline_cell(column, table.shape[2] - 2)
+    for part in range(Linear.width):
         for quantity in range(table.shape[3]):
             values[part, quantity] = ZERO
     for i in range(4):
@@ -195,25 +180,30 @@ def _interpolate(table: Array, slice_position: Real, row: Real, column: Real, va
             below, above = lower[cell_row + i, cell_column + j], upper[cell_row + i, cell_column + j]
             for quantity in range(table.shape[3]):
                 coefficient = lerp(below[quantity], above[quantity], share)
-                values[VALUE, quantity] += a[0] * b[0] * coefficient
-                values[PER_ROW, quantity] += a[1] * b[0] * coefficient
-                values[PER_COLUMN, quantity] += a[0] * b[1] * coefficient
-                values[PER_SLICE, quantity] += a[0] * b[0] * (above[quantity] - below[quantity])
+                values[Linear.value, quantity] += a[0] * b[0] * coefficient
+                values[Linear.per_row, quantity] += a[1] * b[0] * coefficient
+                values[Linear.per_column, quantity] += a[0] * b[1] * coefficient
+                values[Linear.per_slice, quantity] += a[0] * b[0] * (above[quantity] - below[quantity])
 
 
 def _plan_values(table: Array, position: Array) -> Plan:
-    return Plan(len(position), (Output((len(position), 4, table.shape[3])),))
+    return Plan(len(position), (Output((len(position), Linear.width, table.shape[3])),))
 
 
 @kernel(_plan_values)
 def table_values(item: int, scratch: Array, table: Array, position: Array, values: Array) -> None:
-    """position (sample, 3): slice, row and column within the table -> (sample, 4, quantity)."""
+    """position (sample, 3): slice, row and column within the table -> (sample, Linear, quantity)."""
     _interpolate(table, position[item, 0], position[item, 1], position[item, 2], values[item])
 
 
 def _plan_search(table: Array, query: SearchQuery, slices: Array, fitted_terms: Array) -> Plan:
-    outputs = Output((*slices.shape, 5)), Output((*slices.shape, query.target.shape[1], 4))
-    return Plan(slices.size, outputs, Output((4, max(32, table.shape[3]))), has_fixed_scratch=True)
+    outputs = (
+        Output((*slices.shape, Solution.width)),
+        Output((*slices.shape, query.target.shape[1], Linear.width)),
+    )
+    # For a patch of residuals, and then the table's values. Sized by the query, whose tables share code.
+    scratch = Output((Linear.width, max(_PATCH_NODES, query.weights.shape[2])))
+    return Plan(slices.size, outputs, scratch, has_fixed_scratch=True)
 
 
 @kernel(_plan_search, reorder_sums=True)
@@ -230,18 +220,17 @@ def table_search(
     """Minimise the norm of the first two or three residuals (Garrett and Zhao 2013, Eq. 9).
 
     slices (sample, search): where to search, or NaN for nowhere; fitted_terms (sample, search).
-    solution (sample, search, 5): ROW, COLUMN, MISFIT, and the next best minimum's row and misfit.
-    linearization (sample, search, term, 4): every residual there, and its three slopes.
+    solution (sample, search, Solution); linearization (sample, search, term, Linear) of every residual.
 
     The cost must have one minimum along each row that matters. Following that minimum from row to row
     visits every fold of the table at about two nodes a row.
     """
     sample, search = divmod(item, slices.shape[1])
     own, slopes, weights = solution[sample, search], linearization[sample, search], query.weights[sample]
-    for field in range(5):
+    for field in range(Solution.width):
         own[field] = NAN
     for term in range(len(slopes)):
-        for part in range(4):
+        for part in range(Linear.width):
             slopes[term, part] = NAN
     if math.isnan(slices[sample, search]):
         return
@@ -256,14 +245,14 @@ def table_search(
                 best, rival = rival, best
     if not best[0] < HUGE:
         return
-    own[MISFIT], own[ROW], own[COLUMN] = best
+    own[Solution.misfit], own[Solution.row], own[Solution.column] = best
     if abs(rival[1] - best[1]) > HALF and rival[0] * rival[0] - best[0] * best[0] < f32(RIVAL_MARGIN):
-        own[RIVAL_MISFIT], own[RIVAL_ROW] = rival[0], rival[1]
+        own[Solution.rival_misfit], own[Solution.rival_row] = rival[0], rival[1]
     _interpolate(table, slices[sample, search], best[1], best[2], scratch)
     for term in range(len(slopes)):
-        for part in range(4):
+        for part in range(Linear.width):
             total = ZERO
             for quantity in range(table.shape[3]):
                 total += weights[term, quantity] * scratch[part, quantity]
             slopes[term, part] = total
-        slopes[term, VALUE] -= query.target[sample, term]
+        slopes[term, Linear.value] -= query.target[sample, term]

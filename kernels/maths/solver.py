@@ -4,12 +4,24 @@ import math
 
 import numpy as np
 
-from ..estimation import records as er
-from ..estimation.records import Problem, Search
-from ..records import Array
+from ..arrays import Array
 from ..runtime.core import Output, Plan, chosen_row, formula, kernel
+from .records import (
+    CONVERGED_STEP,
+    COST_ROUNDING,
+    FIRST_DAMPING,
+    INFLATION_ALONE,
+    INFLATION_SPAN,
+    INFLATION_TOGETHER,
+    Diagnostic,
+    Memory,
+    Problem,
+    Progress,
+    Search,
+)
 
-_COST, _DAMPING, _STEPS, _DETOUR = range(4)
+# Rows of the scratch array: three vectors, and then a Cholesky factor.
+_FACTOR = 3
 
 
 @formula
@@ -105,8 +117,8 @@ def _propose(
             break
         for i in range(size):
             step[i] = descent[i] * is_free[i]
-        _factorize(problem, sample, normal, damping, is_free, scratch[3:])
-        _solve(scratch[3:], size, step)
+        _factorize(problem, sample, normal, damping, is_free, scratch[_FACTOR:])
+        _solve(scratch[_FACTOR:], size, step)
     length = 0.0
     for i in range(size):
         length += step[i] * descent[i]
@@ -115,13 +127,13 @@ def _propose(
 
 def _scratch(problem: Problem) -> Output:
     size = problem.lower.shape[1]
-    return Output((3 + size, max(size + 1, problem.weight.shape[1])))
+    return Output((_FACTOR + size, max(size + 1, problem.weight.shape[1])))
 
 
 def _plan_start(problem: Problem, progress: Array) -> Plan:
     samples, size = problem.lower.shape
     state, normal, memory = (
-        Output((samples, *own), interleaved=True) for own in ((size,), (size + 1, size + 1), (4,))
+        Output((samples, *own), interleaved=True) for own in ((size,), (size + 1, size + 1), (Memory.width,))
     )
     return Plan(samples, (state, Output((samples,), np.int32), state, normal, memory))
 
@@ -145,7 +157,7 @@ def empty_search(
         for j in range(normal.shape[1]):
             normal[item, i, j] = 0.0
     progress[item], own = given[item], memory[item]
-    own[_COST], own[_DAMPING], own[_STEPS], own[_DETOUR] = math.inf, 0.0, 0.0, 0.0
+    own[Memory.cost], own[Memory.damping], own[Memory.steps], own[Memory.detour] = math.inf, 0.0, 0.0, 0.0
 
 
 @formula
@@ -156,15 +168,18 @@ def _weigh_trial(
     tried, memory, cost = search.trial[sample], search.memory[sample], products[0, 0]
     for i in range(len(tried)):
         cost += (tried[i] - problem.prior_mean[sample, i]) * _pull(problem, sample, tried, i)
-    is_better = cost <= memory[_COST] + er.COST_ROUNDING * (cost + problem.weight.shape[1])
+    is_better = cost <= memory[Memory.cost] + COST_ROUNDING * (cost + problem.weight.shape[1])
     # A step along a curved valley lands on its wall. One more from there often ends lower than both.
-    is_detour = not is_better and not is_probe and memory[_DETOUR] == 0.0 and math.isfinite(cost)
+    is_detour = not is_better and not is_probe and memory[Memory.detour] == 0.0 and math.isfinite(cost)
     if not is_detour and not is_probe:
-        damping = memory[_DAMPING]
-        memory[_DAMPING] = damping / 5.0 if is_better else max(8.0 * damping, er.FIRST_DAMPING)
-    memory[_STEPS], memory[_DETOUR] = memory[_STEPS] + (0.0 if is_probe else 1.0), 1.0 if is_detour else 0.0
+        damping = memory[Memory.damping]
+        memory[Memory.damping] = damping / 5.0 if is_better else max(8.0 * damping, FIRST_DAMPING)
+    memory[Memory.steps], memory[Memory.detour] = (
+        memory[Memory.steps] + (0.0 if is_probe else 1.0),
+        1.0 if is_detour else 0.0,
+    )
     if is_better:
-        memory[_COST] = cost
+        memory[Memory.cost] = cost
         for i in range(len(tried)):
             search.best[sample, i] = tried[i]
         for i in range(len(products)):
@@ -208,23 +223,23 @@ def estimation_step(
     """
     sample, own = chosen_row(rows, item), products[item]
     progress[item] = search.progress[sample]
-    if progress[item] != er.RUNNING:
+    if progress[item] != Progress.RUNNING:
         for i in range(len(own)):
             for j in range(len(own)):
                 own[i, j] = 0.0
         return
     _fill_normal(problem, sample, model[item], own, scratch)
     is_better, is_detour = _weigh_trial(problem, sample, search, own, is_probe)
-    if not math.isfinite(search.memory[sample, _COST]):
+    if not math.isfinite(search.memory[sample, Memory.cost]):
         return
     origin = search.trial[sample] if is_detour else search.best[sample]
-    normal, damping = own if is_detour else search.normal[sample], search.memory[sample, _DAMPING]
+    normal, damping = own if is_detour else search.normal[sample], search.memory[sample, Memory.damping]
     # The undamped step tells whether this is the minimum. A damped one is taken if it is not.
     for is_damped in range(1 if is_detour else 0, 2 if is_detour or damping > 0.0 else 1):
-        is_short = _propose(problem, sample, origin, normal, damping * is_damped, scratch) < er.CONVERGED_STEP
+        is_short = _propose(problem, sample, origin, normal, damping * is_damped, scratch) < CONVERGED_STEP
         # When damped, only on a kink of the model, where even a short step downhill has failed.
         if is_short and not is_probe and not is_detour and not (is_damped and is_better):
-            progress[item] = search.progress[sample] = er.CONVERGED
+            progress[item] = search.progress[sample] = Progress.CONVERGED
             break
     _take_step(problem, sample, origin, scratch[0], search.trial[sample])
 
@@ -232,7 +247,7 @@ def estimation_step(
 def _plan_posterior(problem: Problem, search: Search) -> Plan:
     samples, size = search.best.shape
     square = Output((samples, size, size), interleaved=True)
-    return Plan(samples, (square, square, Output((samples, 4))), _scratch(problem))
+    return Plan(samples, (square, square, Output((samples, Diagnostic.width))), _scratch(problem))
 
 
 @kernel(_plan_posterior, np.float64)
@@ -249,12 +264,12 @@ def estimation_posterior(
     size, normal, column, is_free = covariance.shape[1], search.normal[item], scratch[0], scratch[2]
     for i in range(size):
         is_free[i] = 1.0 if problem.lower[item, i] < problem.upper[item, i] else 0.0
-    _factorize(problem, item, normal, 0.0, is_free, scratch[3:])
+    _factorize(problem, item, normal, 0.0, is_free, scratch[_FACTOR:])
     freedom = 0.0
     for i in range(size):
         for j in range(size):
             column[j] = is_free[i] if i == j else 0.0
-        _solve(scratch[3:], size, column)
+        _solve(scratch[_FACTOR:], size, column)
         for j in range(size):
             covariance[item, i, j], total = column[j], 0.0
             for k in range(size):
@@ -266,7 +281,7 @@ def estimation_posterior(
             # The solution's error for a unit error in the held parameter (Rodgers 2000, section 3.2).
             for j in range(size):
                 column[j] = -normal[1 + j, 1 + held] * is_free[j]
-            _solve(scratch[3:], size, column)
+            _solve(scratch[_FACTOR:], size, column)
             column[held] = 1.0
             for i in range(size):
                 for j in range(size):
@@ -275,8 +290,12 @@ def estimation_posterior(
     for band in range(problem.weight.shape[1]):
         bands += 1 if problem.weight[item, band] > 0.0 else 0
     own = diagnostics[item]
-    own[er.COST], own[er.CHI_SQUARE] = search.memory[item, _COST], normal[0, 0] / max(bands, 1)
-    own[er.ITERATIONS], own[er.DEGREES_OF_FREEDOM] = search.memory[item, _STEPS], freedom
+    own[Diagnostic.cost] = search.memory[item, Memory.cost]
+    own[Diagnostic.chi_square] = normal[0, 0] / max(bands, 1)
+    own[Diagnostic.iterations], own[Diagnostic.degrees_of_freedom] = (
+        search.memory[item, Memory.steps],
+        freedom,
+    )
 
 
 def _plan_inflate(problem: Problem, search: Search, model: Array, wavenumber: Array) -> Plan:
@@ -312,21 +331,19 @@ def inflate_noise(
         scratch[band] = stated[band] * (scratch[band] - shared[band] * offset / total) ** 2
     low = 0
     for band in range(bands):
-        while wavenumber[low] < wavenumber[band] - er.INFLATION_SPAN:
+        while wavenumber[low] < wavenumber[band] - INFLATION_SPAN:
             low += 1
         excess, count, other = 0.0, 0, low
-        while other < bands and wavenumber[other] <= wavenumber[band] + er.INFLATION_SPAN:
-            excess, count, other = (
-                excess + scratch[other],
-                count + (1 if stated[other] > 0.0 else 0),
-                other + 1,
-            )
-        factor = scratch[band] if scratch[band] > er.INFLATION_ALONE**2 else 1.0
-        if count >= 8 and excess > er.INFLATION_TOGETHER**2 * count:
+        while other < bands and wavenumber[other] <= wavenumber[band] + INFLATION_SPAN:
+            excess = excess + scratch[other]
+            count = count + (1 if stated[other] > 0.0 else 0)
+            other = other + 1
+        factor = scratch[band] if scratch[band] > INFLATION_ALONE**2 else 1.0
+        if count >= 8 and excess > INFLATION_TOGETHER**2 * count:
             factor = max(factor, excess / count)
-        factor = factor if search.progress[item] != er.IDLE else 1.0
+        factor = factor if search.progress[item] != Progress.IDLE else 1.0
         weight[item, band], is_changed = stated[band] / factor, is_changed or factor > 1.0
     if is_changed:
-        search.progress[item] = er.RUNNING
-        search.memory[item, _COST], search.memory[item, _DAMPING] = math.inf, 0.0
-    restarted[item], search.memory[item, _DETOUR] = search.progress[item], 0.0
+        search.progress[item] = Progress.RUNNING
+        search.memory[item, Memory.cost], search.memory[item, Memory.damping] = math.inf, 0.0
+    restarted[item], search.memory[item, Memory.detour] = search.progress[item], 0.0

@@ -1,12 +1,19 @@
-"""Statistics of ensembles (sample, draw, column) whose first column is a status, with 1 for ok."""
+"""Statistics of ensembles (sample, draw, column) whose columns start with a Verdict."""
 
 import math
 
 import numpy as np
 
-from ..records import Array
+from ..arrays import Array
+from ..codes import Outcome, Verdict
 from ..runtime.core import Output, Plan, formula, kernel
-from .arithmetic import NAN, ONE, f32, lerp
+from .arithmetic import NAN, f32, lerp
+from .records import Moment
+
+
+@formula
+def _is_ok(member: Array) -> bool:
+    return member[Verdict.status] == f32(Outcome.OK)
 
 
 def _plan_moments(ensemble: Array, columns: Array, so_far: Array) -> Plan:
@@ -17,24 +24,22 @@ def _plan_moments(ensemble: Array, columns: Array, so_far: Array) -> Plan:
 def add_moments(
     item: int, scratch: Array, ensemble: Array, columns: Array, so_far: Array, moments: Array
 ) -> None:
-    """so_far (sample, chosen column, 3): the count, the mean and the sum of squared departures."""
+    """so_far (sample, chosen column, Moment)."""
     sample, k = divmod(item, len(columns))
-    count, shift, total, squares = 0.0, so_far[sample, k, 1], 0.0, 0.0
+    count, shift, total, squares = 0.0, so_far[sample, k, Moment.mean], 0.0, 0.0
     for draw in range(ensemble.shape[1]):
         value = ensemble[sample, draw, columns[k]]
-        if ensemble[sample, draw, 0] == 1.0 and math.isfinite(value):
+        if _is_ok(ensemble[sample, draw]) and math.isfinite(value):
             shift = (
-                value if count + so_far[sample, k, 0] == 0.0 else shift
+                value if count + so_far[sample, k, Moment.count] == 0.0 else shift
             )  # near the mean, so that nothing cancels
-            count, total, squares = (
-                count + 1.0,
-                total + (value - shift),
-                squares + (value - shift) * (value - shift),
-            )
-    count += so_far[sample, k, 0]
+            count = count + 1.0
+            total = total + (value - shift)
+            squares = squares + (value - shift) * (value - shift)
+    count += so_far[sample, k, Moment.count]
     move = total / count if count else 0.0
-    moments[sample, k, 0], moments[sample, k, 1] = count, shift + move
-    moments[sample, k, 2] = so_far[sample, k, 2] + squares - move * total
+    moments[sample, k, Moment.count], moments[sample, k, Moment.mean] = count, shift + move
+    moments[sample, k, Moment.squares] = so_far[sample, k, Moment.squares] + squares - move * total
 
 
 def _plan_counts(ensemble: Array, column: int, so_far: Array) -> Plan:
@@ -79,7 +84,7 @@ def ensemble_quantiles(
     sample, k = divmod(item, len(columns))
     count, settled = 0, 0
     for draw in range(ensemble.shape[1]):
-        if ensemble[sample, draw, 0] == ONE and math.isfinite(ensemble[sample, draw, columns[k]]):
+        if _is_ok(ensemble[sample, draw]) and math.isfinite(ensemble[sample, draw, columns[k]]):
             scratch[count] = ensemble[sample, draw, columns[k]]
             count += 1
     for level in range(len(levels)):

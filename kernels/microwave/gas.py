@@ -2,21 +2,22 @@
 
 import math
 
+from ..arrays import Array, Real
 from ..gas.atmosphere import exponential_mean
-from ..gas.records import H2O, PRESSURE, TEMPERATURE
+from ..gas.records import Profile
 from ..maths.arithmetic import NAN, ONE, ZERO, cos_degrees, exp, f32, log_ratio
-from ..records import Array, Real
 from ..runtime.core import Output, Plan, at, formula, kernel, tile
 from . import records as mw
+from .records import Gas, Quality, Scene
 
 _VAPOUR_DENSITY = f32(1 / 461.52)  # kg m-3 for a partial pressure over temperature of 1 Pa K-1
 _CUTOFF = f32(750)  # GHz
-_THETA, _LOG_THETA, _DRY, _WET, _STRENGTH, _WIDTH, _MIXING, _BROADENING, _COUPLING = range(9)
+_THETA, _LOG_THETA, _DRY, _WET, _STRENGTH, _WIDTH, _MIXING, _BROADENING, _COUPLING, _ROWS = range(10)
 
 
 def _plan_scene(height: Array, profiles: Array, *others: object) -> Plan:
     samples = len(profiles)
-    return Plan(samples, (Output((samples, 3, len(height))), Output((samples, mw.SCENE_FIELDS))))
+    return Plan(samples, (Output((samples, Profile.h2o + 1, len(height))), Output((samples, Scene.width))))
 
 
 @kernel(_plan_scene)
@@ -40,49 +41,53 @@ def microwave_scene(
     own, place, column, below = air[item], scene[item], ZERO, ZERO
     warmth = (
         ZERO
-        if measured_top[item, TEMPERATURE] >= height[0]
-        else given.surface_air_temperature[item] - profiles[item, TEMPERATURE, 0]
+        if measured_top[item, Profile.temperature] >= height[0]
+        else given.surface_air_temperature[item] - profiles[item, Profile.temperature, 0]
     )
     for level in range(len(height)):
-        own[TEMPERATURE, level] = profiles[item, TEMPERATURE, level] + warmth * exp(
+        own[Profile.temperature, level] = profiles[item, Profile.temperature, level] + warmth * exp(
             (height[0] - height[level]) / f32(mw.WARMTH_HEIGHT)
         )
-        own[PRESSURE, level] = profiles[item, PRESSURE, level]
+        own[Profile.pressure, level] = profiles[item, Profile.pressure, level]
         density = (
-            _VAPOUR_DENSITY * profiles[item, H2O, level] * own[PRESSURE, level] / own[TEMPERATURE, level]
+            _VAPOUR_DENSITY
+            * profiles[item, Profile.h2o, level]
+            * own[Profile.pressure, level]
+            / own[Profile.temperature, level]
         )
         if level:
             column += (height[level] - height[level - 1]) * exponential_mean(below, density)
         below = density
-    scale = ONE if measured_top[item, H2O] >= height[0] else given.precipitable_water[item] / column
+    scale = ONE if measured_top[item, Profile.h2o] >= height[0] else given.precipitable_water[item] / column
     for level in range(len(height)):
-        own[H2O, level] = scale * profiles[item, H2O, level]
+        own[Profile.h2o, level] = scale * profiles[item, Profile.h2o, level]
     surface, sensor = given.surface_temperature[item], given.sensor_height[item]
     base, top = given.cloud_base_height[item], given.cloud_top_height[item]
-    place[mw.CAUTIONS] = f32(
-        mw.ASSUMED_CLOUD_HEIGHTS * (not top > base) + mw.SURFACE_AT_AIR_TEMPERATURE * (surface != surface)
+    place[Scene.cautions] = f32(
+        Quality.ASSUMED_CLOUD_HEIGHTS * (not top > base)
+        + Quality.SURFACE_AT_AIR_TEMPERATURE * (surface != surface)
     )
     if base != base:
         base = max(top - usual_thickness, ZERO) if top > ZERO else usual_base
-    place[mw.BASE], place[mw.TOP] = base, top if top > base else base + usual_thickness
-    place[mw.COSINE] = cos_degrees(given.incidence_angle[item]) if scale * warmth == scale * warmth else NAN
-    place[mw.SURFACE_TEMPERATURE] = surface if surface == surface else own[TEMPERATURE, 0]
-    place[mw.SENSOR] = sensor if sensor < height[len(height) - 1] else height[len(height) - 1]
+    place[Scene.base], place[Scene.top] = base, top if top > base else base + usual_thickness
+    place[Scene.cosine] = (
+        cos_degrees(given.incidence_angle[item]) if scale * warmth == scale * warmth else NAN
+    )
+    place[Scene.surface_temperature] = surface if surface == surface else own[Profile.temperature, 0]
+    place[Scene.sensor] = sensor if sensor < height[len(height) - 1] else height[len(height) - 1]
 
 
 @formula
 def _add_vapour_line(
     line: Array, frequency: Array, work: Array, result: Array, first: int, width: int
 ) -> None:
-    centre, strength, energy, air, air_exponent, own, own_exponent = (
-        line[0],
-        line[1],
-        line[2],
-        line[3],
-        line[4],
-        line[5],
-        line[6],
-    )
+    centre = line[0]
+    strength = line[1]
+    energy = line[2]
+    air = line[3]
+    air_exponent = line[4]
+    own = line[5]
+    own_exponent = line[6]
     for lane in range(width):
         log_theta = work[_LOG_THETA, lane]
         work[_WIDTH, lane] = air * work[_DRY, lane] * exp(air_exponent * log_theta) + own * work[
@@ -93,7 +98,7 @@ def _add_vapour_line(
             strength * molecules * exp(f32(2.5) * log_theta + energy * (ONE - work[_THETA, lane]))
         )
     for k in range(len(frequency)):
-        near, far, row = frequency[k] - centre, frequency[k] + centre, result[k, mw.VAPOUR]
+        near, far, row = frequency[k] - centre, frequency[k] + centre, result[k, Gas.vapour]
         square = (frequency[k] / centre) * (frequency[k] / centre)
         near_share, far_share = square if abs(near) < _CUTOFF else ZERO, square if far < _CUTOFF else ZERO
         for lane in range(width):
@@ -109,14 +114,12 @@ def _add_vapour_line(
 def _add_oxygen_line(
     line: Array, frequency: Array, work: Array, result: Array, first: int, width: int
 ) -> None:
-    centre, strength, energy, breadth, mixing, its_slope = (
-        line[0],
-        line[1],
-        line[2],
-        line[3],
-        line[4],
-        line[5],
-    )
+    centre = line[0]
+    strength = line[1]
+    energy = line[2]
+    breadth = line[3]
+    mixing = line[4]
+    its_slope = line[5]
     for lane in range(width):
         excess = work[_THETA, lane] - ONE
         work[_STRENGTH, lane] = (
@@ -124,7 +127,7 @@ def _add_oxygen_line(
         )
         work[_MIXING, lane] = work[_COUPLING, lane] * (mixing + its_slope * excess)
     for k in range(len(frequency)):
-        near, far, row = frequency[k] - centre, frequency[k] + centre, result[k, mw.DRY]
+        near, far, row = frequency[k] - centre, frequency[k] + centre, result[k, Gas.dry]
         square = (frequency[k] / centre) * (frequency[k] / centre)
         for lane in range(width):
             w, y = breadth * work[_BROADENING, lane], work[_MIXING, lane]
@@ -139,7 +142,9 @@ def _oxygen_factor(dry: Real, theta: Real) -> Real:
 
 def _plan_absorption(frequency: Array, air: Array, vapour_lines: Array, oxygen_lines: Array) -> Plan:
     samples, _, levels = air.shape
-    return Plan(samples, (Output((samples, len(frequency), 2, levels)),), Output((9,)), across=levels)
+    return Plan(
+        samples, (Output((samples, len(frequency), Gas.width, levels)),), Output((_ROWS,)), across=levels
+    )
 
 
 @kernel(_plan_absorption)
@@ -152,34 +157,26 @@ def microwave_absorption(
     oxygen_lines: Array,
     absorption: Array,
 ) -> None:
-    """Rosenkranz 1998, in m-1 (sample, frequency, 2, level), at frequencies in GHz: of vapour and of dry
-    air.
-    """
+    """Rosenkranz 1998, in m-1 (sample, frequency, Gas, level), at frequencies in GHz."""
     sample, first, width = tile(item, air.shape[2], scratch)
     result, work = absorption[sample], scratch
     for lane in range(width):
-        theta, pressure = (
-            f32(300) / air[sample, TEMPERATURE, at(first, lane)],
-            f32(0.01) * air[sample, PRESSURE, at(first, lane)],
-        )
-        wet = pressure * air[sample, H2O, at(first, lane)]
-        work[_THETA, lane], work[_LOG_THETA, lane], work[_DRY, lane], work[_WET, lane] = (
-            theta,
-            log_ratio(theta, ONE),
-            pressure - wet,
-            wet,
-        )
+        theta = f32(300) / air[sample, Profile.temperature, at(first, lane)]
+        pressure = f32(0.01) * air[sample, Profile.pressure, at(first, lane)]
+        wet = pressure * air[sample, Profile.h2o, at(first, lane)]
+        work[_THETA, lane] = theta
+        work[_LOG_THETA, lane] = log_ratio(theta, ONE)
+        work[_DRY, lane] = pressure - wet
+        work[_WET, lane] = wet
         work[_BROADENING, lane] = f32(1e-3) * (pressure + f32(0.1) * wet) * theta
         work[_COUPLING, lane] = f32(1e-3) * pressure * exp(f32(0.8) * work[_LOG_THETA, lane])
     for k in range(len(frequency)):
         square = frequency[k] * frequency[k]
         for lane in range(width):
-            theta, log_theta, dry, wet = (
-                work[_THETA, lane],
-                work[_LOG_THETA, lane],
-                work[_DRY, lane],
-                work[_WET, lane],
-            )
+            theta = work[_THETA, lane]
+            log_theta = work[_LOG_THETA, lane]
+            dry = work[_DRY, lane]
+            wet = work[_WET, lane]
             continuum = f32(5.43e-13) * dry * theta * theta * theta + f32(1.8e-11) * wet * exp(
                 f32(7.5) * log_theta
             )
@@ -190,8 +187,8 @@ def microwave_absorption(
                 * relaxation
                 / (theta * (square + relaxation * relaxation))
             )
-            result[k, mw.VAPOUR, at(first, lane)] = continuum * wet * square
-            result[k, mw.DRY, at(first, lane)] = square * (
+            result[k, Gas.vapour, at(first, lane)] = continuum * wet * square
+            result[k, Gas.dry, at(first, lane)] = square * (
                 debye + f32(6.4e-17) * dry * dry * exp(f32(3.55) * log_theta)
             )
     for line in range(len(vapour_lines)):

@@ -1,48 +1,73 @@
 """Codes and array layouts of the microwave-lwp method."""
 
-from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
-from ..records import Array
+from ..arrays import Array
+from ..codes import Outcome, Verdict
+from ..fields import Bits, Codes, Fields
 
 
-class Status(IntEnum):
-    NOT_PROCESSED = 0
-    OK = 1
-    NO_MEASUREMENT = 2
-    NO_ATMOSPHERE = 3
-    NO_EMISSIVITY = 4
-    OPEN_WATER = 5
-    NO_CONTRAST = 6
-    SATURATED = 7
+class Status(Outcome):
+    NO_MEASUREMENT: int
+    NO_ATMOSPHERE: int
+    NO_EMISSIVITY: int
+    OPEN_WATER: int
+    NO_CONTRAST: int
+    SATURATED: int
 
 
-class Quality(IntFlag):
-    BELOW_DETECTION_LIMIT = 1 << 0
-    ASSUMED_CLOUD_HEIGHTS = 1 << 1
-    SURFACE_AT_AIR_TEMPERATURE = 1 << 2
-    UNCERTAINTY_EXCEEDS_PATH = 1 << 3
+class Quality(Bits):
+    BELOW_DETECTION_LIMIT: int
+    ASSUMED_CLOUD_HEIGHTS: int
+    SURFACE_AT_AIR_TEMPERATURE: int
+    UNCERTAINTY_EXCEEDS_PATH: int
 
 
-class PolarizationClass(IntEnum):
-    NONE = 0
-    LOW_PATH = 1
-    MODERATE_PATH = 2
-    HIGH_PATH = 3
+class PolarizationClass(Codes):
+    NONE: int
+    LOW_PATH: int
+    MODERATE_PATH: int
+    HIGH_PATH: int
 
 
-_, OK, NO_MEASUREMENT, NO_ATMOSPHERE, NO_EMISSIVITY, OPEN_WATER, NO_CONTRAST, SATURATED = map(int, Status)
-BELOW_DETECTION_LIMIT, ASSUMED_CLOUD_HEIGHTS, SURFACE_AT_AIR_TEMPERATURE, UNCERTAINTY_EXCEEDS_PATH = map(
-    int, Quality
-)
-# The result's first columns. Then, each over the channels: the clear sky's brightness temperature, and the
-# emissivity that would explain the measurement under a clear sky.
-STATUS, QUALITY, CLASS, PATH, PATH_UNCERTAINTY, POLARIZATION_DIFFERENCE, CLOUD_TEMPERATURE, FIRST_CHANNEL = (
-    range(8)
-)
-VAPOUR, DRY = range(2)  # third axis of the absorption
-# Columns of `scene`. The heights are in m.
-COSINE, SURFACE_TEMPERATURE, SENSOR, BASE, TOP, CAUTIONS, SCENE_FIELDS = range(7)
+class Result(Verdict):
+    """Named as the products are. Each of PerChannel follows, over all the channels."""
+
+    polarization_class: int
+    liquid_water_path: int
+    liquid_water_path_uncertainty: int
+    normalized_polarization_difference: int
+    cloud_temperature: int
+
+
+class PerChannel(Fields):
+    clear_sky_brightness_temperature: int
+    apparent_emissivity: int
+
+
+class Gas(Fields):
+    vapour: int
+    dry: int
+
+
+class Scene(Fields):
+    cosine: int
+    surface_temperature: int
+    sensor: int  # this and the next two are heights in m
+    base: int
+    top: int
+    cautions: int
+
+
+class Seen(Fields):
+    """At the sensor, in one channel."""
+
+    brightness_temperature: int
+    from_below: int  # a radiance
+    from_above: int
+    surface_share: int
+
+
 TURNER_2016, LIEBE_1991 = range(2)
 KELVIN_PER_GIGAHERTZ, COSMIC_TEMPERATURE = 0.04799243, 2.728
 CLASS_LIMITS = (200.0, 100.0)  # K, Haggerty et al. 2002, section 5.2
@@ -67,8 +92,8 @@ class Sky(NamedTuple):
     frequency: Array  # (frequency,) in GHz
     of_channel: Array  # (channel,): its index into the frequencies
     temperature: Array  # (sample, level)
-    absorption: Array  # (sample, frequency, 2, level) in m-1
-    scene: Array  # (sample, SCENE_FIELDS)
+    absorption: Array  # (sample, frequency, Gas, level) in m-1
+    scene: Array  # (sample, Scene)
     permittivity: int
 
 

@@ -5,11 +5,14 @@ Radiances are in kelvin: Planck's function over 2 k f^2 / c^2.
 
 import math
 
+from ..arrays import Array, Real
+from ..codes import Verdict
+from ..constants import FREEZING_POINT
 from ..gas.atmosphere import exponential_mean, level_below
 from ..maths.arithmetic import HALF, NAN, ONE, TWO, ZERO, clamp, exp, exp_parts, f32, lerp
-from ..records import FREEZING_POINT, Array, Real
 from ..runtime.core import Output, Plan, formula, kernel
 from . import records as mw
+from .records import Gas, PerChannel, Quality, Result, Scene, Seen, Status
 
 _PATH_STEP, _LARGEST_PATH = f32(10), f32(3000)  # g m-2
 _WETTER = f32(1.05)
@@ -32,10 +35,8 @@ def liquid_absorption(kelvin: Real, frequency: Real, model: int) -> Real:
     """m2 g-1 of small droplets, from two Debye relaxations: Turner et al. 2016 or Liebe et al. 1991."""
     if model == mw.LIEBE_1991:
         cold = ONE - f32(300) / kelvin
-        static, slow = (
-            f32(77.66) - f32(103.3) * cold,
-            frequency / ((f32(316) * cold + f32(146.4)) * cold + f32(20.2)),
-        )
+        static = f32(77.66) - f32(103.3) * cold
+        slow = frequency / ((f32(316) * cold + f32(146.4)) * cold + f32(20.2))
         first, second, fast = f32(1 - 0.0671) * static, f32(0.0671) * static - f32(3.52), slow / f32(39.8)
     else:
         t = max(kelvin - f32(FREEZING_POINT), f32(-60))
@@ -63,19 +64,20 @@ def _sky_terms(
     `wetter` scales the vapour's absorption, and `warmer` is added to the cloud's temperature.
     """
     scene, gas, frequency = sky.scene[sample], sky.absorption[sample, band], sky.frequency[band]
-    base, top, sensor, secant = scene[mw.BASE], scene[mw.TOP], scene[mw.SENSOR], ONE / scene[mw.COSINE]
+    base = scene[Scene.base]
+    top = scene[Scene.top]
+    sensor = scene[Scene.sensor]
+    secant = ONE / scene[Scene.cosine]
     quantum = f32(mw.KELVIN_PER_GIGAHERTZ / mw.COSMIC_TEMPERATURE) * frequency
     down = f32(mw.COSMIC_TEMPERATURE) / exp_parts(quantum)[1]
     up, through, overhead = ZERO, ONE, down
     for level in range(len(sky.height) - 2, -1, -1):
         bottom, ceiling = sky.height[level], sky.height[level + 1]
         per_metre = wetter * exponential_mean(
-            gas[mw.VAPOUR, level], gas[mw.VAPOUR, level + 1]
-        ) + exponential_mean(gas[mw.DRY, level], gas[mw.DRY, level + 1])
-        kelvin, lapse = (
-            sky.temperature[sample, level],
-            (sky.temperature[sample, level + 1] - sky.temperature[sample, level]) / (ceiling - bottom),
-        )
+            gas[Gas.vapour, level], gas[Gas.vapour, level + 1]
+        ) + exponential_mean(gas[Gas.dry, level], gas[Gas.dry, level + 1])
+        kelvin = sky.temperature[sample, level]
+        lapse = (sky.temperature[sample, level + 1] - sky.temperature[sample, level]) / (ceiling - bottom)
         upper = ceiling
         while upper > bottom:  # in slabs that end at the sensor and at the cloud's faces
             lower = bottom
@@ -93,11 +95,9 @@ def _sky_terms(
                         * liquid_absorption(HALF * (cool + warm), frequency, sky.permittivity)
                     )
             passing, mean = exp_parts(-depth * secant)
-            absorbed, at_top, at_base = (
-                depth * secant * mean,
-                _radiance(cool, frequency),
-                _radiance(warm, frequency),
-            )
+            absorbed = depth * secant * mean
+            at_top = _radiance(cool, frequency)
+            at_base = _radiance(warm, frequency)
             tilt = (at_base - at_top) * (mean - passing)  # for a source linear in optical depth
             down = down * passing + at_base * absorbed - tilt
             if upper <= sensor:
@@ -114,28 +114,26 @@ def _leaving(terms: tuple[Real, Real, Real, Real], surface: Real, emissivity: Re
 
 
 def _plan_forward(sky: mw.Sky, emissivity: Array, path: Array) -> Plan:
-    return Plan(len(path) * len(sky.frequency), (Output((*emissivity.shape, 4)),))
+    return Plan(len(path) * len(sky.frequency), (Output((*emissivity.shape, Seen.width)),))
 
 
 @kernel(_plan_forward)
 def microwave_brightness(
     item: int, scratch: Array, sky: mw.Sky, emissivity: Array, path: Array, seen: Array
 ) -> None:
-    """emissivity (sample, channel) and liquid water path (sample,) in g m-2 -> (sample, channel, 4).
-
-    At the sensor: brightness temperature, the radiances from below and above, and the surface's share.
-    """
+    """emissivity (sample, channel) and liquid water path (sample,) in g m-2 -> (sample, channel, Seen)."""
     band, sample = divmod(item, len(path))
     terms, frequency = _sky_terms(sky, sample, band, path[sample], ONE, ZERO), sky.frequency[band]
     for channel in range(len(sky.of_channel)):
         if sky.of_channel[channel] == band:
             own = seen[sample, channel]
-            own[1] = _leaving(
+            own[Seen.from_below] = _leaving(
                 terms,
-                _radiance(sky.scene[sample, mw.SURFACE_TEMPERATURE], frequency),
+                _radiance(sky.scene[sample, Scene.surface_temperature], frequency),
                 emissivity[sample, channel],
             )
-            own[0], own[2], own[3] = _brightness(own[1], frequency), terms[3], terms[1]
+            own[Seen.brightness_temperature] = _brightness(own[Seen.from_below], frequency)
+            own[Seen.from_above], own[Seen.surface_share] = terms[3], terms[1]
 
 
 @formula
@@ -155,7 +153,7 @@ def _quadratic_path(
         return NAN
     t = ONE + TWO * excess / through / (slope + f32(math.sqrt(root)) * (ONE if slope > ZERO else -ONE))
     return (
-        -sky.scene[sample, mw.COSINE]
+        -sky.scene[sample, Scene.cosine]
         * f32(math.log(t))
         / liquid_absorption(kelvin, sky.frequency[band], sky.permittivity)
         if t > ZERO
@@ -210,7 +208,7 @@ def _is_open_water(measured: Array, apparent: Array, rules: mw.Rules) -> bool:
 
 def _plan_path(sky: mw.Sky, measured: Array, *others: object) -> Plan:
     samples, channels = measured.shape
-    return Plan(samples, (Output((samples, mw.FIRST_CHANNEL + 2 * channels)),))
+    return Plan(samples, (Output((samples, Result.width + PerChannel.width * channels)),))
 
 
 @kernel(_plan_path)
@@ -224,41 +222,35 @@ def liquid_water_path(
     rules: mw.Rules,
     result: Array,
 ) -> None:
-    """Brightness temperatures in K, emissivities and their uncertainties (sample, channel) -> (sample,
-    column).
-    """
+    """From K, emissivities and their uncertainties, each (sample, channel): a Result and what follows it."""
     own, scene, channels, channel = result[item], sky.scene[item], len(sky.of_channel), rules.channel
-    clear_sky, apparent = (
-        own[mw.FIRST_CHANNEL : mw.FIRST_CHANNEL + channels],
-        own[mw.FIRST_CHANNEL + channels :],
-    )
+    clear_sky = own[Result.width + PerChannel.clear_sky_brightness_temperature * channels :]
+    apparent = own[Result.width + PerChannel.apparent_emissivity * channels :]
     for band in range(len(sky.frequency)):
         terms, frequency = _sky_terms(sky, item, band, ZERO, ONE, ZERO), sky.frequency[band]
-        surface = _radiance(scene[mw.SURFACE_TEMPERATURE], frequency)
+        surface = _radiance(scene[Scene.surface_temperature], frequency)
         for k in range(channels):
             if sky.of_channel[k] == band:
                 clear_sky[k] = _brightness(_leaving(terms, surface, emissivity[item, k]), frequency)
                 apparent[k] = (_radiance(measured[item, k], frequency) - _leaving(terms, surface, ZERO)) / (
                     terms[1] * (surface - terms[2])
                 )
-    band, e, status = sky.of_channel[channel], emissivity[item, channel], mw.OK
-    surface, radiance = (
-        _radiance(scene[mw.SURFACE_TEMPERATURE], sky.frequency[band]),
-        _radiance(measured[item, channel], sky.frequency[band]),
-    )
-    kelvin, path, spread = _air_at(sky, item, HALF * (scene[mw.BASE] + scene[mw.TOP])), NAN, NAN
+    band, e, status = sky.of_channel[channel], emissivity[item, channel], Status.OK
+    surface = _radiance(scene[Scene.surface_temperature], sky.frequency[band])
+    radiance = _radiance(measured[item, channel], sky.frequency[band])
+    kelvin, path, spread = _air_at(sky, item, HALF * (scene[Scene.base] + scene[Scene.top])), NAN, NAN
     if radiance != radiance:
-        status = mw.NO_MEASUREMENT
-    elif not scene[mw.COSINE] > ZERO:
-        status = mw.NO_ATMOSPHERE
+        status = Status.NO_MEASUREMENT
+    elif not scene[Scene.cosine] > ZERO:
+        status = Status.NO_ATMOSPHERE
     elif e != e:
-        status = mw.NO_EMISSIVITY
+        status = Status.NO_EMISSIVITY
     elif _is_open_water(measured[item], apparent, rules):
-        status = mw.OPEN_WATER
+        status = Status.OPEN_WATER
     else:
         clear, slope = _value_and_slope(sky, item, band, ZERO, surface, e)
         if not abs(slope) >= f32(mw.LEAST_SENSITIVITY):
-            status = mw.NO_CONTRAST
+            status = Status.NO_CONTRAST
         elif rules.uses_quadratic:
             path = _quadratic_path(sky, item, band, radiance - clear, surface, e, kelvin)
         else:
@@ -279,27 +271,27 @@ def liquid_water_path(
         ):
             variance += error * error
         spread = f32(math.sqrt(variance)) / abs(slope) if abs(slope) >= f32(mw.LEAST_SENSITIVITY) else NAN
-    status = mw.SATURATED if status == mw.OK and spread != spread else status
-    own[mw.STATUS], own[mw.QUALITY], own[mw.CLASS] = f32(status), scene[mw.CAUTIONS], ZERO
-    own[mw.PATH], own[mw.PATH_UNCERTAINTY], own[mw.CLOUD_TEMPERATURE], own[mw.POLARIZATION_DIFFERENCE] = (
-        path,
-        spread,
-        kelvin,
-        NAN,
-    )
-    if status != mw.OK:
-        for column in range(mw.PATH, len(own)):
+    status = Status.SATURATED if status == Status.OK and spread != spread else status
+    own[Verdict.status] = f32(status)
+    own[Verdict.quality] = scene[Scene.cautions]
+    own[Result.polarization_class] = ZERO
+    own[Result.liquid_water_path] = path
+    own[Result.liquid_water_path_uncertainty] = spread
+    own[Result.cloud_temperature] = kelvin
+    own[Result.normalized_polarization_difference] = NAN
+    if status != Status.OK:
+        for column in range(Result.liquid_water_path, len(own)):
             own[column] = NAN
         return
-    own[mw.QUALITY] += f32(
-        mw.BELOW_DETECTION_LIMIT * (path < rules.detection_limit)
-        + mw.UNCERTAINTY_EXCEEDS_PATH * (spread > path)
+    own[Verdict.quality] += f32(
+        Quality.BELOW_DETECTION_LIMIT * (path < rules.detection_limit)
+        + Quality.UNCERTAINTY_EXCEEDS_PATH * (spread > path)
     )
     h, v = rules.horizontal, rules.vertical
     if h >= 0 and v >= 0 and emissivity[item, v] > emissivity[item, h]:
         difference = (measured[item, v] - measured[item, h]) / (emissivity[item, v] - emissivity[item, h])
-        own[mw.POLARIZATION_DIFFERENCE] = difference
-        own[mw.CLASS] = f32(
+        own[Result.normalized_polarization_difference] = difference
+        own[Result.polarization_class] = f32(
             int(difference == difference)
             + int(difference <= f32(mw.CLASS_LIMITS[0]))
             + int(difference < f32(mw.CLASS_LIMITS[1]))

@@ -7,44 +7,48 @@ import math
 
 import numpy as np
 
-from ..gas.records import ABOVE_VIEW, BELOW_EMISSION, BELOW_TRANSMITTANCE, TEMPERATURE
+from ..arrays import Array
+from ..codes import Verdict
+from ..constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT
+from ..gas.records import Profile, SkyTerm
 from ..maths.arithmetic import ONE, ZERO, cos_degrees, f32
 from ..optics.planck import planck
-from ..records import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT, Array
 from ..runtime.core import Output, Plan, formula, kernel
 from . import records as ma
-from .records import Rules, Scans
+from .records import FitKind, PerWindow, Quality, Result, Rules, Scans, Sighting, Status
 
 _LOWEST, _STEP = math.log(ma.THINNEST), math.log(ma.THICKEST / ma.THINNEST) / ma.DEPTH_STEPS
 _GRID = tuple(math.exp(_LOWEST + _STEP * k) for k in range(ma.DEPTH_STEPS + 1))
-_THROUGH, _EMISSIVITY, _GROWTH = range(3)  # rows of the scratch array, over the views
+_THROUGH, _EMISSIVITY, _GROWTH, _ROWS = range(4)  # rows of the scratch array, over the views
 
 
 def _plan_scan(scans: Scans, sky: Array, measured_top: Array, rules: Rules) -> Plan:
     samples, views, windows = scans.radiance.shape
-    return Plan(samples * views, (Output((samples, 4, windows, views)),))
+    return Plan(samples * views, (Output((samples, Sighting.width, windows, views)),))
 
 
 @kernel(_plan_scan)
 def clean_scan(
     item: int, scratch: Array, scans: Scans, sky: Array, measured_top: Array, rules: Rules, scan: Array
 ) -> None:
-    """Take the gas below the cloud out, where there is a profile. sky is (sample, view, window, 6)."""
+    """Take the gas below the cloud out, where there is a profile. sky is (sample, view, window, SkyTerm)."""
     sample, view = divmod(item, scans.radiance.shape[1])
-    angle, has_gas = scans.zenith_angle[sample, view], not math.isnan(measured_top[sample, TEMPERATURE])
+    angle = scans.zenith_angle[sample, view]
+    has_gas = not math.isnan(measured_top[sample, Profile.temperature])
     for window in range(len(scans.wavenumber)):
         radiance, noise = scans.radiance[sample, view, window], scans.noise[sample, view, window]
         background, seen = planck(scans.wavenumber[window], rules.background_temperature), ONE
         if has_gas:
             terms = sky[sample, view, window]
-            seen = terms[BELOW_TRANSMITTANCE]
-            radiance, background = (radiance - terms[BELOW_EMISSION]) / seen, terms[ABOVE_VIEW] / seen
+            seen = terms[SkyTerm.below_transmittance]
+            radiance = (radiance - terms[SkyTerm.below_emission]) / seen
+            background = terms[SkyTerm.above_view] / seen
         is_there = abs(angle) <= f32(ma.LARGEST_ZENITH_ANGLE) and math.isfinite(radiance + background)
         weight = seen * seen / (noise * noise + rules.radiance_uncertainty * rules.radiance_uncertainty)
-        scan[sample, ma.RADIANCE, window, view] = radiance if is_there else ZERO
-        scan[sample, ma.BACKGROUND, window, view] = background if is_there else ZERO
-        scan[sample, ma.WEIGHT, window, view] = weight if is_there else ZERO
-        scan[sample, ma.SECANT, window, view] = ONE / cos_degrees(angle) if is_there else ONE
+        scan[sample, Sighting.radiance, window, view] = radiance if is_there else ZERO
+        scan[sample, Sighting.background, window, view] = background if is_there else ZERO
+        scan[sample, Sighting.weight, window, view] = weight if is_there else ZERO
+        scan[sample, Sighting.secant, window, view] = ONE / cos_degrees(angle) if is_there else ONE
 
 
 @formula
@@ -79,7 +83,7 @@ def _rise(wavenumber: float, kelvin: float, rules: Rules) -> float:
 def _shape(scan: Array, window: int, depth: float, rise: float, work: Array) -> None:
     """Eqs. 3 and 4 per view: the transmittance, the emission per B(base), and that's slope in ln(depth)."""
     for view in range(scan.shape[2]):
-        path = depth * scan[ma.SECANT, window, view]
+        path = depth * scan[Sighting.secant, window, view]
         through = math.exp(-path)
         emissivity, growth = 1.0 - through, path * through
         if rise != 0.0:
@@ -94,15 +98,13 @@ def _planck_pair(scan: Array, window: int, fits_background: bool, work: Array) -
     """The best B(cloud), and the best addition to the background."""
     ee, et, tt, ey, ty = 0.0, 0.0, 0.0, 0.0, 0.0
     for view in range(scan.shape[2]):
-        weight, e, t = scan[ma.WEIGHT, window, view], work[_EMISSIVITY, view], work[_THROUGH, view]
-        y = scan[ma.RADIANCE, window, view] - t * scan[ma.BACKGROUND, window, view]
-        ee, et, tt, ey, ty = (
-            ee + weight * e * e,
-            et + weight * e * t,
-            tt + weight * t * t,
-            ey + weight * e * y,
-            ty + weight * t * y,
-        )
+        weight, e, t = scan[Sighting.weight, window, view], work[_EMISSIVITY, view], work[_THROUGH, view]
+        y = scan[Sighting.radiance, window, view] - t * scan[Sighting.background, window, view]
+        ee = ee + weight * e * e
+        et = et + weight * e * t
+        tt = tt + weight * t * t
+        ey = ey + weight * e * y
+        ty = ty + weight * t * y
     extra = (ty - et * ey / ee) / (tt - et * et / ee + 1e-300) if fits_background else 0.0
     return (ey - et * extra) / ee, extra
 
@@ -114,10 +116,10 @@ def _sums(
     """Weighted products of the residual r and the slopes d in ln(depth) and e in B."""
     rr, rd, re, dd, de, ee = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for view in range(scan.shape[2]):
-        weight, e = scan[ma.WEIGHT, window, view], work[_EMISSIVITY, view]
-        behind = work[_THROUGH, view] * (scan[ma.BACKGROUND, window, view] + extra)
-        r = scan[ma.RADIANCE, window, view] - behind - black * e
-        d = black * work[_GROWTH, view] - depth * scan[ma.SECANT, window, view] * behind
+        weight, e = scan[Sighting.weight, window, view], work[_EMISSIVITY, view]
+        behind = work[_THROUGH, view] * (scan[Sighting.background, window, view] + extra)
+        r = scan[Sighting.radiance, window, view] - behind - black * e
+        d = black * work[_GROWTH, view] - depth * scan[Sighting.secant, window, view] * behind
         rr, rd, re = rr + weight * r * r, rd + weight * r * d, re + weight * r * e
         dd, de, ee = dd + weight * d * d, de + weight * d * e, ee + weight * e * e
     return rr, rd, re, dd, de, ee
@@ -162,9 +164,9 @@ def _fit_depth(scan: Array, window: int, black: float, rise: float, extra: float
     """The second step: Gauss-Newton in ln(depth) from Eq. 5's line. NaN if unseen or black."""
     total, weights = 0.0, 0.0
     for view in range(scan.shape[2]):
-        weight, secant = scan[ma.WEIGHT, window, view], scan[ma.SECANT, window, view]
-        through = (black - scan[ma.RADIANCE, window, view]) / (
-            black - scan[ma.BACKGROUND, window, view] - extra
+        weight, secant = scan[Sighting.weight, window, view], scan[Sighting.secant, window, view]
+        through = (black - scan[Sighting.radiance, window, view]) / (
+            black - scan[Sighting.background, window, view] - extra
         )
         total, weights = total - weight * math.log(min(max(through, 0.01), 0.99)) / secant, weights + weight
     if not weights > 0.0:
@@ -187,12 +189,12 @@ def _count_views(scan: Array, window: int) -> tuple[int, int]:
     """The views that are there, and how many of their angles differ."""
     present, distinct = 0, 0
     for view in range(scan.shape[2]):
-        if scan[ma.WEIGHT, window, view] > 0.0:
+        if scan[Sighting.weight, window, view] > 0.0:
             present, is_new = present + 1, True
             for other in range(view):
-                gap = abs(scan[ma.SECANT, window, view] - scan[ma.SECANT, window, other])
+                gap = abs(scan[Sighting.secant, window, view] - scan[Sighting.secant, window, other])
                 is_new = is_new and not (
-                    scan[ma.WEIGHT, window, other] > 0.0 and gap < ma.LEAST_SECANT_SPREAD
+                    scan[Sighting.weight, window, other] > 0.0 and gap < ma.LEAST_SECANT_SPREAD
                 )
             distinct += 1 if is_new else 0
     return present, distinct
@@ -206,9 +208,9 @@ def _temperature_information(
     _, _, _, dd, de, ee = _sums(scan, window, depth, black, extra, work)
     tt, td, te = 1e-300, 0.0, 0.0
     for view in range(scan.shape[2] if fits_background else 0):
-        weight, t = scan[ma.WEIGHT, window, view], work[_THROUGH, view]
-        d = black * work[_GROWTH, view] - depth * scan[ma.SECANT, window, view] * t * (
-            scan[ma.BACKGROUND, window, view] + extra
+        weight, t = scan[Sighting.weight, window, view], work[_THROUGH, view]
+        d = black * work[_GROWTH, view] - depth * scan[Sighting.secant, window, view] * t * (
+            scan[Sighting.background, window, view] + extra
         )
         tt, td, te = tt + weight * t * t, td + weight * t * d, te + weight * t * work[_EMISSIVITY, view]
     return ee - te * te / tt - (de - td * te / tt) ** 2 / (dd - td * td / tt + 1e-300)
@@ -254,27 +256,29 @@ def _fill_window(
     _, _, _, dd, de, _ = _sums(scan, window, depth, black, extra, work)
     squares, by_depth, by_kelvin = 0.0, 0.0, 0.0
     for view in range(scan.shape[2]):
-        if scan[ma.WEIGHT, window, view] > 0.0:
+        if scan[Sighting.weight, window, view] > 0.0:
             t = work[_THROUGH, view]
             r = (
-                scan[ma.RADIANCE, window, view]
-                - t * (scan[ma.BACKGROUND, window, view] + extra)
+                scan[Sighting.radiance, window, view]
+                - t * (scan[Sighting.background, window, view] + extra)
                 - black * work[_EMISSIVITY, view]
             )
-            squares, by_depth, by_kelvin = (
-                squares + r * r,
-                by_depth + (t * scan[ma.SECANT, window, view]) ** 2,
-                by_kelvin + (1.0 - t) ** 2,
-            )
-    first, windows = ma.FIRST_DEPTH + window, len(wavenumber)
-    own[first], own[first + 2 * windows] = depth, math.sqrt(squares / by_depth) / black
-    own[first + windows] = depth * math.sqrt(1.0 / dd + (slope * de / dd) ** 2 * variance)
+            squares = squares + r * r
+            by_depth = by_depth + (t * scan[Sighting.secant, window, view]) ** 2
+            by_kelvin = by_kelvin + (1.0 - t) ** 2
+    per_window, windows = own[Result.width + window :], len(wavenumber)
+    relative = math.sqrt(1.0 / dd + (slope * de / dd) ** 2 * variance)
+    per_window[PerWindow.effective_optical_depth * windows] = depth
+    per_window[PerWindow.effective_optical_depth_uncertainty * windows] = depth * relative
+    per_window[PerWindow.optical_depth_inhomogeneity * windows] = math.sqrt(squares / by_depth) / black
     return math.sqrt(squares / by_kelvin) / slope
 
 
 def _plan_fit(wavenumber: Array, scan: Array, measured_top: Array, rules: Rules) -> Plan:
     return Plan(
-        len(scan), (Output((len(scan), ma.FIRST_DEPTH + 3 * len(wavenumber))),), Output((3, scan.shape[3]))
+        len(scan),
+        (Output((len(scan), Result.width + PerWindow.width * len(wavenumber))),),
+        Output((_ROWS, scan.shape[3])),
     )
 
 
@@ -288,19 +292,17 @@ def fit_scan(
     rules: Rules,
     results: Array,
 ) -> None:
-    """scan (sample, 4, window, view) -> the columns that `multiangle_records` names; NaN unless OK."""
+    """scan (sample, Sighting, window, view) -> a Result and what follows it; NaN unless OK."""
     own, views, window = results[item], scan[item], rules.reference_window + 0
     for column in range(len(own)):
         own[column] = math.nan
-    fits_background = rules.fit == ma.THREE_PARAMETER
+    fits_background = rules.fit == FitKind.THREE_PARAMETER
     (present, distinct), unknowns = _count_views(views, window), 3 if fits_background else 2
-    quality = (ma.FIXED_BACKGROUND if math.isnan(measured_top[item, TEMPERATURE]) else 0) + (
-        ma.MISSING_VIEWS if present < scan.shape[3] else 0
+    quality = (Quality.FIXED_BACKGROUND if math.isnan(measured_top[item, Profile.temperature]) else 0) + (
+        Quality.MISSING_VIEWS if present < scan.shape[3] else 0
     )
-    own[ma.STATUS], own[ma.QUALITY] = (
-        ma.TOO_FEW_VIEWS,
-        quality + (ma.HOMOGENEITY_UNTESTED if present <= unknowns else 0),
-    )
+    own[Verdict.status] = Status.TOO_FEW_VIEWS
+    own[Verdict.quality] = quality + (Quality.HOMOGENEITY_UNTESTED if present <= unknowns else 0)
     if distinct < unknowns:
         return
     nu, kelvin, rise = wavenumber[window], 250.0, 0.0
@@ -319,25 +321,25 @@ def fit_scan(
         depth > 2.0 and stiffness[3] - stiffness[4] ** 2 / stiffness[5] < 4.0
     )
     variance = 1.0 / (_black(nu, kelvin)[1] ** 2 * max(information, 1e-300)) if kelvin > 100.0 else math.inf
-    if rules.fit == ma.JOINT and kelvin > 100.0 and not is_black:
+    if rules.fit == FitKind.JOINT and kelvin > 100.0 and not is_black:
         kelvin, variance = _fit_jointly(wavenumber, views, min(kelvin, 320.0), rules, scratch)
     if line > rules.straight_line_limit:
-        own[ma.STATUS] = ma.INHOMOGENEOUS
+        own[Verdict.status] = Status.INHOMOGENEOUS
     elif is_black and kelvin > rules.background_temperature + 30.0:
-        own[ma.STATUS] = ma.OPAQUE
+        own[Verdict.status] = Status.OPAQUE
     elif is_black or depth <= _GRID[0] or not variance <= rules.largest_temperature_uncertainty**2:
-        own[ma.STATUS] = ma.TOO_THIN
+        own[Verdict.status] = Status.TOO_THIN
     else:
-        own[ma.STATUS] = ma.OK if rules.coldest <= kelvin <= rules.warmest else ma.IMPLAUSIBLE_TEMPERATURE
-    if own[ma.STATUS] != ma.OK:
+        own[Verdict.status] = (
+            Status.OK if rules.coldest <= kelvin <= rules.warmest else Status.IMPLAUSIBLE_TEMPERATURE
+        )
+    if own[Verdict.status] != Status.OK:
         return
-    own[ma.TEMPERATURE], own[ma.TEMPERATURE_UNCERTAINTY], own[ma.STRAIGHT_LINE] = (
-        kelvin,
-        math.sqrt(variance),
-        line,
-    )
+    own[Result.cloud_temperature] = kelvin
+    own[Result.cloud_temperature_uncertainty] = math.sqrt(variance)
+    own[Result.straight_line_misfit] = line
     behind = _kelvin(nu, _black(nu, rules.background_temperature)[0] + extra) if fits_background else math.nan
-    own[ma.BACKGROUND_TEMPERATURE] = behind
+    own[Result.background_temperature] = behind
     for other in range(len(wavenumber)):
         added = extra if other == window else 0.0
         if fits_background and other != window:
@@ -345,7 +347,7 @@ def fit_scan(
                 wavenumber[other], rules.background_temperature
             )[0]
         found = depth
-        if other == window and rules.fit != ma.JOINT:
+        if other == window and rules.fit != FitKind.JOINT:
             _shape(views, window, depth, rise, scratch)
         else:
             found = _fit_depth(
@@ -358,4 +360,6 @@ def fit_scan(
             )
         if not math.isnan(found):
             measure = _fill_window(wavenumber, views, other, found, kelvin, variance, added, scratch, own)
-            own[ma.TEMPERATURE_MEASURE] = measure if other == window else own[ma.TEMPERATURE_MEASURE]
+            own[Result.temperature_inhomogeneity] = (
+                measure if other == window else own[Result.temperature_inhomogeneity]
+            )

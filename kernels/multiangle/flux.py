@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 
+from ..arrays import Array
+from ..codes import Verdict
 from ..estimation import records as er
+from ..estimation.records import State, View
 from ..gas.atmosphere import temperature_at
-from ..gas.records import TEMPERATURE
+from ..gas.records import Profile
 from ..maths.arithmetic import NAN, ONE, ZERO, clamp, cos_degrees, f32
-from ..records import Array
+from ..maths.records import Progress
 from ..runtime.core import Output, Plan, kernel
 from . import records as ma
-from .records import FluxCloud
+from .records import FluxCloud, Result, Status
 
 
 def _plan_state(
@@ -34,22 +37,22 @@ def flux_state(
     progress: Array,
 ) -> None:
     """The forward model's state for the conversion factors. A standard atmosphere is warmed to the cloud."""
-    is_ok, is_own = fit[item, ma.STATUS] == f32(ma.OK), math.isnan(cloud.optical_depth)
-    depth = fit[item, ma.FIRST_DEPTH + cloud.window] / cloud.absorption if is_own else cloud.optical_depth
-    warming = fit[item, ma.TEMPERATURE] - temperature_at(height, profiles[item], view[item, er.VIEW_BASE])
-    own = state[item]
-    own[er.LIQUID_DEPTH], own[er.ICE_DEPTH], own[er.BASE] = (
-        depth if depth >= ZERO else f32(ma.THICKEST),
-        ZERO,
-        view[item, er.VIEW_BASE],
+    is_ok, is_own = fit[item, Verdict.status] == f32(Status.OK), math.isnan(cloud.optical_depth)
+    depth = fit[item, Result.width + cloud.window] / cloud.absorption if is_own else cloud.optical_depth
+    warming = fit[item, Result.cloud_temperature] - temperature_at(
+        height, profiles[item], view[item, View.base]
     )
-    own[er.LIQUID_RADIUS] = own[er.ICE_RADIUS] = cloud.log_radius
+    own = state[item]
+    own[State.liquid_depth] = depth if depth >= ZERO else f32(ma.THICKEST)
+    own[State.ice_depth] = ZERO
+    own[State.base] = view[item, View.base]
+    own[State.liquid_radius] = own[State.ice_radius] = cloud.log_radius
     own[er.FIRST_ADJUSTMENT] = (
         clamp(warming, f32(-60), f32(60))
-        if is_ok and is_own and math.isnan(measured_top[item, TEMPERATURE])
+        if is_ok and is_own and math.isnan(measured_top[item, Profile.temperature])
         else ZERO
     )
-    progress[item] = er.RUNNING if is_ok else er.IDLE
+    progress[item] = Progress.RUNNING if is_ok else Progress.IDLE
 
 
 @kernel(lambda angle: Plan(angle.size, (Output(angle.shape),)))

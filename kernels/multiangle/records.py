@@ -1,45 +1,57 @@
 """Codes and array layouts of the multiangle method."""
 
-from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
-from ..records import Array
+from ..arrays import Array
+from ..codes import Outcome, Verdict
+from ..fields import Bits, Codes, Fields
 
 
-class Status(IntEnum):
-    NOT_PROCESSED = 0
-    OK = 1
-    TOO_FEW_VIEWS = 2
-    INHOMOGENEOUS = 3
-    TOO_THIN = 4
-    OPAQUE = 5
-    IMPLAUSIBLE_TEMPERATURE = 6
+class Status(Outcome):
+    TOO_FEW_VIEWS: int
+    INHOMOGENEOUS: int
+    TOO_THIN: int
+    OPAQUE: int
+    IMPLAUSIBLE_TEMPERATURE: int
 
 
-class Quality(IntFlag):
-    FIXED_BACKGROUND = 1 << 0
-    MISSING_VIEWS = 1 << 1
-    HOMOGENEITY_UNTESTED = 1 << 2
+class Quality(Bits):
+    FIXED_BACKGROUND: int
+    MISSING_VIEWS: int
+    HOMOGENEITY_UNTESTED: int
 
 
-_, OK, TOO_FEW_VIEWS, INHOMOGENEOUS, TOO_THIN, OPAQUE, IMPLAUSIBLE_TEMPERATURE = map(int, Status)
-FIXED_BACKGROUND, MISSING_VIEWS, HOMOGENEITY_UNTESTED = map(int, Quality)
+class FitKind(Codes):
+    TWO_STEP: int
+    THREE_PARAMETER: int
+    JOINT: int
 
-TWO_STEP, THREE_PARAMETER, JOINT = range(3)
-# Second axis of `scan` (sample, 4, window, view): the radiance at the cloud's base and that behind the
-# cloud, the weight (0 for a missing view) and the secant of the zenith angle.
-RADIANCE, BACKGROUND, WEIGHT, SECANT = range(4)
-# The fit's first columns. Then, each over the windows: optical depth, its uncertainty, and Eq. 8's measure.
-(
-    STATUS,
-    QUALITY,
-    TEMPERATURE,
-    TEMPERATURE_UNCERTAINTY,
-    BACKGROUND_TEMPERATURE,
-    STRAIGHT_LINE,
-    TEMPERATURE_MEASURE,
-    FIRST_DEPTH,
-) = range(8)
+
+class Sighting(Fields):
+    """One window in one view."""
+
+    radiance: int  # at the cloud's base
+    background: int  # the radiance behind the cloud
+    weight: int  # 0 for a missing view
+    secant: int  # of the zenith angle
+
+
+class Result(Verdict):
+    """Named as the products are. Each of PerWindow follows, over all the windows."""
+
+    cloud_temperature: int
+    cloud_temperature_uncertainty: int
+    background_temperature: int
+    straight_line_misfit: int
+    temperature_inhomogeneity: int  # Eq. 7
+
+
+class PerWindow(Fields):
+    effective_optical_depth: int
+    effective_optical_depth_uncertainty: int
+    optical_depth_inhomogeneity: int  # Eq. 8
+
+
 THINNEST, THICKEST, DEPTH_STEPS = 0.02, 12.0, 12  # the scan for the optical depth's global minimum
 LARGEST_ZENITH_ANGLE = 85.0  # degree
 LEAST_SECANT_SPREAD = 0.01  # views closer than this are one

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from ..records import Array, Streams
+from ..arrays import Array
 from ..runtime.core import Output, Plan, formula, kernel, tile
+from .records import Streams
 
 # Matrices in the scratch array. _VECTORS holds the direct transmittance, a spare row and the lag.
 REFLECT, TRANSMIT, _SINGLE, _SYSTEM, _DOWN, _UP, _VECTORS, MATRICES = range(8)

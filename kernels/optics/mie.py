@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from ..records import LOG_NORMAL, Array
+from ..arrays import Array
 from ..runtime.core import Output, Plan, formula, kernel
+from .records import LOG_NORMAL, Efficiency
 
-# Rows of the scratch array. The logarithmic derivative is spent before the moments need their rows.
-_SUM, _DIFFERENCE, _DERIVATIVE, _OLDER, _NEWER, _JACOBI = 0, 1, 2, 2, 3, 4
+# Rows of the scratch array. Only the moments need the last three.
+_SUM, _DIFFERENCE, _DERIVATIVE, _OLDER, _NEWER, _JACOBI, _ROWS = range(7)
 
 
 @formula
@@ -103,9 +104,9 @@ def _add_moments(row: int, sign: float, terms: int, scratch: Array, moments: Arr
 
 
 def _plan_spheres(index: Array, size: Array, largest_size: float, moment_count: int) -> Plan:
-    shape = (*size.shape, 2), (*size.shape, int(moment_count))
+    shape = (*size.shape, Efficiency.width), (*size.shape, int(moment_count))
     width = series_length(float(largest_size)) + int(moment_count) // 2 + 2
-    return Plan(size.size, (Output(shape[0]), Output(shape[1])), Output((5, width), np.complex128))
+    return Plan(size.size, (Output(shape[0]), Output(shape[1])), Output((_ROWS, width), np.complex128))
 
 
 @kernel(_plan_spheres, np.float64)
@@ -139,12 +140,12 @@ def mie_spheres(
     total = own[0]
     for degree in range(moment_count):
         own[degree] /= total
-    efficiency[wavelength, radius, 0] = extinction
-    efficiency[wavelength, radius, 1] = total / (x * x)
+    efficiency[wavelength, radius, Efficiency.extinction] = extinction
+    efficiency[wavelength, radius, Efficiency.scattering] = total / (x * x)
 
 
 def _plan_phase(index: Array, size: Array, largest_size: float, cosine: Array) -> Plan:
-    scratch = Output((3, series_length(float(largest_size)) + 1), np.complex128)
+    scratch = Output((_DERIVATIVE + 1, series_length(float(largest_size)) + 1), np.complex128)
     return Plan(size.size, (Output((*size.shape, len(cosine))),), scratch)
 
 
@@ -186,7 +187,7 @@ def _plan_bulk(
     efficiency: Array, moments: Array, radius: Array, effective_radius: Array, family: int, width: float
 ) -> Plan:
     shape = (len(efficiency), len(effective_radius))
-    return Plan(math.prod(shape), (Output((*shape, 2)), Output((*shape, moments.shape[2]))))
+    return Plan(math.prod(shape), (Output((*shape, Efficiency.width)), Output((*shape, moments.shape[2]))))
 
 
 @kernel(_plan_bulk, np.float64)
@@ -213,13 +214,13 @@ def size_average(
     area, extinction, scattering = 0.0, 0.0, 0.0
     for sphere in range(len(radius)):
         weight = _area_density(family, radius[sphere] / effective_radius[cloud], width)
-        scattered = weight * efficiency[wavelength, sphere, 1]
+        scattered = weight * efficiency[wavelength, sphere, Efficiency.scattering]
         area += weight
-        extinction += weight * efficiency[wavelength, sphere, 0]
+        extinction += weight * efficiency[wavelength, sphere, Efficiency.extinction]
         scattering += scattered
         for degree in range(len(own)):
             own[degree] += scattered * moments[wavelength, sphere, degree]
     for degree in range(len(own)):
         own[degree] /= scattering
-    bulk_efficiency[wavelength, cloud, 0] = extinction / area
-    bulk_efficiency[wavelength, cloud, 1] = scattering / area
+    bulk_efficiency[wavelength, cloud, Efficiency.extinction] = extinction / area
+    bulk_efficiency[wavelength, cloud, Efficiency.scattering] = scattering / area

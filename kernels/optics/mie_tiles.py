@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ..records import Array
+from ..arrays import Array
 from ..runtime.core import Output, Plan, formula, kernel, tile
 from .mie import riccati_coefficient, series_length, small_psi_ratio
+from .records import Efficiency
 
 # Rows of the scratch array; a complex number takes two. The logarithmic derivatives follow, by order.
 _INVERSE, _TERMS, _PSI, _PSI_BELOW, _PSI_NEXT, _CHI, _CHI_BELOW, _EXTINCTION, _SCATTERING, _FORWARD = range(
@@ -25,10 +26,8 @@ def _fill_derivatives(index: complex, largest: float, terms: int, work: Array) -
                 work[_DERIVATIVES + 2 * order, lane] = work[_RUNNING, lane]
                 work[_DERIVATIVES + 2 * order + 1, lane] = work[_RUNNING + 1, lane]
         for lane in range(work.shape[1]):
-            real, imaginary = (
-                order * inverse.real * work[_INVERSE, lane],
-                order * inverse.imag * work[_INVERSE, lane],
-            )
+            real = order * inverse.real * work[_INVERSE, lane]
+            imaginary = order * inverse.imag * work[_INVERSE, lane]
             x, y = work[_RUNNING, lane] + real, work[_RUNNING + 1, lane] + imaginary
             scale = 1.0 / (x * x + y * y)
             work[_RUNNING, lane], work[_RUNNING + 1, lane] = real - x * scale, imaginary + y * scale
@@ -37,30 +36,24 @@ def _fill_derivatives(index: complex, largest: float, terms: int, work: Array) -
 @formula
 def _add_order(order: int, index: complex, inverse: complex, work: Array) -> None:
     """Eqs. 4.61, 4.62 and the asymmetry's series. Lanes whose own series has ended add nothing."""
-    weight, neighbours, cross = (
-        2.0 * order + 1,
-        (order * order - 1.0) / order,
-        (2.0 * order + 1) / (order * (order + 1)),
-    )
+    weight = 2.0 * order + 1
+    neighbours = (order * order - 1.0) / order
+    cross = (2.0 * order + 1) / (order * (order + 1))
     for lane in range(work.shape[1]):
         work[_RUNNING, lane] = work[_DERIVATIVES + 2 * order, lane]
         work[_RUNNING + 1, lane] = work[_DERIVATIVES + 2 * order + 1, lane]
     for lane in range(work.shape[1]):
         psi, psi_below, chi_below = work[_PSI_NEXT, lane], work[_PSI, lane], work[_CHI, lane]
         chi = (weight - 2.0) * work[_INVERSE, lane] * chi_below - work[_CHI_BELOW, lane]
-        derivative, shift = (
-            complex(work[_RUNNING, lane], work[_RUNNING + 1, lane]),
-            order * work[_INVERSE, lane],
-        )
+        derivative = complex(work[_RUNNING, lane], work[_RUNNING + 1, lane])
+        shift = order * work[_INVERSE, lane]
         a = riccati_coefficient(derivative * inverse + shift, psi, psi_below, chi, chi_below)
         b = riccati_coefficient(derivative * index + shift, psi, psi_below, chi, chi_below)
         runs = order <= work[_TERMS, lane]
-        ar, ai, br, bi = (
-            a.real if runs else 0.0,
-            a.imag if runs else 0.0,
-            b.real if runs else 0.0,
-            b.imag if runs else 0.0,
-        )
+        ar = a.real if runs else 0.0
+        ai = a.imag if runs else 0.0
+        br = b.real if runs else 0.0
+        bi = b.imag if runs else 0.0
         work[_EXTINCTION, lane] += weight * (ar + br)
         work[_SCATTERING, lane] += weight * (ar * ar + ai * ai + br * br + bi * bi)
         with_last = (
@@ -68,19 +61,17 @@ def _add_order(order: int, index: complex, inverse: complex, work: Array) -> Non
         )
         work[_FORWARD, lane] += neighbours * with_last + cross * (ar * br + ai * bi)
         work[_A, lane], work[_A + 1, lane], work[_B, lane], work[_B + 1, lane] = ar, ai, br, bi
-        work[_PSI, lane], work[_PSI_BELOW, lane], work[_CHI, lane], work[_CHI_BELOW, lane] = (
-            psi,
-            psi_below,
-            chi,
-            chi_below,
-        )
+        work[_PSI, lane] = psi
+        work[_PSI_BELOW, lane] = psi_below
+        work[_CHI, lane] = chi
+        work[_CHI_BELOW, lane] = chi_below
 
 
 def _plan(index: Array, size: Array, largest_size: float) -> Plan:
     rows = _DERIVATIVES + 2 + 2 * max(series_length(float(largest_size)), _USUAL_TERMS)
     return Plan(
         len(size),
-        (Output((*size.shape, 2)), Output((*size.shape, 2))),
+        (Output((*size.shape, Efficiency.width)), Output((*size.shape, 2))),
         Output((rows,)),
         across=size.shape[1],
         lanes=32,
@@ -123,7 +114,7 @@ def mie_efficiencies(
         _add_order(order, own, inverse, scratch)
     for lane in range(width):
         scale = 2.0 * scratch[_INVERSE, lane] * scratch[_INVERSE, lane]
-        efficiency[wavelength, first + lane, 0] = scale * scratch[_EXTINCTION, lane]
-        efficiency[wavelength, first + lane, 1] = scale * scratch[_SCATTERING, lane]
+        efficiency[wavelength, first + lane, Efficiency.extinction] = scale * scratch[_EXTINCTION, lane]
+        efficiency[wavelength, first + lane, Efficiency.scattering] = scale * scratch[_SCATTERING, lane]
         moments[wavelength, first + lane, 0] = 1.0
         moments[wavelength, first + lane, 1] = 2.0 * scratch[_FORWARD, lane] / scratch[_SCATTERING, lane]

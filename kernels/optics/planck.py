@@ -2,8 +2,9 @@
 
 import math
 
+from ..arrays import Array, Real
+from ..constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT
 from ..maths.arithmetic import NAN, ONE, ZERO, exp_parts, f32
-from ..records import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT, Array, Real
 from ..runtime.core import Output, Plan, formula, kernel
 
 C1, C2 = f32(FIRST_RADIATION_CONSTANT), f32(SECOND_RADIATION_CONSTANT)

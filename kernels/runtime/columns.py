@@ -1,6 +1,6 @@
 """Join columns in one launch, where a library would take one for each piece."""
 
-from ..records import Array
+from ..arrays import Array
 from .core import Output, Plan, kernel
 
 MOST_PIECES = 24

@@ -7,9 +7,13 @@ from typing import Any
 import numba
 from numba.core import cgutils
 from numba.core.compiler import Compiler
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic, overload, typeof_impl
+
+from ..fields import Numbering
 
 Shape = tuple[int, ...]
+# As a module, whose attributes are constants.
+typeof_impl.register(Numbering, lambda names, context: numba.types.Module(names))
 
 
 class _UnoptimisedCompiler(Compiler):

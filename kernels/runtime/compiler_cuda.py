@@ -12,14 +12,17 @@ import numba
 import numpy as np
 from numba import cuda
 from numba.cuda import cgutils, types
-from numba.cuda.extending import intrinsic
+from numba.cuda.extending import intrinsic, typeof_impl
 
+from ..fields import Numbering
 from .core import Call, Kernel, Output
 from .device_views import INDEX, View, make_view
 from .driver import THREADS_PER_BLOCK
 
 # For each multiprocessor. It holds a thread to 128 registers, so that a quarter of the warps can be resident.
 _LEAST_BLOCKS = 4
+# As a module, whose attributes are constants.
+typeof_impl.register(Numbering, lambda names, context: types.Module(names))
 
 
 def _type_of(value: Any, is_constant: bool) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..records import Array
+from ..arrays import Array
 from .device_array import DeviceArray, Layout, Shape, dense_layout
 
 # Batches on the device at once: enough that one computes while others are copied or wait for Python.

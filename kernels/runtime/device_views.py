@@ -67,11 +67,9 @@ def _locate(
     context: Any, builder: Any, signature: Any, arguments: Any
 ) -> tuple[Any, Any, list[Any], list[Any]]:
     """The data, offset, shape and strides of `arguments[0][arguments[1]]`."""
-    fields, index, value = (
-        _fields(context, builder, signature.args[0], arguments[0]),
-        signature.args[1],
-        arguments[1],
-    )
+    fields = _fields(context, builder, signature.args[0], arguments[0])
+    index = signature.args[1]
+    value = arguments[1]
     is_tuple = isinstance(index, types.BaseTuple)
     parts = (
         list(zip(index, cgutils.unpack_tuple(builder, value), strict=True)) if is_tuple else [(index, value)]

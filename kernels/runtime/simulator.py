@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..records import Array
+from ..arrays import Array
 from .core import Call, Kernel, Output, map_leaves
 from .device_array import DeviceArray, Layout, dense_layout
 from .device_memory import DeviceMemory

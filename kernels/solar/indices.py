@@ -2,10 +2,13 @@
 
 import math
 
+from ..arrays import Array, Real
+from ..codes import Verdict
 from ..maths.arithmetic import NAN, ONE, ZERO, clamp, exp, f32, lerp
-from ..records import LEAST_BAND_COVERAGE, Array, Real
+from ..maths.records import LEAST_BAND_COVERAGE
 from ..runtime.core import Output, Plan, formula, kernel
 from . import records as ii
+from .records import Phase, Quality, Result, Status, Weight
 
 _COVERAGE, _PERCENT, _MIDDLE = f32(LEAST_BAND_COVERAGE), f32(100), f32(1625)
 _C0, _C1, _C2, _C3 = map(f32, ii.PAPER_CURVE)
@@ -40,16 +43,14 @@ def _slope_index(
     """Eq. 1, and its uncertainty per unit of relative noise."""
     wanted, count, sum_x, sum_y, sum_xx, sum_xy = ZERO, ZERO, ZERO, ZERO, ZERO, ZERO
     for k in range(len(spectrum)):
-        wanted += channels.weights[ii.IN_SLOPE, k]
-        if channels.weights[ii.IN_SLOPE, k] > ZERO and spectrum[k] == spectrum[k]:
+        wanted += channels.weights[Weight.in_slope, k]
+        if channels.weights[Weight.in_slope, k] > ZERO and spectrum[k] == spectrum[k]:
             x, y = (channels.wavelength[k] - _MIDDLE) / f32(ii.SLOPE_RANGE), spectrum[k] - reference
-            count, sum_x, sum_y, sum_xx, sum_xy = (
-                count + ONE,
-                sum_x + x,
-                sum_y + y,
-                sum_xx + x * x,
-                sum_xy + x * y,
-            )
+            count = count + ONE
+            sum_x = sum_x + x
+            sum_y = sum_y + y
+            sum_xx = sum_xx + x * x
+            sum_xy = sum_xy + x * y
     if wanted == ZERO or count < _COVERAGE * wanted or not reference > ZERO:
         return NAN, NAN
     spread = sum_xx - sum_x * sum_x / count
@@ -62,7 +63,7 @@ def _component_ratio(spectrum: Array, weights: Array) -> tuple[Real, Real]:
     """PC_I / PC_W, and its uncertainty per unit of relative noise. A missing channel takes the one before."""
     wanted, count, held = ZERO, ZERO, NAN
     for k in range(len(spectrum) - 1, -1, -1):
-        if weights[ii.LIQUID_COMPONENT, k] != ZERO:
+        if weights[Weight.liquid_component, k] != ZERO:
             wanted += ONE
             if spectrum[k] == spectrum[k]:
                 count, held = count + ONE, spectrum[k]
@@ -70,15 +71,13 @@ def _component_ratio(spectrum: Array, weights: Array) -> tuple[Real, Real]:
         return NAN, NAN
     liquid, ice, liquid_squares, ice_squares, cross = ZERO, ZERO, ZERO, ZERO, ZERO
     for k in range(len(spectrum)):
-        if weights[ii.LIQUID_COMPONENT, k] != ZERO:
+        if weights[Weight.liquid_component, k] != ZERO:
             held = spectrum[k] if spectrum[k] == spectrum[k] else held
-            a, b = weights[ii.LIQUID_COMPONENT, k] * held, weights[ii.ICE_COMPONENT, k] * held
+            a, b = weights[Weight.liquid_component, k] * held, weights[Weight.ice_component, k] * held
             liquid, ice = liquid + a, ice + b
-            liquid_squares, ice_squares, cross = (
-                liquid_squares + a * a,
-                ice_squares + b * b,
-                cross + a * b,
-            )
+            liquid_squares = liquid_squares + a * a
+            ice_squares = ice_squares + b * b
+            cross = cross + a * b
     if not liquid > ZERO:
         return NAN, NAN
     ratio = ice / liquid
@@ -114,10 +113,8 @@ def _liquid_twin(curves: Array, sun: Real, surface: Real, reflectance: Real) -> 
         lower = _curve_value(curves, sun, surface, node, 0)
         if lower < reflectance:
             along = (reflectance - lower) / (upper - lower)
-            thin, thick = (
-                _curve_value(curves, sun, surface, node, 1),
-                _curve_value(curves, sun, surface, node + 1, 1),
-            )
+            thin = _curve_value(curves, sun, surface, node, 1)
+            thick = _curve_value(curves, sun, surface, node + 1, 1)
             depth = exp(f32(ii.LOG_DEPTH_FIRST) + f32(ii.LOG_DEPTH_STEP) * (f32(node) + along))
             return depth, lerp(thin, thick, along), (thick - thin) / (upper - lower)
         upper = lower
@@ -127,16 +124,16 @@ def _liquid_twin(curves: Array, sun: Real, surface: Real, reflectance: Real) -> 
 @formula
 def _phase(slope: Real, pca: Real, anisotropy: Real, rules: ii.Rules) -> int:
     if slope != slope and pca != pca:
-        return ii.UNCERTAIN
+        return Phase.UNCERTAIN
     if not (slope > rules.slope_mixed or pca > rules.pca_mixed):
-        return ii.UNCERTAIN if anisotropy > rules.anisotropy_ice else ii.LIQUID
+        return Phase.UNCERTAIN if anisotropy > rules.anisotropy_ice else Phase.LIQUID
     if slope != slope:
-        return ii.MIXED if anisotropy <= rules.anisotropy_ice else ii.UNCERTAIN
-    return ii.ICE if slope >= rules.slope_ice and not anisotropy <= rules.anisotropy_ice else ii.MIXED
+        return Phase.MIXED if anisotropy <= rules.anisotropy_ice else Phase.UNCERTAIN
+    return Phase.ICE if slope >= rules.slope_ice and not anisotropy <= rules.anisotropy_ice else Phase.MIXED
 
 
 def _plan(reflectance: Array, *others: object) -> Plan:
-    return Plan(len(reflectance), (Output((len(reflectance), ii.COLUMNS)),))
+    return Plan(len(reflectance), (Output((len(reflectance), Result.width)),))
 
 
 @kernel(_plan)
@@ -153,22 +150,18 @@ def ice_indices(
     result: Array,
 ) -> None:
     """reflectance and albedo (sample, channel); the angle in degrees and the surface's albedo (sample,)."""
-    own, spectrum, sun, surface = (
-        result[item],
-        reflectance[item],
-        solar_zenith_angle[item],
-        surface_albedo[item],
-    )
+    own = result[item]
+    spectrum = reflectance[item]
+    sun = solar_zenith_angle[item]
+    surface = surface_albedo[item]
     surface = surface if surface == surface else rules.surface_albedo
-    infrared, its_noise = _point(spectrum, channels.weights[ii.AT_1640])
+    infrared, its_noise = _point(spectrum, channels.weights[Weight.at_1640])
     slope, slope_noise = _slope_index(spectrum, channels, infrared, its_noise)
     ratio, ratio_noise = _component_ratio(spectrum, channels.weights)
     node, along = _cell((sun if sun == sun else f32(ii.PAPER_SUN)) / f32(ii.SUN_STEP), len(liquid.pca_offset))
     pca = _PERCENT * (ratio - lerp(liquid.pca_offset[node], liquid.pca_offset[node + 1], along))
-    visible, measured = (
-        _point(spectrum, channels.weights[ii.AT_645])[0],
-        _point(albedo[item], channels.weights[ii.AT_645])[0],
-    )
+    visible = _point(spectrum, channels.weights[Weight.at_645])[0]
+    measured = _point(albedo[item], channels.weights[Weight.at_645])[0]
     depth, expected, growth = NAN, NAN, NAN
     if sun == sun:
         depth, expected, growth = _liquid_twin(liquid.curves, sun, surface, visible)
@@ -179,35 +172,38 @@ def ice_indices(
     has_visible, is_bright = visible > ZERO and measured > ZERO, surface > rules.brightest_surface
     anisotropy = expected / measured if has_visible else NAN  # Eq. 4: the reflectance cancels
     quality = (
-        ii.NO_SLOPE_CHANNELS * (slope != slope)
-        + ii.NO_PCA_CHANNELS * (pca != pca)
-        + ii.NO_ANISOTROPY_CHANNELS * (not has_visible)
-        + ii.SUN_TOO_HIGH * (sun < rules.highest_sun)
-        + ii.BRIGHT_SURFACE * is_bright
-        + ii.NO_SOLAR_ZENITH_ANGLE * (sun != sun)
-        + ii.BEYOND_LIQUID_CURVE * (has_visible and sun == sun and anisotropy != anisotropy)
+        Quality.NO_SLOPE_CHANNELS * (slope != slope)
+        + Quality.NO_PCA_CHANNELS * (pca != pca)
+        + Quality.NO_ANISOTROPY_CHANNELS * (not has_visible)
+        + Quality.SUN_TOO_HIGH * (sun < rules.highest_sun)
+        + Quality.BRIGHT_SURFACE * is_bright
+        + Quality.NO_SOLAR_ZENITH_ANGLE * (sun != sun)
+        + Quality.BEYOND_LIQUID_CURVE * (has_visible and sun == sun and anisotropy != anisotropy)
     )
-    status = ii.OK
+    status = Status.OK
     if sun > rules.lowest_sun:
-        status = ii.NIGHT
+        status = Status.NIGHT
     elif (depth < rules.least_optical_depth and not is_bright) or infrared < rules.least_reflectance:
-        status = ii.TOO_THIN
+        status = Status.TOO_THIN
     elif slope != slope and pca != pca and anisotropy != anisotropy:
-        status = ii.NO_MEASUREMENT
-    own[ii.STATUS], own[ii.QUALITY], own[ii.PHASE] = f32(status), f32(quality), ZERO
-    for column in range(ii.SLOPE, ii.COLUMNS):
+        status = Status.NO_MEASUREMENT
+    own[Verdict.status], own[Verdict.quality], own[Result.phase] = f32(status), f32(quality), ZERO
+    for column in range(Result.ice_index_slope, Result.width):
         own[column] = NAN
-    if status == ii.OK:
-        own[ii.PHASE] = f32(
+    if status == Status.OK:
+        own[Result.phase] = f32(
             _phase(slope, pca, NAN if is_bright or sun < rules.highest_sun else anisotropy, rules)
         )
-        own[ii.SLOPE], own[ii.SLOPE + 1] = slope, rules.channel_noise * slope_noise
-        own[ii.PCA], own[ii.PCA + 1] = pca, _PERCENT * rules.channel_noise * ratio_noise
+        own[Result.ice_index_slope] = slope
+        own[Result.ice_index_slope_uncertainty] = rules.channel_noise * slope_noise
+        own[Result.ice_index_pca] = pca
+        own[Result.ice_index_pca_uncertainty] = _PERCENT * rules.channel_noise * ratio_noise
         from_reflectance = rules.reflectance_uncertainty * growth * visible / expected
         relative = f32(
             math.sqrt(
                 from_reflectance * from_reflectance + rules.albedo_uncertainty * rules.albedo_uncertainty
             )
         )
-        own[ii.ANISOTROPY], own[ii.ANISOTROPY + 1] = anisotropy, anisotropy * relative
-        own[ii.OPTICAL_DEPTH] = NAN if is_bright else depth
+        own[Result.ice_index_anisotropy] = anisotropy
+        own[Result.ice_index_anisotropy_uncertainty] = anisotropy * relative
+        own[Result.apparent_optical_depth] = NAN if is_bright else depth

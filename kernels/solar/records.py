@@ -1,53 +1,56 @@
 """Codes and array layouts of the solar-phase method."""
 
-from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
-from ..records import Array
+from ..arrays import Array
+from ..codes import Outcome, PhasedVerdict
+from ..fields import Bits, Codes, Fields
 
 
-class Status(IntEnum):
-    NOT_PROCESSED = 0
-    OK = 1
-    NO_MEASUREMENT = 2
-    NIGHT = 3
-    TOO_THIN = 4
+class Status(Outcome):
+    NO_MEASUREMENT: int
+    NIGHT: int
+    TOO_THIN: int
 
 
-class Quality(IntFlag):
-    NO_SLOPE_CHANNELS = 1 << 0
-    NO_PCA_CHANNELS = 1 << 1
-    NO_ANISOTROPY_CHANNELS = 1 << 2
-    SUN_TOO_HIGH = 1 << 3
-    BRIGHT_SURFACE = 1 << 4
-    NO_SOLAR_ZENITH_ANGLE = 1 << 5
-    BEYOND_LIQUID_CURVE = 1 << 6
+class Quality(Bits):
+    NO_SLOPE_CHANNELS: int
+    NO_PCA_CHANNELS: int
+    NO_ANISOTROPY_CHANNELS: int
+    SUN_TOO_HIGH: int
+    BRIGHT_SURFACE: int
+    NO_SOLAR_ZENITH_ANGLE: int
+    BEYOND_LIQUID_CURVE: int
 
 
-class Phase(IntEnum):
-    NONE = 0
-    LIQUID = 1
-    MIXED = 2
-    ICE = 3
-    UNCERTAIN = 4
+class Phase(Codes):
+    NONE: int
+    LIQUID: int
+    MIXED: int
+    ICE: int
+    UNCERTAIN: int
 
 
-_, OK, NO_MEASUREMENT, NIGHT, TOO_THIN = map(int, Status)
-(
-    NO_SLOPE_CHANNELS,
-    NO_PCA_CHANNELS,
-    NO_ANISOTROPY_CHANNELS,
-    SUN_TOO_HIGH,
-    BRIGHT_SURFACE,
-    NO_SOLAR_ZENITH_ANGLE,
-    BEYOND_LIQUID_CURVE,
-) = map(int, Quality)
-_, LIQUID, MIXED, ICE, UNCERTAIN = map(int, Phase)
+class Result(PhasedVerdict):
+    """Named as the products are."""
 
-# The result's columns. Each index is followed by its uncertainty.
-STATUS, QUALITY, PHASE, SLOPE, _, PCA, _, ANISOTROPY, _, OPTICAL_DEPTH, COLUMNS = range(11)
-# Rows of `Channels.weights`.
-AT_645, AT_1640, IN_SLOPE, LIQUID_COMPONENT, ICE_COMPONENT = range(5)
+    ice_index_slope: int
+    ice_index_slope_uncertainty: int
+    ice_index_pca: int
+    ice_index_pca_uncertainty: int
+    ice_index_anisotropy: int
+    ice_index_anisotropy_uncertainty: int
+    apparent_optical_depth: int
+
+
+class Weight(Fields):
+    at_645: int
+    at_1640: int
+    in_slope: int
+    liquid_component: int
+    ice_component: int
+
+
 SLOPE_RANGE = 150.0  # nm: the length that Ehrlich et al. 2008's Eq. 1 omits
 PAPER_SUN = 71.0  # degree, also for samples whose own is unknown
 PAPER_CURVE = (0.15, 1.32, -0.67, 0.01)  # Fig. 10
@@ -56,7 +59,7 @@ SUN_STEP, SURFACE_STEP, LOG_DEPTH_FIRST, LOG_DEPTH_STEP = 2.0, 0.1, -1.0, 0.125 
 
 class Channels(NamedTuple):
     wavelength: Array  # (channel,) in nm
-    weights: Array  # (5, channel); a row of zeros where the instrument lacks those channels
+    weights: Array  # (Weight, channel); a row of zeros where the instrument lacks those channels
 
 
 class LiquidClouds(NamedTuple):

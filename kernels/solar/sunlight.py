@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from ..arrays import Array
 from ..optics.layer import MATRICES, delta_m, double, put_on, seed
-from ..records import Array, Stack, Streams
+from ..optics.records import Stack, Streams
 from ..runtime.core import Output, Plan, formula, kernel, tile
 
 
@@ -78,7 +79,5 @@ def reflect_sunlight(
             for i in range(nadir):
                 flux += 2.0 * streams.cosine[i] * streams.weight[i] * below[i, beam, column - first]
             correction = _single_scattering_correction(stack, column, sun, streams.cosine[beam], 2 * nadir)
-            reflectance[column, sun], albedo[column, sun] = (
-                below[nadir, beam, column - first] + correction,
-                flux,
-            )
+            reflectance[column, sun] = below[nadir, beam, column - first] + correction
+            albedo[column, sun] = flux

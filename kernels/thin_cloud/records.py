@@ -1,91 +1,141 @@
 """Codes and array layouts of the thin-cloud method, shared by the kernels and their NumPy twins."""
 
-from enum import IntEnum, IntFlag
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from ..records import Array
-
-
-class Status(IntEnum):
-    NOT_PROCESSED = 0
-    OK = 1
-    MISSING_INPUT = 2
-    CLEAR = 3
-    OPAQUE = 4
-    CLOUD_TOO_HIGH = 5
-    NO_SOLUTION = 6
-    OFF_ZENITH = 7
-    HEAVY_PRECIPITATION = 8
+from ..arrays import Array
+from ..codes import InfraredCaution, InfraredOutcome, PhasedVerdict
+from ..fields import Codes, Fields
+from ..optics.records import Response
 
 
-class Phase(IntEnum):
-    NONE = 0
-    LIQUID = 1
-    ICE = 2
-    UNCERTAIN = 3
+class Status(InfraredOutcome):
+    CLOUD_TOO_HIGH: int
+    NO_SOLUTION: int
+    OFF_ZENITH: int
+    HEAVY_PRECIPITATION: int
 
 
-class Quality(IntFlag):
-    NO_GAS_CORRECTION = 1 << 0
-    NO_OZONE_TERM = 1 << 1
-    NO_PRECIPITATION_CORRECTION = 1 << 2
-    NO_CLOUD_TOP = 1 << 3
-    ASSUMED_SURFACE_TEMPERATURE = 1 << 4
-    ASSUMED_CLOUD_BASE_HEIGHT = 1 << 5
-    STANDARD_ATMOSPHERE = 1 << 6
-    STANDARD_OZONE = 1 << 7
-    PRECIPITATION = 1 << 8
-    SEVERAL_CLOUD_LAYERS = 1 << 9
-    RADIUS_AT_LIMIT = 1 << 10
-    RADIUS_UNCONSTRAINED = 1 << 11
-    AMBIGUOUS_RADIUS = 1 << 12
-    PHASE_FROM_TEMPERATURE = 1 << 13
-    COARSE_SPECTRUM = 1 << 14
+class Quality(
+    InfraredCaution,
+    NO_CLOUD_TOP=3,
+    STANDARD_ATMOSPHERE=6,
+    SEVERAL_CLOUD_LAYERS=9,
+    RADIUS_AT_LIMIT=10,
+    PHASE_FROM_TEMPERATURE=13,
+    COARSE_SPECTRUM=14,
+):
+    NO_GAS_CORRECTION: int
+    NO_OZONE_TERM: int
+    NO_PRECIPITATION_CORRECTION: int
+    ASSUMED_SURFACE_TEMPERATURE: int
+    ASSUMED_CLOUD_BASE_HEIGHT: int
+    STANDARD_OZONE: int
+    PRECIPITATION: int
+    RADIUS_UNCONSTRAINED: int
+    AMBIGUOUS_RADIUS: int
 
 
-# Plain integers for compiled code, which cannot mix enumerations with numbers.
-_, OK, MISSING_INPUT, CLEAR, OPAQUE, CLOUD_TOO_HIGH, NO_SOLUTION, OFF_ZENITH, HEAVY_PRECIPITATION = map(
-    int, Status
-)
-NO_PHASE, LIQUID, ICE, UNCERTAIN = map(int, Phase)
-(
-    NO_GAS_CORRECTION,
-    NO_OZONE_TERM,
-    NO_PRECIPITATION_CORRECTION,
-    NO_CLOUD_TOP,
-    ASSUMED_SURFACE_TEMPERATURE,
-    ASSUMED_CLOUD_BASE_HEIGHT,
-    STANDARD_ATMOSPHERE,
-    STANDARD_OZONE,
-    PRECIPITATION,
-    SEVERAL_CLOUD_LAYERS,
-    RADIUS_AT_LIMIT,
-    RADIUS_UNCONSTRAINED,
-    AMBIGUOUS_RADIUS,
-    PHASE_FROM_TEMPERATURE,
-    COARSE_SPECTRUM,
-) = map(int, Quality)
+class OzoneUse(Codes):
+    OFF: int
+    IF_MEASURED: int
+    ALWAYS: int
 
-# Bands: the paper's windows b, e and g; the ozone band's sides and branches; and 1040 cm-1, unmeasured.
-WINDOW_B, WINDOW_E, WINDOW_G, LOW_SIDE, P_BRANCH, R_BRANCH, HIGH_SIDE, OZONE_WINDOW = range(8)
-# The table's quantities for each band.
-EMISSIVITY, REFLECTANCE, SLANT, RAMP = range(4)
-# The search's terms: the three of Eq. 9, then the third window and the cloud's own transmittance.
-FIRST_WINDOW, DIFFERENCE, OZONE_TERM, THIRD_WINDOW, TRANSMITTANCE = range(5)
-# Columns of `cloud`, in K and m, and of `observed`.
-BASE_TEMPERATURE, TOP_TEMPERATURE, SURFACE_TEMPERATURE, BASE_HEIGHT, THICKNESS = range(5)
-# After the three windows' emissivities; the last two are what one sigma of warming does to the liquid's
-# slice, and through the Planck function to each of the first three terms.
-OBSERVED_TRANSMITTANCE, LIQUID_SLICE, SLICE_WARMING, TERM_WARMING = range(3, 7)
-# Columns of `codes`.
-STATUS, QUALITY, PHASE = range(3)
-# Values of `Rules.ozone`.
-OZONE_OFF, OZONE_IF_MEASURED, OZONE_ALWAYS = range(3)
 
+class Window(Fields):
+    """As the paper letters them."""
+
+    window_b: int
+    window_e: int
+    window_g: int
+
+
+class MeasuredBand(Window):
+    """And the ozone band's parts."""
+
+    low_side: int
+    p_branch: int
+    r_branch: int
+    high_side: int
+
+
+class TableBand(MeasuredBand):
+    ozone_window: int  # 1040 cm-1
+
+
+class FittedTerm(Fields):
+    """Of Eq. 9."""
+
+    first_window: int
+    difference: int
+    ozone: int
+
+
+class MeasuredTerm(FittedTerm):
+    third_window: int
+
+
+class Term(MeasuredTerm):
+    """All that the search evaluates."""
+
+    transmittance: int  # the cloud's own
+
+
+class Cloud(Fields):
+    """In K and m."""
+
+    base_temperature: int
+    top_temperature: int
+    surface_temperature: int
+    base_height: int
+    thickness: int
+
+
+class Falling(Fields):
+    """The precipitation below the cloud, in one band."""
+
+    emissivity: int
+    radiance: int  # that it emits
+
+
+class Observed(Window):
+    """After each window's emissivity."""
+
+    transmittance: int  # of the ozone's emission
+    liquid_slice: int
+    slice_warming: int  # what one sigma of warming does to that
+    term_warming: Annotated[int, FittedTerm.width]  # and through the Planck function to each term
+
+
+class Trial(Fields):
+    """The searches that decide the phase."""
+
+    liquid: int
+    ice: int
+
+
+class Result(PhasedVerdict):
+    """Named as the products are."""
+
+    optical_depth: int
+    optical_depth_uncertainty: int
+    effective_radius: int
+    effective_radius_uncertainty: int
+    water_path: int
+    water_path_uncertainty: int
+    number_concentration: int
+    number_concentration_uncertainty: int
+    emissivity: int
+    emissivity_difference: int
+    phase_ratio: int
+    ozone_transmittance: int
+    cloud_base_temperature: int
+    misfit: int
+
+
+TERMS_WITHOUT_OZONE = FittedTerm.ozone
+TABLE_QUANTITIES = TableBand.width * Response.width
 LARGEST_ZENITH_ANGLE = 5.0  # degree
-LOWEST_SOUNDING_TOP, LOWEST_OZONE_TOP = 6000.0, 20000.0  # m: below, climatology matters
-DEFAULT_BASE_HEIGHT = 500.0  # m
-HOMOGENEOUS_FREEZING = 233.15  # K
+LOWEST_OZONE_TOP = 20000.0  # m: below, climatology matters
 IMPOSSIBLE_EMISSIVITY = (-0.25, 1.5)  # beyond these, the spectrum or the temperature is wrong
 PHASE_RADIUS_FREEDOM = 0.3  # in ln(radius): how far the arches count as straight
 LEAST_OZONE_SIGNAL = 0.5  # mW m-2 sr-1 cm
@@ -108,11 +158,11 @@ class Ancillary(NamedTuple):
 class Rules(NamedTuple):
     """The settings that kernels read. Uncertainties are one standard deviation."""
 
-    phase: int  # NO_PHASE to let the spectrum decide
+    phase: int  # Phase.NONE to let the spectrum decide
     standard_gas: int  # use a standard atmosphere where there is no profile
     window_gas: int
     temperature_gradient: int
-    ozone: int
+    ozone: int  # an OzoneUse
     model_ozone_steps: int
     phase_by_temperature: int
     cautions: int  # that hold for every sample
@@ -146,18 +196,18 @@ class TableAxes(NamedTuple):
 
 
 class Bands(NamedTuple):
-    wavenumber: Array  # (8,) cm-1
-    radiance: Array  # (sample, 7)
-    noise: Array  # (sample, 7)
+    wavenumber: Array  # (TableBand,) cm-1
+    radiance: Array  # (sample, MeasuredBand)
+    noise: Array
 
 
 class Scene(NamedTuple):
     """What surrounds each cloud."""
 
-    cloud: Array  # (sample, 5)
-    codes: Array  # (sample, 3)
-    sky: Array  # (sample, 7, 6) from `sky_terms`
-    precipitation: Array  # (sample, 7, 2): emissivity and emitted radiance; NaN without radar
+    cloud: Array  # (sample, Cloud)
+    codes: Array  # (sample, PhasedVerdict)
+    sky: Array  # (sample, MeasuredBand, SkyTerm) from `sky_terms`
+    precipitation: Array  # (sample, MeasuredBand, Falling); NaN without radar
     ozone_transmittance: Array  # (sample,), if the archive gives it
 
 

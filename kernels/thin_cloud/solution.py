@@ -1,30 +1,50 @@
 """Thin-cloud, after the search: phase, cloud properties and their uncertainties."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
+from ..arrays import Array, Real
+from ..codes import Phase, PhasedVerdict
+from ..constants import ICE_DENSITY, WATER_DENSITY
+from ..fields import Fields
 from ..maths.arithmetic import HALF, HUGE, NAN, ONE, TWO, ZERO, exp, f32
-from ..records import (
-    COLUMN,
-    ICE_DENSITY,
-    MISFIT,
-    PER_COLUMN,
-    PER_ROW,
-    PER_SLICE,
-    RIVAL_MISFIT,
-    ROW,
-    VALUE,
-    WATER_DENSITY,
-    Array,
-    Real,
-)
+from ..maths.records import Linear, Solution
 from ..runtime.core import Output, Plan, formula, kernel
 from . import records as tc
-from .records import Fit, Rules, TableAxes
+from .records import (
+    Cloud,
+    Fit,
+    FittedTerm,
+    Observed,
+    Quality,
+    Result,
+    Rules,
+    Status,
+    TableAxes,
+    Term,
+    Trial,
+    Window,
+)
 
-RESULT_COLUMNS = 17
 _TINY, _THREE = f32(1e-20), f32(3)
+# In the order of `_properties`.
+_VALUES = Result.optical_depth, Result.effective_radius, Result.water_path, Result.number_concentration
+_UNCERTAINTIES = (
+    Result.optical_depth_uncertainty,
+    Result.effective_radius_uncertainty,
+    Result.water_path_uncertainty,
+    Result.number_concentration_uncertainty,
+)
+
+
+class _Row(Fields):
+    """Of the scratch array, each over the fitted terms."""
+
+    column_gain: int
+    row_gain: int
+    covariance: Annotated[int, FittedTerm.width]
 
 
 @formula
@@ -38,18 +58,21 @@ def _phase_chi_square(solution: Array, terms: Array, covariance: Array, axes: Ta
 
     This is the paper's ratio chi measured against that phase's own arch (section 2.2, Fig. 6).
     """
-    if math.isnan(solution[MISFIT]):
+    if math.isnan(solution[Solution.misfit]):
         return HUGE
-    b, d, g = tc.FIRST_WINDOW, tc.DIFFERENCE, tc.THIRD_WINDOW
+    b, d, g = Term.first_window, Term.difference, Term.third_window
     # Two combinations of the terms that a change of optical depth leaves alone.
-    p = terms[d, PER_COLUMN] / terms[b, PER_COLUMN]
-    q = terms[g, PER_COLUMN] / terms[b, PER_COLUMN]
-    u, v = terms[d, VALUE] - p * terms[b, VALUE], terms[g, VALUE] - q * terms[b, VALUE]
+    p = terms[d, Linear.per_column] / terms[b, Linear.per_column]
+    q = terms[g, Linear.per_column] / terms[b, Linear.per_column]
+    u = terms[d, Linear.value] - p * terms[b, Linear.value]
+    v = terms[g, Linear.value] - q * terms[b, Linear.value]
     freedom = (
-        ZERO if _at_limit(solution[ROW], axes.rows) else f32(tc.PHASE_RADIUS_FREEDOM) / axes.log_radius_step
+        ZERO
+        if _at_limit(solution[Solution.row], axes.rows)
+        else f32(tc.PHASE_RADIUS_FREEDOM) / axes.log_radius_step
     )
-    u_radius = freedom * (terms[d, PER_ROW] - p * terms[b, PER_ROW])
-    v_radius = freedom * (terms[g, PER_ROW] - q * terms[b, PER_ROW])
+    u_radius = freedom * (terms[d, Linear.per_row] - p * terms[b, Linear.per_row])
+    v_radius = freedom * (terms[g, Linear.per_row] - q * terms[b, Linear.per_row])
     uu = covariance[d, d] - TWO * p * covariance[b, d] + p * p * covariance[b, b] + u_radius * u_radius
     vv = covariance[g, g] - TWO * q * covariance[b, g] + q * q * covariance[b, b] + v_radius * v_radius
     uv = covariance[d, g] - p * covariance[b, g] - q * covariance[b, d] + p * q * covariance[b, b]
@@ -61,7 +84,7 @@ def _plan_phase(
     trials: Fit, covariance: Array, observed: Array, codes: Array, axes: TableAxes, rules: Rules
 ) -> Plan:
     n = len(codes)
-    return Plan(n, (Output((n, 3), np.int32), Output((n, 1)), Output((n, 1), np.int32)))
+    return Plan(n, (Output((n, PhasedVerdict.width), np.int32), Output((n, 1)), Output((n, 1), np.int32)))
 
 
 @kernel(_plan_phase)
@@ -79,28 +102,41 @@ def choose_phase(
     fitted_terms: Array,
 ) -> None:
     """From a liquid and an ice fit: the codes with a phase, and where to make the final search."""
-    status, quality, phase = codes[item, tc.STATUS], codes[item, tc.QUALITY], codes[item, tc.PHASE] + 0
-    if status == tc.OK and phase == tc.NO_PHASE:
+    status = codes[item, PhasedVerdict.status]
+    quality = codes[item, PhasedVerdict.quality]
+    phase = codes[item, PhasedVerdict.phase] + 0
+    if status == Status.OK and phase == Phase.NONE:
         liquid = _phase_chi_square(
-            trials.solution[item, 0], trials.linearization[item, 0], covariance[item], axes
+            trials.solution[item, Trial.liquid],
+            trials.linearization[item, Trial.liquid],
+            covariance[item],
+            axes,
         )
         ice = _phase_chi_square(
-            trials.solution[item, 1], trials.linearization[item, 1], covariance[item], axes
+            trials.solution[item, Trial.ice], trials.linearization[item, Trial.ice], covariance[item], axes
         )
         # Where neither fits, as for a mixed cloud, the errors are evidently larger than stated.
         evidence = rules.phase_evidence * max(ONE, min(liquid, ice))
-        phase = tc.LIQUID if ice - liquid > evidence else tc.ICE if liquid - ice > evidence else tc.UNCERTAIN
-    decided[item, tc.STATUS], decided[item, tc.QUALITY], decided[item, tc.PHASE] = status, quality, phase
-    is_ice = status == tc.OK and phase == tc.ICE
-    slices[item, 0] = f32(len(axes.slice_temperature)) if is_ice else observed[item, tc.LIQUID_SLICE]
-    fitted_terms[item, 0] = 2 if quality & tc.NO_OZONE_TERM else 3
+        phase = (
+            Phase.LIQUID
+            if ice - liquid > evidence
+            else Phase.ICE
+            if liquid - ice > evidence
+            else Phase.UNCERTAIN
+        )
+    decided[item, PhasedVerdict.status] = status
+    decided[item, PhasedVerdict.quality] = quality
+    decided[item, PhasedVerdict.phase] = phase
+    is_ice = status == Status.OK and phase == Phase.ICE
+    slices[item, 0] = f32(len(axes.slice_temperature)) if is_ice else observed[item, Observed.liquid_slice]
+    fitted_terms[item, 0] = tc.TERMS_WITHOUT_OZONE if quality & Quality.NO_OZONE_TERM else FittedTerm.width
 
 
 @formula
 def _properties(solution: Array, is_ice: bool, axes: TableAxes) -> tuple[Real, Real, Real, Real]:
     """Optical depth, radius, water path (Eq. 10), and Eq. 11 without the thickness and the width."""
-    depth = exp(axes.log_depth_start + axes.log_depth_step * solution[COLUMN])
-    radius = exp(axes.log_radius_start + axes.log_radius_step * solution[ROW])
+    depth = exp(axes.log_depth_start + axes.log_depth_step * solution[Solution.column])
+    radius = exp(axes.log_radius_start + axes.log_radius_step * solution[Solution.row])
     density = f32(ICE_DENSITY) if is_ice else f32(WATER_DENSITY)
     return (
         depth,
@@ -117,19 +153,19 @@ def _propagate(
     """Eq. 12 with correlations: var(ln depth), cov and var(ln radius), and whether the last is capped."""
     stiffness, coupling = _TINY, ZERO
     for term in range(fitted):
-        stiffness += terms[term, PER_COLUMN] * terms[term, PER_COLUMN]
-        coupling += terms[term, PER_COLUMN] * terms[term, PER_ROW]
+        stiffness += terms[term, Linear.per_column] * terms[term, Linear.per_column]
+        coupling += terms[term, Linear.per_column] * terms[term, Linear.per_row]
     drift, strength = coupling / stiffness, _TINY
     for term in range(fitted):
-        gain[0, term] = terms[term, PER_COLUMN] / stiffness
-        gain[1, term] = terms[term, PER_ROW] - drift * terms[term, PER_COLUMN]
-        strength += gain[1, term] * gain[1, term]
+        gain[_Row.column_gain, term] = terms[term, Linear.per_column] / stiffness
+        gain[_Row.row_gain, term] = terms[term, Linear.per_row] - drift * terms[term, Linear.per_column]
+        strength += gain[_Row.row_gain, term] * gain[_Row.row_gain, term]
     column, both, row = ZERO, ZERO, _TINY
     for i in range(fitted):
         for j in range(fitted):
-            column += gain[0, i] * covariance[i, j] * gain[0, j]
-            both += gain[0, i] * covariance[i, j] * gain[1, j]
-            row += gain[1, i] * covariance[i, j] * gain[1, j]
+            column += gain[_Row.column_gain, i] * covariance[i, j] * gain[_Row.column_gain, j]
+            both += gain[_Row.column_gain, i] * covariance[i, j] * gain[_Row.row_gain, j]
+            row += gain[_Row.row_gain, i] * covariance[i, j] * gain[_Row.row_gain, j]
     # Where the arches fold, linear errors grow without bound; cap them at a blind guess's.
     blind = f32(axes.rows - 1) / f32(math.sqrt(12)) / f32(math.sqrt(row))
     scale = min(ONE / strength, blind)
@@ -152,7 +188,7 @@ def _plan_results(
     axes: TableAxes,
     rules: Rules,
 ) -> Plan:
-    return Plan(len(codes), (Output((len(codes), RESULT_COLUMNS)),), Output((5, 3)))
+    return Plan(len(codes), (Output((len(codes), Result.width)),), Output((_Row.width, FittedTerm.width)))
 
 
 @kernel(_plan_results)
@@ -169,58 +205,74 @@ def cloud_properties(
     rules: Rules,
     results: Array,
 ) -> None:
-    """(sample, 17): status, quality, phase, four properties each with its uncertainty, six observations."""
-    own, solution, terms, errors = (
-        results[item],
-        fit.solution[item, 0],
-        fit.linearization[item, 0],
-        covariance[item],
-    )
-    status, quality, phase = codes[item, tc.STATUS] + 0, codes[item, tc.QUALITY] | 0, codes[item, tc.PHASE]
-    if status == tc.OK and (
-        not solution[MISFIT] <= rules.largest_misfit or _at_limit(solution[COLUMN], axes.columns)
+    """(sample, Result)."""
+    own = results[item]
+    solution = fit.solution[item, 0]
+    terms = fit.linearization[item, 0]
+    errors = covariance[item]
+    status = codes[item, PhasedVerdict.status] + 0
+    quality = codes[item, PhasedVerdict.quality] | 0
+    phase = codes[item, PhasedVerdict.phase]
+    if status == Status.OK and (
+        not solution[Solution.misfit] <= rules.largest_misfit
+        or _at_limit(solution[Solution.column], axes.columns)
     ):
-        status = tc.NO_SOLUTION
-    for column in range(RESULT_COLUMNS):
+        status = Status.NO_SOLUTION
+    for column in range(Result.width):
         own[column] = NAN
-    own[tc.STATUS], own[tc.QUALITY], own[tc.PHASE] = status, quality, tc.NO_PHASE
-    if status != tc.OK:
+    own[PhasedVerdict.status], own[PhasedVerdict.quality], own[PhasedVerdict.phase] = (
+        status,
+        quality,
+        Phase.NONE,
+    )
+    if status != Status.OK:
         return
-    fitted = 2 if quality & tc.NO_OZONE_TERM else 3
+    fitted = tc.TERMS_WITHOUT_OZONE if quality & Quality.NO_OZONE_TERM else FittedTerm.width
     # Warmer water also absorbs less, which offsets part of what the Planck function gains.
-    planck_part, slice_shift = observed[item, tc.TERM_WARMING :], observed[item, tc.SLICE_WARMING]
-    for i in range(3):
-        for j in range(3):
-            first, second = slice_shift * terms[i, PER_SLICE], slice_shift * terms[j, PER_SLICE]
-            scratch[2 + i, j] = (
+    planck_part, slice_shift = observed[item, Observed.term_warming :], observed[item, Observed.slice_warming]
+    for i in range(FittedTerm.width):
+        for j in range(FittedTerm.width):
+            first, second = slice_shift * terms[i, Linear.per_slice], slice_shift * terms[j, Linear.per_slice]
+            scratch[_Row.covariance + i, j] = (
                 errors[i, j] + first * second + first * planck_part[j] + planck_part[i] * second
             )
-    depth, both, radius, is_blind = _propagate(terms, fitted, scratch[2:], axes, scratch)
-    quality |= tc.RADIUS_AT_LIMIT if _at_limit(solution[ROW], axes.rows) else 0
-    quality |= tc.RADIUS_UNCONSTRAINED if is_blind else 0
-    rivalry = solution[RIVAL_MISFIT] * solution[RIVAL_MISFIT] - solution[MISFIT] * solution[MISFIT]
-    quality |= tc.AMBIGUOUS_RADIUS if rivalry < errors[tc.DIFFERENCE, tc.DIFFERENCE] else 0
-    own[tc.QUALITY], own[tc.PHASE] = quality, phase
+    depth, both, radius, is_blind = _propagate(terms, fitted, scratch[_Row.covariance :], axes, scratch)
+    quality |= Quality.RADIUS_AT_LIMIT if _at_limit(solution[Solution.row], axes.rows) else 0
+    quality |= Quality.RADIUS_UNCONSTRAINED if is_blind else 0
+    rivalry = (
+        solution[Solution.rival_misfit] * solution[Solution.rival_misfit]
+        - solution[Solution.misfit] * solution[Solution.misfit]
+    )
+    quality |= Quality.AMBIGUOUS_RADIUS if rivalry < errors[Term.difference, Term.difference] else 0
+    own[PhasedVerdict.quality], own[PhasedVerdict.phase] = quality, phase
 
-    thickness = cloud[item, tc.THICKNESS]
+    thickness = cloud[item, Cloud.thickness]
     from_thickness = rules.thickness_uncertainty / thickness
-    from_width = rules.concentration_uncertainty * (TWO if phase == tc.ICE else ONE)
+    from_width = rules.concentration_uncertainty * (TWO if phase == Phase.ICE else ONE)
     per_particle = (
         depth + TWO * TWO * (radius - both) + from_thickness * from_thickness + from_width * from_width
     )
     variances = (depth, radius, depth + TWO * both + radius, per_particle)
-    values = as_ice = _properties(solution, phase == tc.ICE, axes)
-    if phase == tc.UNCERTAIN and not math.isnan(trials.solution[item, 1, MISFIT]):
-        as_ice = _properties(trials.solution[item, 1], True, axes)
-    for k in range(4):
-        scale = rules.concentration_factor / thickness if k == 3 else ONE
+    values = as_ice = _properties(solution, phase == Phase.ICE, axes)
+    if phase == Phase.UNCERTAIN and not math.isnan(trials.solution[item, Trial.ice, Solution.misfit]):
+        as_ice = _properties(trials.solution[item, Trial.ice], True, axes)
+    for k in range(len(_VALUES)):
+        scale = rules.concentration_factor / thickness if _VALUES[k] == Result.number_concentration else ONE
         doubt = HALF * (as_ice[k] - values[k])
-        own[3 + 2 * k] = scale * values[k]
-        own[4 + 2 * k] = scale * f32(math.sqrt(values[k] * values[k] * abs(variances[k]) + doubt * doubt))
+        own[_VALUES[k]] = scale * values[k]
+        own[_UNCERTAINTIES[k]] = scale * f32(
+            math.sqrt(values[k] * values[k] * abs(variances[k]) + doubt * doubt)
+        )
 
-    b, e, g = observed[item, tc.WINDOW_B], observed[item, tc.WINDOW_E], observed[item, tc.WINDOW_G]
-    own[11], own[12], own[13] = b, b - e, b * g / (e * e)
-    if not math.isnan(observed[item, tc.OBSERVED_TRANSMITTANCE]):
+    b = observed[item, Window.window_b]
+    e = observed[item, Window.window_e]
+    g = observed[item, Window.window_g]
+    own[Result.emissivity], own[Result.emissivity_difference] = b, b - e
+    own[Result.phase_ratio] = b * g / (e * e)
+    if not math.isnan(observed[item, Observed.transmittance]):
         # The measurement, less what the model says that the paper's steps add to this cloud's own.
-        own[14] = terms[tc.TRANSMITTANCE, VALUE] - terms[tc.OZONE_TERM, VALUE] / rules.ozone_weight
-    own[15], own[16] = cloud[item, tc.BASE_TEMPERATURE], solution[MISFIT]
+        own[Result.ozone_transmittance] = (
+            terms[Term.transmittance, Linear.value] - terms[Term.ozone, Linear.value] / rules.ozone_weight
+        )
+    own[Result.cloud_base_temperature] = cloud[item, Cloud.base_temperature]
+    own[Result.misfit] = solution[Solution.misfit]

@@ -9,7 +9,7 @@ import xarray as xr
 from ...archive.layout import VARIABLES, conversion_for, to_layout
 from ...errors import InputError
 from ...gas.profiles import PROFILE_VARIABLES
-from ...kernels.records import Array
+from ...kernels.arrays import Array
 from .clouds.echoes import moments_on_archive_heights
 from .profiles.soundings import PROFILE_UNITS, profile_dataset
 

@@ -9,8 +9,10 @@ from scipy.linalg import sqrtm
 from ...archive.source import Source
 from ...compute.backends import get_backend
 from ...errors import InputError
+from ...kernels.constants import FREEZING_POINT
 from ...kernels.estimation import records as er
-from ...kernels.records import FREEZING_POINT
+from ...kernels.estimation.records import Quality
+from ...kernels.maths.records import Progress
 from ..estimation.retrieval import INPUTS
 from . import METHOD
 from .retrieval import Cirrus, CirrusSettings
@@ -32,7 +34,7 @@ def cirrus_information(sample: xr.Dataset, backend: str = "auto", **settings: An
     assert isinstance(retrieval, Cirrus)
     scene = retrieval.scene(runner, retrieval.condense(runner, source.read(slice(0, 1)), 1))
     problem, _, _, air = retrieval.pose(runner, scene, (False, True))
-    jacobian = retrieval.model.radiance(runner, air, scene.view, air.state, np.array([er.RUNNING]))
+    jacobian = retrieval.model.radiance(runner, air, scene.view, air.state, np.array([Progress.RUNNING]))
     jacobian, weight, precision = (
         own[0].astype(float) for own in runner.fetch((jacobian, problem.weight, scene.precision))
     )
@@ -69,7 +71,7 @@ def cirrus_relations(product: xr.Dataset) -> xr.Dataset:
     if not set(names) <= set(product):
         raise InputError("The dataset is not a product of the cirrus method. Give one.")
     depth, kelvin, diameter, path, thickness, quality = (product[name].values.ravel() for name in names)
-    has_top, result = quality & er.NO_CLOUD_TOP == 0, xr.Dataset()
+    has_top, result = quality & Quality.NO_CLOUD_TOP == 0, xr.Dataset()
     fits = (
         ("optical_depth", kelvin - FREEZING_POINT, depth, {"a": 1, "b": 0}),
         ("diameter", np.log(np.where(has_top, path / thickness, np.nan)), diameter, {"a": 0, "b": 1, "c": 2}),

@@ -12,8 +12,8 @@ from ...archive.netcdf import open_netcdf
 from ...archive.source import Source
 from ...errors import InputError
 from ...gas.profiles import PROFILE_VARIABLES
+from ...kernels.arrays import Array
 from ...kernels.estimation import records as er
-from ...kernels.records import Array
 from ...storage.locations import Location
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -110,10 +110,8 @@ def read_prior(path: Path) -> SeasonalPrior:
                 np.stack([file.numbers(file.need(name)) for name in _NAMES], axis=1),
                 file.numbers("covariance"),
             )
-        temperature, pressure = (
-            file.in_units(file.need("mean_temperature"), "K"),
-            file.in_units(file.need("mean_pressure"), "Pa"),
-        )
+        temperature = file.in_units(file.need("mean_temperature"), "K")
+        pressure = file.in_units(file.need("mean_pressure"), "Pa")
         ratio = file.in_units(file.need("mean_mixingratio"), "kg kg-1").astype(float)
         scale = np.append(np.ones(len(height)), 1e-3 / ratio)  # from g kg-1 to its logarithm, to first order
         covariance = file.numbers("covariance_prior") * np.outer(scale, scale)

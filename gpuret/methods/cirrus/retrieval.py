@@ -11,9 +11,10 @@ from pydantic import AfterValidator, Field
 from ...archive.layout import VARIABLES
 from ...compute.backends import Backend
 from ...gas.profiles import PROFILE_VARIABLES
+from ...kernels.arrays import Array
 from ...kernels.estimation import records as er
+from ...kernels.estimation.records import View
 from ...kernels.estimation.results import adjusted_profiles, blank_failures
-from ...kernels.records import Array
 from ...storage.cache import file_digest
 from ..base import Inputs, Offer, Product
 from ..estimation.forward import adjustment_basis
@@ -131,7 +132,7 @@ class Cirrus(Estimation):
         columns = (
             *fit.columns(*_NAMES),
             profiles.reshape(len(profiles), -1),
-            scene.view[:, er.THICKNESS : er.THICKNESS + 1],
+            scene.view[:, View.thickness : View.thickness + 1],
             fit.diagnostics,
         )
         return backend.run(

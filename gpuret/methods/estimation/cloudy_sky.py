@@ -15,9 +15,10 @@ from ...gas.clear_sky import model_channels
 from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...gas.standard import extend_heights
 from ...gas.table import BandModel, GasTable, open_gas_table
-from ...kernels.estimation import records as er
-from ...kernels.gas.records import TEMPERATURE
-from ...kernels.records import Array
+from ...kernels.arrays import Array
+from ...kernels.estimation.records import State, View
+from ...kernels.gas.records import Profile
+from ...kernels.maths.records import Progress
 from ...optics.cloud_table import Particles
 from ...optics.particle_optics import CloudOptics, cloud_optics, radius_range
 from ..base import optional
@@ -58,21 +59,23 @@ def channel_radiances(
     Sample i lies in the atmosphere `shared[i]` (ascending) of profiles (atmosphere, 6, level) and `view`.
     """
     model, results = ForwardModel(gas, optics, adjustment_basis([0], [0])[:1], height), []
-    state = np.column_stack([cloud, view[shared, er.VIEW_BASE], np.zeros(len(cloud))])
-    state[:, [er.LIQUID_RADIUS, er.ICE_RADIUS]] = np.log(cloud[:, [er.LIQUID_RADIUS, er.ICE_RADIUS]])
+    state = np.column_stack([cloud, view[shared, View.base], np.zeros(len(cloud))])
+    state[:, [State.liquid_radius, State.ice_radius]] = np.log(
+        cloud[:, [State.liquid_radius, State.ice_radius]]
+    )
     for first in range(0, len(cloud), _SAMPLES_PER_PASS):
         own = state[first : first + _SAMPLES_PER_PASS]
         used, example, which = np.unique(
             shared[first : first + len(own)], return_index=True, return_inverse=True
         )
         air = model.atmosphere(
-            backend, profiles[used], view[used], own[example], np.full(len(used), er.RUNNING)
+            backend, profiles[used], view[used], own[example], np.full(len(used), Progress.RUNNING)
         )
         paths, summary = backend.fetch(air[:2])
         air = air._replace(paths=paths[which], summary=summary[which], state=own)
         results.append(
             backend.fetch(
-                model.radiance(backend, air, view[used][which], own, np.full(len(own), er.RUNNING))
+                model.radiance(backend, air, view[used][which], own, np.full(len(own), Progress.RUNNING))
             )[:, 0]
         )
     return np.concatenate(results)
@@ -92,10 +95,8 @@ def cloudy_sky(
     `zenith_angle` and `surface_temperature`. A missing value, or a radius beyond the optics', gives NaN.
     """
     table, runner = open_gas_table(gas_table), get_backend(backend)
-    channels, names = (
-        model_channels(table, wavenumber_range),
-        (*PROFILE_VARIABLES, *CLOUD_VARIABLES, *_GEOMETRY, "latitude"),
-    )
+    channels = model_channels(table, wavenumber_range)
+    names = (*PROFILE_VARIABLES, *CLOUD_VARIABLES, *_GEOMETRY, "latitude")
     if "cloud_base_height" not in scenes or not {"liquid_optical_depth", "ice_optical_depth"} & set(scenes):
         raise InputError(
             "The dataset needs 'cloud_base_height', and 'liquid_optical_depth' or 'ice_optical_depth'."
@@ -117,11 +118,11 @@ def cloudy_sky(
             base,
             np.fmax(top - base, 0),
             cosine,
-            np.where(np.isnan(surface), profiles[:, TEMPERATURE, 0], surface),
+            np.where(np.isnan(surface), profiles[:, Profile.temperature, 0], surface),
         ]
     )
     cloud = np.column_stack([arrays.get(name, 0 * base) for name in CLOUD_VARIABLES])
-    for depth, own in zip((er.LIQUID_DEPTH, er.ICE_DEPTH), optics, strict=True):
+    for depth, own in zip((State.liquid_depth, State.ice_depth), optics, strict=True):
         low, high = np.exp(radius_range(own))
         radius = np.where(cloud[:, depth] == 0, low, cloud[:, depth + 1])
         cloud[:, depth + 1] = np.where((radius > 0.999 * low) & (radius < 1.001 * high), radius, np.nan)

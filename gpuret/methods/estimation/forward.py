@@ -8,14 +8,14 @@ import numpy as np
 
 from ...compute.backends import Backend
 from ...gas.table import BandModel
+from ...kernels.arrays import EVERY_ROW, Array
 from ...kernels.estimation import records as er
 from ...kernels.estimation.eddington import cloud_radiance, sum_nodes
 from ...kernels.estimation.gas_slopes import adjust_layers, gas_path_slopes
-from ...kernels.estimation.records import Atmosphere
+from ...kernels.estimation.records import Atmosphere, State, View
 from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import sky_terms
 from ...kernels.gas.records import Column
-from ...kernels.records import EVERY_ROW, Array
 from ...optics.cloud_table import SLICE_TEMPERATURES
 from ...optics.particle_optics import CloudOptics
 
@@ -41,7 +41,9 @@ class ForwardModel:
             (self.gas.nodes, self.basis, self.height, SLICE_TEMPERATURES)
         )
         state = backend.upload(state)
-        cuts = backend.join(state[:, er.BASE : er.BASE + 1], view[:, er.THICKNESS : er.THICKNESS + 1])
+        cuts = backend.join(
+            state[:, State.base : State.base + 1], view[:, View.thickness : View.thickness + 1]
+        )
         column = Column(*backend.run(cut_layers, height, profiles, cuts))
         layers, reach, summary = backend.run(adjust_layers, column, basis, state, slices)
         paths = backend.run(gas_path_slopes, nodes, column._replace(layers=layers), reach, view, progress)

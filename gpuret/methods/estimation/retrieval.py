@@ -14,12 +14,14 @@ from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...gas.response import COARSEST_SPACING, Band, instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
+from ...kernels.arrays import EVERY_ROW, Array
+from ...kernels.codes import Verdict
 from ...kernels.estimation import problem as kernels
 from ...kernels.estimation import records as er
 from ...kernels.estimation import results as estimation_results
-from ...kernels.estimation.records import Atmosphere, Given, Prior, Problem, Spectrum
+from ...kernels.estimation.records import Atmosphere, Given, Prior, Quality, Spectrum, State
+from ...kernels.maths.records import Diagnostic, Problem, Progress
 from ...kernels.maths.solver import estimation_posterior, inflate_noise
-from ...kernels.records import EVERY_ROW, Array
 from ...optics.particle_optics import absorption_at, cloud_optics, radius_range
 from ..base import Inputs, Offer, Product, Retrieval, optional
 from ..infrared import band_condenser, band_radiances
@@ -132,17 +134,13 @@ class Estimation(Retrieval):
         optics, sources = cloud_optics(
             gas.nodes.wavenumber, settings.particles, settings.ice_optics, settings.matched_optics
         )
-        self.model, self.provenance = (
-            ForwardModel(gas, optics, basis, extend_heights(height)),
-            sources | table.provenance,
-        )
+        self.model = ForwardModel(gas, optics, basis, extend_heights(height))
+        self.provenance = sources | table.provenance
         self.bytes_per_sample = 4 * len(gas.nodes.wavenumber) * (60 + 16 * len(basis)) + 200 * len(
             self.model.height
         )
-        self.cautions, self.condensers = (
-            er.COARSE_SPECTRUM if (matched.spacing > COARSEST_SPACING).any() else 0,
-            {"radiance": band_condenser(matched)},
-        )
+        self.cautions = Quality.COARSE_SPECTRUM if (matched.spacing > COARSEST_SPACING).any() else 0
+        self.condensers = {"radiance": band_condenser(matched)}
         own = {
             "retrieves_base": self.retrieves_base,
             "phase_by_temperature": self.phase_by_temperature,
@@ -260,10 +258,10 @@ class Estimation(Retrieval):
         """The problem, its codes and progress, and the atmosphere at the prior."""
         samples, view, adjustments = len(scene.view), scene.view, len(self.model.basis)
         start = backend.join(
-            backend.full((samples, er.BASE), 0), view[:, :1], backend.full((samples, adjustments), 0)
+            backend.full((samples, State.base), 0), view[:, :1], backend.full((samples, adjustments), 0)
         )
         air = self.model.atmosphere(
-            backend, scene.profiles, view, start, backend.full((samples,), er.RUNNING, np.int32)
+            backend, scene.profiles, view, start, backend.full((samples,), Progress.RUNNING, np.int32)
         )
         known = scene.spectrum, self.model.sky(backend, air), air.summary, view, scene.codes
         weight, mean, lower, upper, codes, progress = backend.run(
@@ -316,7 +314,9 @@ class Estimation(Retrieval):
 
         if base is not None:
             moved = backend.join(
-                air.state[:, : er.BASE], backend.full((len(progress), 1), base), air.state[:, er.BASE + 1 :]
+                air.state[:, : State.base],
+                backend.full((len(progress), 1), base),
+                air.state[:, State.base + 1 :],
             )
             air = self.model.atmosphere(
                 backend,
@@ -342,7 +342,8 @@ class Estimation(Retrieval):
             return self.model.radiance(backend, self.model.atmosphere(backend, profiles, *cloud), *cloud)
 
         is_base_open = (
-            self.retrieves_base and (backend.fetch(codes)[:, er.QUALITY] & er.RETRIEVED_CLOUD_BASE).any()
+            self.retrieves_base
+            and (backend.fetch(codes)[:, Verdict.quality] & Quality.RETRIEVED_CLOUD_BASE).any()
         )
         bases = _PROBE_BASES if is_base_open else (None,)
         probes = (probe for base in bases for probe in self.probes(backend, scene, posed, running, air, base))
@@ -367,7 +368,7 @@ class Estimation(Retrieval):
             search.progress,
             restarted,
             averaging,
-            final[:, er.CHI_SQUARE],
+            final[:, Diagnostic.chi_square],
             codes,
         )
         floor = np.array([settings.optical_depth_uncertainty, settings.radius_uncertainty])
@@ -378,9 +379,12 @@ class Estimation(Retrieval):
             self.model.radiance(backend, air, view, search.trial, running),
             covariance,
             averaging,
-            stated[:, er.COST : er.COST + 1],
+            stated[:, Diagnostic.cost : Diagnostic.cost + 1],
             backend.run(estimation_results.judge_fit, *judged, self.rules),
-            backend.join(stated[:, er.CHI_SQUARE : er.CHI_SQUARE + 1], final[:, er.ITERATIONS :]),
+            backend.join(
+                stated[:, Diagnostic.chi_square : Diagnostic.chi_square + 1],
+                final[:, Diagnostic.iterations :],
+            ),
             backend.run(
                 estimation_results.derive_quantities, state, covariance, air.summary, air.state, floor
             ),

@@ -6,10 +6,11 @@ import xarray as xr
 from ...archive.layout import VARIABLES
 from ...compute.backends import Backend
 from ...gas.table import open_gas_table
+from ...kernels.arrays import Array
+from ...kernels.codes import Phase
+from ...kernels.constants import FREEZING_POINT, ICE_DENSITY, WATER_DENSITY
 from ...kernels.estimation.records import RADIUS_PER_DIAMETER
-from ...kernels.gas.records import TEMPERATURE
-from ...kernels.records import FREEZING_POINT, ICE_DENSITY, WATER_DENSITY, Array
-from ...kernels.thin_cloud.records import Phase
+from ...kernels.gas.records import Profile
 from ...numerics.rows import interpolate_rows
 from ...optics.particle_optics import radius_range
 from ..infrared import InfraredSettings
@@ -32,7 +33,9 @@ CIRRUS_TRUTHS = {"optical_depth": _DEPTH, "effective_diameter": (4.0, 150.0)}
 
 
 def _kelvin_at(weather: Weather, height: Array) -> Array:
-    return interpolate_rows(HEIGHTS, weather.profiles[:, TEMPERATURE], height[:, None])[weather.hour, 0]
+    return interpolate_rows(HEIGHTS, weather.profiles[:, Profile.temperature], height[:, None])[
+        weather.hour, 0
+    ]
 
 
 def _archive(
@@ -51,11 +54,9 @@ def _archive(
         table, *channels, settings.particles, getattr(settings, "ice_optics", None)
     )
     cloud[:, 3] = np.clip(cloud[:, 3], *np.exp(radius_range(optics.ice)))
-    (wavenumber, to_instrument), ground, views = (
-        instrument_sampling(*channels),
-        weather.profiles[:, TEMPERATURE, 0],
-        [],
-    )
+    wavenumber, to_instrument = instrument_sampling(*channels)
+    ground = weather.profiles[:, Profile.temperature, 0]
+    views = []
     for angle in [0] if angles is None else angles:
         view = np.column_stack([base, thickness, np.full_like(base, np.cos(np.radians(angle))), ground])
         views.append(
@@ -120,10 +121,8 @@ def simulate_scans(backend: Backend, settings: InfraredSettings, scenario: Scena
     layer, depth, droplets, crystals = _stratus(weather, scenario)
     is_cold = _kelvin_at(weather, layer[0]) < np.clip(248 + 8 * weather.free[2, weather.hour], 240, 268)
     is_ice = scenario.choose("phase", np.where(is_cold, "ice", "liquid")) == "ice"
-    depth, radius = (
-        scenario.choose("optical_depth", depth),
-        scenario.choose("effective_radius", np.where(is_ice, crystals, droplets)),
-    )
+    depth = scenario.choose("optical_depth", depth)
+    radius = scenario.choose("effective_radius", np.where(is_ice, crystals, droplets))
     cloud = np.column_stack([~is_ice * depth, radius, is_ice * depth, radius])
     archive = _archive(backend, settings, scenario, weather, layer, cloud, (498, 1250), SCAN_ANGLES)
     return archive.assign(

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...compute.backends import Backend
-from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Problem, Search
+from ...kernels.arrays import EVERY_ROW
+from ...kernels.maths.records import Problem, Progress, Search
 from ...kernels.maths.solver import empty_search, estimation_step
-from ...kernels.records import EVERY_ROW
 
 # Each sample's state and progress, and the numbers of some samples, or EVERY_ROW
 # -> the model and its Jacobian for those (row, 1 + parameter, band).
@@ -43,10 +42,10 @@ def iterate(
     So `few` samples cannot keep a GPU busy while Python looks at each step. They get ever more steps at
     once, and the kernels pass over any that converge in between.
     """
-    running, steps = np.flatnonzero(backend.fetch(search.progress) == er.RUNNING), 0
+    running, steps = np.flatnonzero(backend.fetch(search.progress) == Progress.RUNNING), 0
     while len(running) and steps < most_iterations:
         at_once = max(1, min(steps, most_iterations - steps)) if len(running) <= few else 1
         step = partial(_step, backend, problem, search, model, backend.upload(running))
         (search, progress, _), taken = backend.loop(step, at_once)
-        running, steps = running[backend.fetch(progress) == er.RUNNING], steps + taken
+        running, steps = running[backend.fetch(progress) == Progress.RUNNING], steps + taken
     return search

@@ -12,12 +12,14 @@ from ...archive.source import Source
 from ...compute.backends import Backend, get_backend
 from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...gas.standard import extend_heights
-from ...kernels.gas.records import TEMPERATURE
+from ...kernels.arrays import Array
+from ...kernels.constants import ICE_DENSITY
+from ...kernels.gas.records import Profile
 from ...kernels.microwave import records as mw
 from ...kernels.microwave.gas import microwave_absorption, microwave_scene
 from ...kernels.microwave.lines import OXYGEN_LINES, VAPOUR_LINES
+from ...kernels.microwave.records import Scene
 from ...kernels.microwave.transfer import microwave_brightness
-from ...kernels.records import ICE_DENSITY, Array
 from ...numerics.planck import brightness_of, radiance_in_kelvin
 from ...optics.refractive_index import ice_index
 from ...optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
@@ -50,11 +52,9 @@ class MicrowaveModel:
         }
 
     def sky(self, backend: Backend, inputs: Inputs) -> mw.Sky:
-        height, frequency, settings = (
-            backend.resident(self.height),
-            backend.resident(self.frequency),
-            self.settings,
-        )
+        height = backend.resident(self.height)
+        frequency = backend.resident(self.frequency)
+        settings = self.settings
         given = mw.Given._make(inputs[name] for name in mw.Given._fields)
         air, scene = backend.run(
             microwave_scene,
@@ -76,7 +76,7 @@ class MicrowaveModel:
             height,
             frequency,
             backend.resident(self.of_channel),
-            air[:, TEMPERATURE],
+            air[:, Profile.temperature],
             absorption,
             scene,
             model,
@@ -117,17 +117,18 @@ class MicrowaveModel:
 
         def at_slab(cosine: Any) -> Array:
             moved = scene.copy()
-            moved[:, mw.COSINE], moved[:, mw.SENSOR] = cosine, height
+            moved[:, Scene.cosine], moved[:, Scene.sensor] = cosine, height
             return backend.fetch(
                 backend.run(microwave_brightness, sky._replace(scene=moved), emissivity, liquid)
-            )[..., 1:]
+            )
 
         fields = np.stack(
-            [*map(at_slab, double_gauss(_STREAMS, np.empty(0)).cosine), at_slab(scene[:, mw.COSINE])], axis=-1
+            [*map(at_slab, double_gauss(_STREAMS, np.empty(0)).cosine), at_slab(scene[:, Scene.cosine])],
+            axis=-1,
         )
         change = np.zeros_like(emissivity, float)
-        for cosine in np.unique(scene[ice > 0, mw.COSINE]):
-            own = (ice > 0) & (scene[:, mw.COSINE] == cosine)
+        for cosine in np.unique(scene[ice > 0, Scene.cosine]):
+            own = (ice > 0) & (scene[:, Scene.cosine] == cosine)
             layers = solve_layers(
                 backend,
                 np.outer(ice[own], extinction).ravel(),
@@ -136,11 +137,16 @@ class MicrowaveModel:
                 double_gauss(_STREAMS, cosine[None]),
             )
             back, onward = (part.reshape(own.sum(), len(albedo), -1) for part in layers[:2])
-            up, down = (fields[own, :, k] - source[own, :, None] for k in (0, 1))
+            up, down = (
+                fields[own, :, k] - source[own, :, None] for k in (mw.Seen.from_below, mw.Seen.from_above)
+            )
             rises, falls = (
                 (onward * a + back * b).sum(axis=-1) - a[..., -1] for a, b in ((up, down), (down, up))
             )
-            below, is_above = fields[own, :, 2, -1], scene[own, mw.SENSOR, None] > height
+            below, is_above = (
+                fields[own, :, mw.Seen.surface_share, -1],
+                scene[own, Scene.sensor, None] > height,
+            )
             change[own] = through[own] * (
                 is_above * rises / np.maximum(below, 1e-30) + (1 - emissivity[own]) * below * falls
             )
@@ -153,8 +159,10 @@ class MicrowaveModel:
         sky = self.sky(backend, inputs)
         seen = backend.fetch(backend.run(microwave_brightness, sky, emissivity, liquid))
         if not (ice > 0).any():
-            return seen[..., 0]
-        radiance = seen[..., 1] + self._ice_effect(backend, sky, emissivity, liquid, ice, seen[..., 3])
+            return seen[..., mw.Seen.brightness_temperature]
+        radiance = seen[..., mw.Seen.from_below] + self._ice_effect(
+            backend, sky, emissivity, liquid, ice, seen[..., mw.Seen.surface_share]
+        )
         return brightness_of(radiance, self.frequency[self.of_channel])
 
 
@@ -164,10 +172,8 @@ def microwave_sky(dataset: xr.Dataset, backend: str = "auto", **settings: Any) -
     It needs `surface_emissivity` on every sample, and may hold `liquid_water_path` and `ice_water_path`.
     """
     source = Source(dataset, ("surface_emissivity", *SCENE_INPUTS, "liquid_water_path", "ice_water_path"))
-    model, arrays = (
-        MicrowaveModel(MicrowaveSettings.parse(settings), Offer.of(source)),
-        source.read(slice(0, source.shape[0])),
-    )
+    model = MicrowaveModel(MicrowaveSettings.parse(settings), Offer.of(source))
+    arrays = source.read(slice(0, source.shape[0]))
     samples = len(arrays["surface_emissivity"])
     paths = (arrays.get(name, np.zeros(samples)) for name in ("liquid_water_path", "ice_water_path"))
     values = model.brightness(

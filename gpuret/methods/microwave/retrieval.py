@@ -9,9 +9,9 @@ import xarray as xr
 from ...archive.netcdf import open_netcdf
 from ...compute.backends import Backend
 from ...errors import InputError
+from ...kernels.arrays import Array
 from ...kernels.microwave import records as mw
 from ...kernels.microwave.transfer import liquid_water_path
-from ...kernels.records import Array
 from ...storage.cache import file_digest
 from ..base import Inputs, Offer, Product, Retrieval, optional
 from .forward import SCENE_INPUTS, MicrowaveModel
@@ -81,11 +81,9 @@ class MicrowavePath(Retrieval):
                 cure="Add it, or retrieve it with 'gpuret emissivity' and give --set emissivity=FILE.",
             )
         frequency, polarization = offer.axes["frequency"], offer.axes["polarization"]
-        self.model, self.selection, self.error_targets = (
-            MicrowaveModel(settings, offer),
-            {},
-            {"surface_emissivity": "surface_emissivity"},
-        )
+        self.model = MicrowaveModel(settings, offer)
+        self.selection = {}
+        self.error_targets = {"surface_emissivity": "surface_emissivity"}
 
         def find(at: float, which: str) -> int:
             found = np.flatnonzero((frequency == at) & (polarization == which))
@@ -93,10 +91,8 @@ class MicrowavePath(Retrieval):
 
         nearest = int(abs(frequency - settings.frequency).argmin())
         chosen = find(frequency[nearest], settings.polarization)
-        channel, lowest = (
-            nearest if chosen < 0 else chosen,
-            frequency[polarization == "H"].min(initial=np.inf),
-        )
+        channel = nearest if chosen < 0 else chosen
+        lowest = frequency[polarization == "H"].min(initial=np.inf)
         own = dict(settings) | {
             "channel": channel,
             "horizontal": find(frequency[channel], "H"),
@@ -127,10 +123,8 @@ class MicrowavePath(Retrieval):
         self.bytes_per_sample = 4 * len(self.model.height) * (12 + 2 * len(self.model.frequency))
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
-        measured, (mean, spread) = (
-            arrays["brightness_temperature"],
-            self.monthly[:, month_of(optional(arrays, "year", samples))],
-        )
+        measured = arrays["brightness_temperature"]
+        mean, spread = self.monthly[:, month_of(optional(arrays, "year", samples))]
         emissivity, stated = (optional(arrays, name, *measured.shape) for name in INPUTS[1:3])
         spread = np.where(np.isfinite(stated) | np.isfinite(emissivity), stated, spread)
         return self.model.inputs(arrays, samples) | {

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ...compute.backends import Backend
 from ...gas.profiles import PROFILE_VARIABLES
-from ...kernels.gas.records import TEMPERATURE
+from ...kernels.gas.records import Profile
 from ..base import Offer
 from ..scenario import Scenario
 from ..simulated_sky import HEIGHTS, simulate_weather
@@ -32,13 +32,11 @@ def simulate_microwave(backend: Backend, settings: MicrowaveSettings, scenario: 
         0 * cover + 53,
     )
     liquid, ice, at_90, angle = map(scenario.choose, TRUTHS, by_chance)
-    emissivity, base = (
-        np.minimum(at_90[:, None] + _ABOVE_90H, 1),
-        np.clip(300 * np.exp(0.5 * altitude), 50, 1500),
-    )
+    emissivity = np.minimum(at_90[:, None] + _ABOVE_90H, 1)
+    base = np.clip(300 * np.exp(0.5 * altitude), 50, 1500)
     arrays = {name: weather.profiles[weather.hour, row] for row, name in enumerate(PROFILE_VARIABLES[:3])} | {
         "incidence_angle": angle,
-        "surface_temperature": np.minimum(weather.profiles[weather.hour, TEMPERATURE, 0], 273.15),
+        "surface_temperature": np.minimum(weather.profiles[weather.hour, Profile.temperature, 0], 273.15),
         "cloud_base_height": base,
         "cloud_top_height": base + np.clip(400 * np.exp(0.3 * extent), 100, 1000),
     }

@@ -11,8 +11,9 @@ from ...archive.layout import VARIABLES
 from ...archive.source import Source
 from ...compute.backends import Backend, get_backend
 from ...errors import InputError, SettingsError, suggest
-from ...kernels.microwave.records import OPEN_WATER, STATUS
-from ...kernels.records import Array
+from ...kernels.arrays import Array
+from ...kernels.codes import Verdict
+from ...kernels.microwave.records import Status
 from ...numerics.planck import radiance_in_kelvin
 from ..base import Offer, optional
 from .retrieval import ALL_YEAR, INPUTS, MicrowavePath, month_of
@@ -25,11 +26,9 @@ _SAMPLES_AT_ONCE = 1 << 16
 def _clear_emissivity(backend: Backend, retrieval: MicrowavePath, arrays: Mapping[str, Array]) -> Array:
     """(sample, channel); NaN over open water."""
     measured, model = arrays["brightness_temperature"], retrieval.model
-    inputs, nothing, frequency = (
-        model.inputs(arrays, len(measured)),
-        np.zeros(len(measured)),
-        model.frequency[model.of_channel],
-    )
+    inputs = model.inputs(arrays, len(measured))
+    nothing = np.zeros(len(measured))
+    frequency = model.frequency[model.of_channel]
     mirror, black = (
         radiance_in_kelvin(
             model.brightness(backend, inputs, np.full_like(measured, own), nothing, nothing), frequency
@@ -37,8 +36,8 @@ def _clear_emissivity(backend: Backend, retrieval: MicrowavePath, arrays: Mappin
         for own in (0, 1)
     )
     emissivity = (radiance_in_kelvin(measured, frequency) - mirror) / (black - mirror)
-    status = retrieval(backend, {**arrays, "surface_emissivity": emissivity})[:, [STATUS]]
-    return np.where(status == OPEN_WATER, np.nan, emissivity)
+    status = retrieval(backend, {**arrays, "surface_emissivity": emissivity})[:, [Verdict.status]]
+    return np.where(status == Status.OPEN_WATER, np.nan, emissivity)
 
 
 def surface_emissivity(
@@ -62,10 +61,8 @@ def surface_emissivity(
             ).astype(np.int8)
         )
     source = Source(dataset, (*INPUTS, "is_clear"), {"surface_emissivity": 0.5, **(assume or {})})
-    retrieval, runner = (
-        MicrowavePath(MicrowaveSettings.parse(settings), Offer.of(source)),
-        get_backend(backend),
-    )
+    retrieval = MicrowavePath(MicrowaveSettings.parse(settings), Offer.of(source))
+    runner = get_backend(backend)
     sums = np.zeros((3, 13, len(source.labels["frequency"])))
     step = max(1, _SAMPLES_AT_ONCE // source.samples_per_row)
     for first in range(0, source.shape[0], step):
@@ -89,10 +86,8 @@ def surface_emissivity(
         )
     count, total, squares = np.where(sums[0] < _LEAST_SCENES, sums[:, [ALL_YEAR]], sums)
     with np.errstate(invalid="ignore", divide="ignore"):
-        mean, spread = (
-            total / count,
-            np.sqrt(abs(squares - total**2 / count) / np.where(count > 1, count - 1, np.nan)),
-        )
+        mean = total / count
+        spread = np.sqrt(abs(squares - total**2 / count) / np.where(count > 1, count - 1, np.nan))
     dims = ("month", "channel")
     variables = {
         name: (dims, own, VARIABLES[name].attrs)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...kernels.records import Array
+from ...kernels.arrays import Array
 from ...numerics.planck import blackbody
 
 

@@ -15,15 +15,16 @@ from ...gas.profiles import completed, profile_inputs
 from ...gas.response import instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
+from ...kernels.arrays import Array
 from ...kernels.estimation import records as er
 from ...kernels.estimation.problem import describe_view
+from ...kernels.estimation.records import View
 from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import gas_paths, sky_terms
 from ...kernels.gas.records import Column
 from ...kernels.multiangle import fit as kernels
 from ...kernels.multiangle import records as ma
 from ...kernels.multiangle.flux import convert_to_flux, flux_state, view_cosines
-from ...kernels.records import Array
 from ...optics.particle_optics import absorption_at, cloud_optics
 from ..base import Inputs, Offer, Product, Retrieval, optional
 from ..estimation.forward import ForwardModel, adjustment_basis
@@ -124,11 +125,9 @@ class Multiangle(Retrieval):
                 if spacing > 0
             ]
         matched = instrument_bands(wavenumber, windows + wide, np.zeros(len(windows + wide)))
-        self.selection, self.band_weights, self.wavenumber = (
-            {"wavenumber": matched.channels},
-            matched.weights,
-            matched.centroid[: len(windows)],
-        )
+        self.selection = {"wavenumber": matched.channels}
+        self.band_weights = matched.weights
+        self.wavenumber = matched.centroid[: len(windows)]
         self.condensers = {"radiance": sparse.kron(sparse.eye_array(self.views), band_condenser(matched))}
         own = {
             "fit": ("two-step", "three-parameter", "joint").index(settings.fit),
@@ -139,10 +138,8 @@ class Multiangle(Retrieval):
             "window": xr.Variable("window", centres, {"long_name": "middle of the window", "units": "cm-1"})
         }
         self.products, self.provenance = FIT_PRODUCTS, {}
-        self.height, table = (
-            extend_heights(offer.axes.get("height", np.empty(0))),
-            open_gas_table(settings.gas_table),
-        )
+        self.height = extend_heights(offer.axes.get("height", np.empty(0)))
+        table = open_gas_table(settings.gas_table)
         uses_profile = (
             settings.use_profile
             and "air_temperature" in offer.variables
@@ -153,10 +150,8 @@ class Multiangle(Retrieval):
         if wide:
             gas = table.compact_model(wide, 0.15, slant=True)
             optics, self.provenance = cloud_optics(gas.nodes.wavenumber, settings.particles)
-            self.flux_model, self.widths = (
-                ForwardModel(gas, optics, adjustment_basis([0], [0])[:1], self.height),
-                np.diff(wide)[:, 0],
-            )
+            self.flux_model = ForwardModel(gas, optics, adjustment_basis([0], [0])[:1], self.height)
+            self.widths = np.diff(wide)[:, 0]
             radius, path, window = *_PAPER_CLOUD, int(abs(centres - 901).argmin())
             absorption = absorption_at(
                 cloud_optics(centres[[window]], settings.particles)[0].liquid, 0, radius
@@ -209,17 +204,15 @@ class Multiangle(Retrieval):
             *(cosines[:, k : k + 1] for k in range(self.views)),
             *(backend.full((len(fit), 1), own) for own in _FLUX_COSINES),
         ):
-            turned = backend.join(view[:, : er.COSINE], cosine, view[:, er.COSINE + 1 :])
+            turned = backend.join(view[:, : View.cosine], cosine, view[:, View.cosine + 1 :])
             air = self.flux_model.atmosphere(backend, profiles, turned, state, progress)
             radiances.append(self.flux_model.radiance(backend, air, turned, state, progress)[:, 0])
         return backend.join(*radiances).reshape(len(fit), len(radiances), -1)
 
     def solve(self, backend: Backend, inputs: Inputs) -> Any:
-        samples, windows, angle = (
-            len(inputs["radiance"]),
-            len(self.wavenumber),
-            backend.upload(inputs["zenith_angle"]),
-        )
+        samples = len(inputs["radiance"])
+        windows = len(self.wavenumber)
+        angle = backend.upload(inputs["zenith_angle"])
         scans = ma.Scans(
             backend.resident(self.wavenumber),
             inputs["radiance"][..., :windows],
@@ -235,20 +228,16 @@ class Multiangle(Retrieval):
             )
             view = backend.run(describe_view, profiles, measured_top, given, 0, er.THIN_LAYER)[0]
         if self.gas:
-            (nodes, weights), column = (
-                backend.resident(self.gas),
-                Column(*backend.run(cut_layers, height, profiles, view[:, : er.COSINE])),
-            )
+            nodes, weights = backend.resident(self.gas)
+            column = Column(*backend.run(cut_layers, height, profiles, view[:, : View.cosine]))
             by_view = (
                 backend.run(sky_terms, backend.run(gas_paths, nodes, column, cosines[:, k]), weights)
                 for k in range(self.views)
             )
-            sky, known = (
-                backend.join(*(own.reshape(samples, -1) for own in by_view)).reshape(
-                    samples, self.views, windows, 6
-                ),
-                measured_top,
+            sky = backend.join(*(own.reshape(samples, -1) for own in by_view)).reshape(
+                samples, self.views, windows, 6
             )
+            known = measured_top
         fit = backend.run(
             kernels.fit_scan,
             self.wavenumber,

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ...compute.backends import Backend, get_backend
+from ...kernels.arrays import Array
 from ...kernels.optics.layer import seed_halvings
-from ...kernels.records import Array, Stack
+from ...kernels.optics.records import Stack
 from ...kernels.solar import records as ii
 from ...kernels.solar.sunlight import reflect_sunlight
 from ...optics.ice_habits import read_habit
@@ -59,11 +60,9 @@ def _ice(
         bulk = bulk_optics(
             backend, microns, ice_index(microns), radius, SizeDistribution(width=settings.size_width), 2
         )
-        extinction, albedo, asymmetry = (
-            bulk.extinction / 2,
-            bulk.albedo,
-            np.full_like(bulk.albedo, settings.ice_asymmetry),
-        )
+        extinction = bulk.extinction / 2
+        albedo = bulk.albedo
+        asymmetry = np.full_like(bulk.albedo, settings.ice_asymmetry)
     g = asymmetry[..., None]
     return np.dstack(
         [extinction, albedo, g ** np.arange(streams + 1), (1 - g**2) / (1 + g**2 + 2 * g * sun) ** 1.5]
@@ -79,10 +78,8 @@ def sunlit(
     streams: int = 32,
 ) -> tuple[Array, Array]:
     """Nadir reflectance and albedo (cloud, wavelength, sun), at wavelengths in nm and angles in degrees."""
-    clouds, sun = (
-        Clouds(*np.broadcast_arrays(*map(np.atleast_1d, clouds))),
-        np.cos(np.radians(solar_zenith_angle)),
-    )
+    clouds = Clouds(*np.broadcast_arrays(*map(np.atleast_1d, clouds)))
+    sun = np.cos(np.radians(solar_zenith_angle))
     above = clouds.liquid_above * clouds.liquid_optical_depth
     layers: list[Array] = []
     optics = {}

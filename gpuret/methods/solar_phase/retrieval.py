@@ -8,9 +8,10 @@ from scipy.interpolate import CubicSpline
 
 from ...compute.backends import Backend
 from ...errors import InputError
-from ...kernels.records import Array
+from ...kernels.arrays import Array
 from ...kernels.solar import records as ii
 from ...kernels.solar.indices import ice_indices, spectral_ratio
+from ...kernels.solar.records import Weight
 from ..base import Inputs, Offer, Product, Retrieval, optional
 from .clouds import INFRARED, SUNS, solar_table
 from .settings import SolarSettings
@@ -75,12 +76,10 @@ class SolarPhase(Retrieval):
             _span(wavelength, 1550, 1700, 2),
         )
         if (spanned := _span(wavelength, INFRARED[0], INFRARED[-1], 5)).any():
-            spectra, suns = (
-                CubicSpline(INFRARED, table["spectra"].values, axis=2)(wavelength[spanned]),
-                table["spectral_sun"].values,
-            )
+            spectra = CubicSpline(INFRARED, table["spectra"].values, axis=2)(wavelength[spanned])
+            suns = table["spectral_sun"].values
             components = _components(*spectra[..., list(suns).index(ii.PAPER_SUN)])
-            weights[ii.LIQUID_COMPONENT :, spanned] = components
+            weights[Weight.liquid_component :, spanned] = components
             liquid, ice = np.einsum("pw,cws->pcs", components, spectra[0])
             offset = np.interp(
                 SUNS, suns, (ice / liquid).min(axis=0)

@@ -5,7 +5,8 @@ from math import gamma, pi
 import numpy as np
 
 from ...compute.backends import get_backend
-from ...kernels.records import FREEZING_POINT, ICE_DENSITY, Array
+from ...kernels.arrays import Array
+from ...kernels.constants import FREEZING_POINT, ICE_DENSITY
 from ...kernels.thin_cloud.records import FallLaws
 from ...optics.cloud_table import Particles
 from ...optics.refractive_index import ice_index, liquid_index

@@ -1,6 +1,7 @@
 """The thin-cloud product's variables, in the order of the kernel's columns."""
 
-from ...kernels.thin_cloud.records import Phase, Quality, Status
+from ...kernels.codes import Phase
+from ...kernels.thin_cloud.records import Quality, Status
 from ..base import Product
 
 PRODUCTS = (

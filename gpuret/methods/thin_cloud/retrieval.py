@@ -12,14 +12,19 @@ from ...gas.profiles import completed, profile_inputs
 from ...gas.response import COARSEST_SPACING, Band, instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import BandModel, open_gas_table
+from ...kernels.arrays import Array
+from ...kernels.codes import Phase
 from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import gas_paths, sky_terms
 from ...kernels.gas.records import Column
+from ...kernels.maths.records import SearchQuery
 from ...kernels.maths.search import table_search
-from ...kernels.records import Array, SearchQuery
 from ...kernels.thin_cloud import records as tc
+from ...kernels.thin_cloud.placement import place_cloud
+from ...kernels.thin_cloud.precipitation import precipitation_below
+from ...kernels.thin_cloud.records import OzoneUse, Quality
 from ...kernels.thin_cloud.solution import choose_phase, cloud_properties
-from ...kernels.thin_cloud.terms import cloud_terms, place_cloud, precipitation_below
+from ...kernels.thin_cloud.terms import cloud_terms
 from ...optics.cloud_table import DEPTHS, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
 from ..base import Inputs, Offer, Retrieval, optional
 from ..infrared import band_condenser, band_radiances
@@ -52,8 +57,8 @@ def _rules(settings: ThinCloudSettings, cautions: int) -> tc.Rules:
         / 1e-4
     )
     derived = {
-        "phase": {"auto": tc.NO_PHASE, "liquid": tc.LIQUID, "ice": tc.ICE}[settings.phase],
-        "ozone": {"off": tc.OZONE_OFF, "auto": tc.OZONE_IF_MEASURED, "always": tc.OZONE_ALWAYS}[
+        "phase": {"auto": Phase.NONE, "liquid": Phase.LIQUID, "ice": Phase.ICE}[settings.phase],
+        "ozone": {"off": OzoneUse.OFF, "auto": OzoneUse.IF_MEASURED, "always": OzoneUse.ALWAYS}[
             settings.ozone
         ],
         "standard_gas": settings.standard_atmosphere,
@@ -119,12 +124,12 @@ class ThinCloud(Retrieval):
                     + (", or give the phase with --set phase=liquid." if centre == WINDOWS[2] else ".")
                 )
         self.selection, self.band_weights = {"wavenumber": matched.channels}, matched.weights
-        self.condensers, self.error_targets = (
-            {"radiance": band_condenser(matched)},
-            {"cloud_base_temperature": "cloud_warming"},
-        )
+        self.condensers = {"radiance": band_condenser(matched)}
+        self.error_targets = {"cloud_base_temperature": "cloud_warming"}
         self.wavenumber = np.append(matched.centroid, OZONE_WINDOW)
-        self.rules = _rules(settings, tc.COARSE_SPECTRUM if (matched.spacing > COARSEST_SPACING).any() else 0)
+        self.rules = _rules(
+            settings, Quality.COARSE_SPECTRUM if (matched.spacing > COARSEST_SPACING).any() else 0
+        )
         return bands
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:

@@ -8,13 +8,14 @@ from scipy.interpolate import CubicSpline
 
 from ...compute.backends import Backend
 from ...gas.table import BandModel, open_gas_table
+from ...kernels.arrays import Array
+from ...kernels.codes import Phase
+from ...kernels.constants import ICE_DENSITY, WATER_DENSITY
 from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import TEMPERATURE, Column
+from ...kernels.gas.records import Column, Profile
 from ...kernels.maths.search import table_values
 from ...kernels.optics.planck import blackbody
-from ...kernels.records import ICE_DENSITY, WATER_DENSITY, Array
-from ...kernels.thin_cloud import records as tc
 from ...numerics.rows import interpolate_rows
 from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
 from ..scenario import Scenario
@@ -46,7 +47,7 @@ def simulate(backend: Backend, settings: ThinCloudSettings, scenario: Scenario) 
     base = np.clip(700 * np.exp(0.7 * altitude), 60, 3500)
     top = base + np.clip(250 * np.exp(0.4 * extent), 60, 900)
     kelvin = interpolate_rows(
-        HEIGHTS, weather.profiles[:, TEMPERATURE], np.column_stack([base, top, 0 * base])
+        HEIGHTS, weather.profiles[:, Profile.temperature], np.column_stack([base, top, 0 * base])
     )
     by_chance = np.where(kelvin[:, 0] < np.clip(250 + 8 * glaciation, 240, 268), "ice", "liquid")[hour]
     is_ice = (
@@ -95,7 +96,7 @@ def simulate(backend: Backend, settings: ThinCloudSettings, scenario: Scenario) 
     wavenumber, to_instrument = instrument_sampling(int(_CHANNELS[0]), int(_CHANNELS[-1]))
     heights = {"cloud_base_height": where_cloudy(base[hour]), "cloud_top_height": where_cloudy(top[hour])}
     truth = {
-        "phase": np.where(is_clear, tc.NO_PHASE, np.where(is_ice, tc.ICE, tc.LIQUID)),
+        "phase": np.where(is_clear, Phase.NONE, np.where(is_ice, Phase.ICE, Phase.LIQUID)),
         "optical_depth": np.where(is_clear, 0, depth),
         "effective_radius": where_cloudy(radius),
         "water_path": np.where(

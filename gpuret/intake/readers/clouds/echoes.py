@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ....archive.layout import ARCHIVE_HEIGHTS
-from ....kernels.records import Array
+from ....kernels.arrays import Array
 
 MOST_LAYERS = 6
 _LEAST_GAP = 150.0  # m of clear air between two layers

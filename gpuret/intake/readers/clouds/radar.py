@@ -8,7 +8,7 @@ from scipy.ndimage import binary_opening
 
 from ....archive.netcdf import NetcdfFile, open_netcdf
 from ....errors import InputError
-from ....kernels.records import Array
+from ....kernels.arrays import Array
 from .echoes import layer_bounds, moments_on_archive_heights
 
 _LEAST_SIGNAL_TO_NOISE = -12.0  # dB; both radars' noise lies near -21 dB
@@ -44,10 +44,8 @@ def read_radar(path: Path) -> xr.Dataset:
         rows = rows[~np.isnat(time[rows])]
         rows = rows[np.unique((time[rows] - np.datetime64(0, "s")) // _FINEST_STEP, return_index=True)[1]]
         kept = np.ix_(rows, np.flatnonzero(height >= 0))
-        reflectivity, velocity = (
-            file.variable("radar_reflectivity", echo)[kept],
-            file.variable("doppler_velocity", speed)[kept],
-        )
+        reflectivity = file.variable("radar_reflectivity", echo)[kept]
+        velocity = file.variable("doppler_velocity", speed)[kept]
         velocity = (
             -velocity if speed == "MeanDopplerVelocity" else velocity
         )  # MMCR counts downward as positive

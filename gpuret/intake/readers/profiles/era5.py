@@ -8,7 +8,7 @@ import xarray as xr
 from ....archive.netcdf import open_netcdf
 from ....errors import InputError
 from ....gas.standard import saturation_pressure
-from ....kernels.records import Array
+from ....kernels.arrays import Array
 from .soundings import profile_dataset
 
 _GRAVITY, _EARTH_RADIUS = 9.80665, 6.371e6

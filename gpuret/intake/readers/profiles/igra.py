@@ -8,7 +8,8 @@ import xarray as xr
 
 from ....archive.text import read_lines
 from ....errors import InputError
-from ....kernels.records import FREEZING_POINT, SCALE_HEIGHT_PER_KELVIN, Array
+from ....kernels.arrays import Array
+from ....kernels.constants import FREEZING_POINT, SCALE_HEIGHT_PER_KELVIN
 from .soundings import ascent, launched_profiles
 
 _HEADER = re.compile(r"#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) (\d\d)(\d\d) ")

@@ -8,7 +8,7 @@ import xarray as xr
 from ....archive.layout import to_layout
 from ....gas.profiles import PROFILE_VARIABLES
 from ....gas.standard import saturation_pressure
-from ....kernels.records import Array
+from ....kernels.arrays import Array
 
 _MOLAR_MASS_RATIO = 0.622  # water to dry air
 # Besides the layout's: `altitude` is above sea level, and relative humidity is over liquid water.

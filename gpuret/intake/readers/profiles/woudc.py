@@ -9,7 +9,7 @@ import xarray as xr
 from ....archive.netcdf import time_series
 from ....archive.text import TextTable, guess_delimiter, read_lines, split_cells
 from ....errors import InputError
-from ....kernels.records import FREEZING_POINT
+from ....kernels.constants import FREEZING_POINT
 from ..tables.times import column_times
 from .soundings import ascent, launched_profiles
 

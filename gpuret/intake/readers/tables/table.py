@@ -10,7 +10,7 @@ import xarray as xr
 from ....archive.layout import VARIABLES, check_size
 from ....archive.text import TextTable, read_table
 from ....errors import InputError
-from ....kernels.records import Array
+from ....kernels.arrays import Array
 from ..named import UNITS, converted, from_named
 from .times import cell_times, column_times, time_in_name
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ....archive.text import TextTable
 from ....archive.times import decode_times
-from ....kernels.records import Array
+from ....kernels.arrays import Array
 
 _YEAR_LAST = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
 _COMPACT = re.compile(r"((?:19|20)\d{6})(?:[T_. ]?(\d{4}(?:\d\d)?))?")

@@ -1,0 +1,39 @@
+"""The types of arrays: on the host, and wherever a back end keeps them."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from typing_extensions import TypeVar
+
+Array: TypeAlias = NDArray[Any]  # on the host; or as a kernel sees it, from within
+Real: TypeAlias = Any  # a scalar of the kernel's precision
+
+EVERY_ROW = np.empty(0, np.int32)  # in place of the numbers of the samples that a kernel is to work on
+
+
+class BackendArray(Protocol):
+    """It may be on a GPU, so it has no arithmetic and NumPy cannot read it. A host array passes for one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: Any, /) -> "BackendArray": ...
+
+    def reshape(self, first: int, /, *others: int) -> "BackendArray": ...
+
+
+class Launched(BackendArray, Protocol):
+    """What a launch returns: one array, or a tuple of them to unpack."""
+
+    def __iter__(self) -> Iterator[BackendArray]: ...
+
+
+# Of a tuple that a method fills with a back end's arrays, and that a kernel or its twin then reads.
+Held = TypeVar("Held", bound=BackendArray, default=Array, covariant=True)
