@@ -106,7 +106,7 @@ def measure(backend: Any, retrieval: Retrieval, source: Source, rounds: int = 3)
     inputs, before = _staged(backend, retrieval, arrays), standin.counts()
 
     def solve() -> None:
-        retrieval.solve(backend, inputs)
+        retrieval.in_order(backend, retrieval.solve(backend, inputs))
         backend.memory.synchronize()
 
     seconds = [host_seconds(solve)[0] for _ in range(rounds)]

@@ -11,6 +11,7 @@ import numpy as np
 from gpuret.compute.backends import Backend
 from gpuret.kernels.arrays import Array
 from gpuret.kernels.maths.records import Progress
+from gpuret.methods.estimation.fitting import probes
 
 
 def optimal_estimation_peer(
@@ -22,20 +23,24 @@ def optimal_estimation_peer(
     """
     import pyOptimalEstimation
 
-    scene = retrieval.scene(backend, retrieval.condense(backend, arrays, 1))
-    problem, _, running, air = retrieval.pose(backend, scene, (type(retrieval).__name__ != "Cirrus", True))
-    guess = list(retrieval.probes(backend, scene, problem, running, air, None))[1][0][0].astype(float)
+    scene = retrieval.setup.scene(backend, retrieval.condense(backend, arrays, 1))
+    problem, _, _, air = posed = retrieval.setup.pose(
+        backend, scene, (type(retrieval).__name__ != "Cirrus", True)
+    )
+    guess = list(probes(backend, retrieval.setup, scene, posed, None))[1][0][0].astype(float)
     free = np.flatnonzero(problem.lower[0] < problem.upper[0])
 
     def forward(values: Any) -> Array:
         state, progress = guess.copy(), np.array([Progress.RUNNING])
         state[free] = values
         own = (
-            retrieval.model.atmosphere(backend, scene.profiles, scene.view, state[None], progress)
+            retrieval.setup.model.atmosphere(backend, scene.profiles, scene.view, state[None], progress)
             if retrieval.relinearises
             else air
         )
-        return retrieval.model.radiance(backend, own, scene.view, state[None], progress)[0, 0].astype(float)
+        return retrieval.setup.model.radiance(backend, own, scene.view, state[None], progress)[0, 0].astype(
+            float
+        )
 
     prior = np.linalg.inv(problem.prior_precision[0].astype(float)[np.ix_(free, free)])
     errors = np.diag(1 / problem.weight[0].astype(float)) + np.outer(

@@ -139,13 +139,15 @@ def test_the_whole_jacobian_matches_finite_differences(backend):
     )
     retrieval = method.prepare_for(method.settings(), source)
     scene, running = (
-        retrieval.scene(backend, retrieval.condense(backend, source.read(slice(0, 1)), 1)),
+        retrieval.setup.scene(backend, retrieval.condense(backend, source.read(slice(0, 1)), 1)),
         np.array([Progress.RUNNING]),
     )
 
     def model(state):
-        air = retrieval.model.atmosphere(backend, scene.profiles, scene.view, state[None], running)
-        return backend.fetch(retrieval.model.radiance(backend, air, scene.view, state[None], running))[0]
+        air = retrieval.setup.model.atmosphere(backend, scene.profiles, scene.view, state[None], running)
+        return backend.fetch(retrieval.setup.model.radiance(backend, air, scene.view, state[None], running))[
+            0
+        ]
 
     state = np.array([0.7, np.log(7.3), 0.5, np.log(21), 1120, 0.6, -0.1])
     jacobian = model(state)[1:]

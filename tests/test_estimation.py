@@ -221,7 +221,7 @@ def test_bad_samples_get_a_status_and_spoil_no_other(mixed):
     archive.radiance[5], archive.radiance[6] = 200, -50
     archive.radiance[7, 615:630] += 40  # a spike in one window
     product = gpuret.retrieve(archive, "mixed-phase")
-    assert [Status(code).name.lower() for code in product.status.values] == [
+    assert [Status.word(code) for code in product.status.values] == [
         "ok",
         *["missing_input"] * 3,
         "view_too_low",

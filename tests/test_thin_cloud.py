@@ -130,7 +130,7 @@ def test_each_bad_sample_gets_its_status_and_spoils_no_other(backend):
         30,
     )
     product = gpuret.retrieve(archive, "thin-cloud", backend.name)
-    assert [Status(code).name.lower() for code in product.status.values] == [
+    assert [Status.word(code) for code in product.status.values] == [
         *("ok", "clear", "opaque", "missing_input", "missing_input", "no_solution", "no_solution"),
         *("cloud_too_high", "missing_input", "off_zenith", "ok"),
     ]

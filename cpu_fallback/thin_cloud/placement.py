@@ -5,12 +5,7 @@ import numpy as np
 from ...kernels.arrays import Array
 from ...kernels.gas.records import DEFAULT_BASE_HEIGHT, LOWEST_SOUNDING_TOP, Profile
 from ...kernels.thin_cloud import records as tc
-from ...kernels.thin_cloud.records import (
-    Ancillary,
-    Quality,
-    Rules,
-    Status,
-)
+from ...kernels.thin_cloud.records import Ancillary, Quality, Rules, Status
 from ...numerics.rows import interpolate_rows
 
 

@@ -5,11 +5,7 @@ import numpy as np
 from ...kernels.arrays import Array
 from ...kernels.constants import FREEZING_POINT
 from ...kernels.gas.records import Profile
-from ...kernels.thin_cloud.records import (
-    Bands,
-    FallLaws,
-    MeasuredBand,
-)
+from ...kernels.thin_cloud.records import Bands, FallLaws, MeasuredBand
 from ...numerics.planck import blackbody
 
 

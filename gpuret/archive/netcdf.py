@@ -14,7 +14,7 @@ import xarray as xr
 from ..errors import InputError
 from ..kernels.arrays import Array
 from .layout import VARIABLES, conversion_for, to_layout
-from .opening import check_netcdf_length
+from .opening import check_format, check_netcdf_length
 from .times import EPOCH_SECONDS, decode_times
 
 _one_file = threading.Lock()  # the netCDF library is not thread-safe
@@ -42,6 +42,9 @@ class NetcdfFile:
         raise InputError(
             f"{self.path} has no {wanted}, so it is not {self.expected}. Check the option it is given to."
         )
+
+    def check_format(self, attribute: str, newest: int) -> None:
+        check_format(self.dataset.__dict__, attribute, newest, str(self.path))
 
     def attribute(self, name: str, key: str, default: Any = None) -> Any:
         return self.dataset[name].__dict__.get(key, default)

@@ -1,7 +1,9 @@
 """Open a zarr store or netCDF file in the archive layout, without reading its data."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from scipy.io import netcdf_file
@@ -12,6 +14,14 @@ from .times import decode_times
 
 ARCHIVE_FORMAT = 1
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
+
+
+def check_format(attrs: Mapping[str, Any], attribute: str, newest: int, origin: str) -> None:
+    """Raise if gpuret wrote the file, in a format after the `newest` that this release knows."""
+    if not (stated := str(attrs.get(attribute, newest)).removesuffix(".0")).isdigit():
+        raise InputError(f"{origin}: '{attribute}' is '{stated}', not a version. Make the file anew.")
+    if int(stated) > newest:
+        raise InputError(f"{origin} was written by a later gpuret, in a newer format. Upgrade gpuret.")
 
 
 def is_zarr(location: Location) -> bool:
@@ -59,8 +69,7 @@ def open_archive(location: Location) -> xr.Dataset:
         raise InputError(
             f"Cannot open {location}: {location.explain(error)}. Give a whole zarr store or netCDF file."
         ) from None
-    if int(dataset.attrs.get("gpuret_archive_format", ARCHIVE_FORMAT)) > ARCHIVE_FORMAT:
-        raise InputError(f"{location} was written by a later gpuret, in a newer format. Upgrade gpuret.")
+    check_format(dataset.attrs, "gpuret_archive_format", ARCHIVE_FORMAT, str(location))
     time = dataset.variables.get("time")
     if time is None or " since " not in str(time.attrs.get("units")):
         return dataset

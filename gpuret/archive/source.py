@@ -12,7 +12,8 @@ from ..kernels.arrays import Array
 from ..storage.locations import Location
 from .layout import PER_VIEW, STAND_INS, VARIABLES, check_size, conversion_for, describe, to_layout
 from .opening import open_archive
-from .times import decimal_year, format_time, parse_period
+from .times import decimal_year, rows_in_period
+from .units import Conversion
 
 _NETCDF_GAP = 256  # unread channels worth a second read, where the storage has no chunks
 _LOWEST_SURFACE_PRESSURE = 2000  # Pa: a profile that never reaches this is in other units
@@ -235,7 +236,7 @@ class Source:
             )
         return labels
 
-    def _check_variable(self, name: str) -> Any:
+    def _check_variable(self, name: str) -> Conversion:
         variable, layout = self.dataset.variables[name], describe(name)._replace(dims=self.own_dims(name))
         if variable.dtype.kind not in "fiu":
             raise InputError(f"{self.origin}: '{name}' holds {variable.dtype}. Store it as numbers.")
@@ -259,22 +260,12 @@ class Source:
         return conversion_for(name, variable.attrs.get("units"), self.origin)
 
     def _keep_period(self, period: str) -> None:
-        first, last = parse_period(period)
         time = self.dataset.variables.get("time")
         if time is None or time.dtype.kind != "M" or time.dims != self.sample_dims[:1]:
             raise InputError(
                 f"{self.origin} has no dates in 'time' along its first dimension. Leave out --time."
             )
-        times = time.values
-        kept = np.flatnonzero(
-            (times >= (times if first is None else first)) & (times <= (times if last is None else last))
-        )
-        if not len(kept):
-            raise InputError(
-                f"{self.origin} has no sample in {period}: "
-                f"its 'time' runs from {format_time(np.nanmin(times))} "
-                f"to {format_time(np.nanmax(times))}. Choose another period."
-            )
+        kept = rows_in_period(time.values, period, self.origin)
         self._rows = slice(int(kept[0]), int(kept[-1]) + 1) if kept[-1] - kept[0] < len(kept) else kept
         self._dataset = self.dataset.isel({self.sample_dims[0]: self._rows})
 

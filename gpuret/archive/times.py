@@ -1,12 +1,11 @@
 """Times as files and people write them."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import SettingsError
+from ..errors import InputError, SettingsError
 from ..kernels.arrays import Array
 
 _SECONDS = {"d": 86400, "h": 3600, "mi": 60, "s": 1, "mil": 1e-3, "ms": 1e-3, "mic": 1e-6, "n": 1e-9}
@@ -54,10 +53,10 @@ def decimal_year(time: Array) -> Array:
     return 1970 + (time - np.datetime64("1970-01-01")) / np.timedelta64(1, "s") / (365.2425 * 86400)
 
 
-def parse_period(period: str) -> tuple[Any, Any]:
+def parse_period(period: str) -> tuple[np.datetime64 | None, np.datetime64 | None]:
     """The first and last instant of "START/END". Either may be left out, and a date means the whole day."""
 
-    def instant(text: str, is_end: bool) -> Any:
+    def instant(text: str, is_end: bool) -> np.datetime64 | None:
         if not text:
             return None
         if not re.match(r"\d{4}", text):
@@ -76,5 +75,19 @@ def parse_period(period: str) -> tuple[Any, Any]:
         ) from None
 
 
-def format_time(time: Any) -> str:
+def rows_in_period(times: Array, period: str, origin: str) -> Array:
+    """Indices into `times`. Raises if there are none."""
+    first, last = parse_period(period)
+    rows = np.flatnonzero(
+        (times >= (times if first is None else first)) & (times <= (times if last is None else last))
+    )
+    if not len(rows):
+        raise InputError(
+            f"{origin} has no sample in {period}: its 'time' runs from {format_time(np.nanmin(times))} "
+            f"to {format_time(np.nanmax(times))}. Choose another period."
+        )
+    return rows
+
+
+def format_time(time: np.datetime64) -> str:
     return str(np.datetime_as_string(np.datetime64(time), unit="s"))

@@ -8,12 +8,13 @@ import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial, update_wrapper
 from pathlib import Path
-from typing import Any
 
 from ..errors import OutputError
 from . import options
 
+Main = Callable[[list[str]], int]  # runs a command line, and returns its exit code
 # Methods in one group share kernels; the groups compile theirs side by side.
 _GROUPS = (
     {"mixed-phase": 144, "spectral": 24, "cirrus": 24},
@@ -50,7 +51,7 @@ def _commands(folder: Path, method: str, samples: int, backend: str) -> list[lis
     return [list(map(str, command)) for command in commands]
 
 
-def _perform(folder: Path, group: int, backend: str, main: Callable[[list[str]], int]) -> int:
+def _perform(folder: Path, group: int, backend: str, main: Main) -> int:
     for method, samples in _GROUPS[group].items():
         with contextlib.redirect_stdout(io.StringIO()) as shown:
             for command in _commands(folder, method, samples, backend):
@@ -61,10 +62,10 @@ def _perform(folder: Path, group: int, backend: str, main: Callable[[list[str]],
     return 0
 
 
-def demo(arguments: argparse.Namespace) -> int:
+def demo(arguments: argparse.Namespace, main: Main) -> int:
     """Run all seven methods and an error study on simulated data, against its truth."""
     if arguments.group is not None:
-        return _perform(arguments.folder, arguments.group, arguments.backend, arguments.main)
+        return _perform(arguments.folder, arguments.group, arguments.backend, main)
     try:
         arguments.folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -100,8 +101,8 @@ def demo(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def register(commands: Any) -> None:
-    parser = options.add_command(commands, "demo", demo)
+def register(commands: options.Commands, main: Main) -> None:
+    parser = options.add_command(commands, "demo", update_wrapper(partial(demo, main=main), demo))
     parser.add_argument("folder", nargs="?", type=Path, default=Path("gpuret-demo"), metavar="DIR")
     parser.add_argument("--group", type=int, choices=range(len(_GROUPS)), help=argparse.SUPPRESS)
     options.add_backend(parser)

@@ -3,7 +3,6 @@
 import argparse
 import platform
 from importlib import metadata
-from typing import Any
 
 from ..errors import BackendError
 from ..version import __version__
@@ -45,7 +44,7 @@ def doctor(arguments: argparse.Namespace) -> int:
     return 1 if failures else 0
 
 
-def register(commands: Any) -> None:
+def register(commands: options.Commands) -> None:
     parser = options.add_command(commands, "doctor", doctor)
     parser.add_argument(
         "--backend", default="auto", metavar="B", help="check this back end's kernels, GPU or not"

@@ -1,7 +1,6 @@
 """The `ingest` command."""
 
 import argparse
-from typing import Any
 
 from ..intake.instruments import INSTRUMENTS
 from . import options
@@ -14,18 +13,13 @@ def ingest(arguments: argparse.Namespace) -> None:
     """
     from ..intake.ingest import ingest
 
-    print(
-        ingest(
-            **{
-                name: value
-                for name, value in vars(arguments).items()
-                if value is not None and name not in ("handler", "main")
-            }
-        )
-    )
+    given = {
+        name: value for name, value in vars(arguments).items() if value is not None and name != "handler"
+    }
+    print(ingest(**given))
 
 
-def register(commands: Any) -> None:
+def register(commands: options.Commands) -> None:
     parser = options.add_command(commands, "ingest", ingest)
     parser.add_argument("archive", metavar="ARCHIVE", help="the zarr folder to make or extend")
     for name, instrument in INSTRUMENTS.items():

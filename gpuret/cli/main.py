@@ -10,7 +10,7 @@ from ..errors import GpuretError
 from ..version import __version__
 from . import demo, doctor, ingest, methods, microwave, results, run, tables
 
-_COMMAND_GROUPS = (demo, ingest, run, results, microwave, methods, tables, doctor)
+_COMMAND_GROUPS = (ingest, run, results, microwave, methods, tables, doctor)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -20,8 +20,8 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Start with 'gpuret demo'. 'gpuret COMMAND --help' explains a command.",
     )
     parser.add_argument("--version", action="version", version=f"gpuret {__version__}")
-    parser.set_defaults(main=main)  # for the demo, which runs other commands
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    demo.register(commands, main)
     for group in _COMMAND_GROUPS:
         group.register(commands)
     return parser

@@ -3,7 +3,7 @@
 import argparse
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
+from typing import TYPE_CHECKING, Literal, get_args, get_origin
 
 from ..errors import OutputError, SettingsError
 from ..methods import METHOD_MODULES, get_method
@@ -82,7 +82,7 @@ def methods(arguments: argparse.Namespace) -> None:
         print(_describe(get_method(arguments.name)))
 
 
-def register(commands: Any) -> None:
+def register(commands: options.Commands) -> None:
     parser = options.add_command(commands, "methods", methods)
     parser.add_argument("name", nargs="?", metavar="NAME")
     parser.add_argument(

@@ -68,7 +68,7 @@ def footprint(arguments: argparse.Namespace) -> None:
     print(f"{arguments.output}: {dict(averaged.sizes)}")
 
 
-def register(commands: Any) -> None:
+def register(commands: options.Commands) -> None:
     parsers = [options.add_command(commands, own.__name__, own) for own in (emissivity, footprint)]
     for parser in parsers:
         parser.add_argument("input", metavar="INPUT", help="an archive for microwave-lwp")

@@ -5,15 +5,16 @@ import json
 import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..errors import SettingsError
 from ..methods import METHOD_MODULES
 
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Handler = Callable[[argparse.Namespace], int | None]
 
 
-def add_command(commands: Any, name: str, handler: Handler) -> argparse.ArgumentParser:
+def add_command(commands: Commands, name: str, handler: Handler) -> argparse.ArgumentParser:
     """The handler's docstring is the command's help."""
     text = handler.__doc__ or ""
     parser = commands.add_parser(name, help=text.splitlines()[0], description=text, allow_abbrev=False)

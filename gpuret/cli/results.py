@@ -69,7 +69,7 @@ def _picture(subject: Any, path: Path | None) -> None:
         print(f"Wrote {path}")
 
 
-def register(commands: Any) -> None:
+def register(commands: options.Commands) -> None:
     plotting, summarising, comparing, exporting = (
         options.add_command(commands, own.__name__, own) for own in (plot, climatology, compare, export)
     )

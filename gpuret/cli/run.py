@@ -102,7 +102,7 @@ def engine_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     )
 
 
-def register(commands: Any) -> None:
+def register(commands: options.Commands) -> None:
     add_engine_options(options.add_command(commands, "run", run))
     parser = options.add_command(commands, "montecarlo", montecarlo)
     add_engine_options(parser)

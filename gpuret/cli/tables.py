@@ -88,7 +88,7 @@ def prior(arguments: argparse.Namespace) -> None:
     print(f"Wrote {arguments.file}. Use it with --set prior={arguments.file}")
 
 
-def register(commands: Any) -> None:
+def register(commands: options.Commands) -> None:
     parser = options.add_command(commands, "prior", prior)
     parser.add_argument("archive", metavar="ARCHIVE")
     parser.add_argument("file", type=Path, metavar="FILE.nc")

@@ -6,18 +6,19 @@ import logging
 import os
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
 
 from ..errors import BackendError, SettingsError, suggest
+from ..kernels.arrays import Array, BackendArray, Launched
 from ..kernels.runtime.core import Kernel, conform, map_leaves
 from ..kernels.runtime.device_code import CudaCode
 from ..kernels.runtime.device_memory import CupyMemory
 from ..kernels.runtime.driver import count_devices
-from ..kernels.runtime.launch_cpu import CpuBackend, usable_cores
+from ..kernels.runtime.launch_cpu import CpuBackend, HostBackend, usable_cores
 from ..kernels.runtime.launch_cuda import CudaBackend
 from ..kernels.runtime.simulator import SimulatedCode, SimulatedMemory
 from ..storage.cache import cache_folder, cache_lock
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 _opening = threading.Lock()
 BACKEND_NAMES = ("auto", "cuda", "cpu", "numpy")
 _MAY_TAKE_A_GPU = ("auto", "cuda")
+Tuple = TypeVar("Tuple", bound=tuple[object, ...])
 
 
 class Backend(Protocol):
@@ -39,72 +41,59 @@ class Backend(Protocol):
     def turn(self) -> AbstractContextManager[None]:
         """Held around one batch. A GPU admits a few at once, however many threads read for it."""
 
+    @overload
+    def resident(self, table: Tuple) -> Tuple: ...
+    @overload
+    def resident(self, table: BackendArray) -> BackendArray: ...
     def resident(self, table: Any) -> Any:
         """A table that stays where the kernels run, from one chunk to the next."""
 
+    @overload
+    def upload(self, arrays: Tuple, precision: type = ...) -> Tuple: ...
+    @overload
+    def upload(self, arrays: BackendArray, precision: type = ...) -> BackendArray: ...
     def upload(self, arrays: Any, precision: type = np.float32) -> Any:
         """Arrays that several kernels of this precision will read. `run` takes host arrays too."""
 
-    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
+    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> BackendArray:
         """A constant input, made where the kernels run."""
 
-    def join(self, *columns: Any) -> Any:
+    def join(self, *columns: BackendArray) -> BackendArray:
         """Outputs (sample, column), or slices of them, side by side as floats."""
 
-    def repeat(self, array: Any, times: int) -> Any:
+    def repeat(self, array: BackendArray, times: int) -> BackendArray:
         """Each sample of an output or an uploaded input, so many times in a row."""
 
-    def take(self, array: Any, rows: Any) -> Any:
+    def take(self, array: BackendArray, rows: BackendArray) -> BackendArray:
         """The samples of an array whose numbers are `rows`."""
 
-    def run(self, kernel: Kernel, *inputs: Any) -> Any:
-        """The kernel's result, or its tuple of results: fit for these methods, slices and `reshape`."""
+    def run(self, kernel: Kernel, *inputs: object) -> Launched:
+        """The kernel's result, or its tuple of results."""
 
-    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
+    def loop(self, step: Callable[[], Launched], times: int) -> tuple[Launched, int]:
         """The result of `step`, and how often it was taken: once, or on a GPU as many as `times`.
 
         A GPU repeats the launches with no Python in between. So `step` must fetch nothing, and keep its
         state in inputs that its kernels update.
         """
 
+    @overload
+    def fetch(self, arrays: tuple[BackendArray, ...]) -> tuple[Array, ...]: ...
+    @overload
+    def fetch(self, arrays: BackendArray) -> Array: ...
     def fetch(self, arrays: Any) -> Any:
         """Outputs as NumPy arrays."""
 
 
-class NumpyBackend:
+class NumpyBackend(HostBackend):
     """Runs each kernel's twin from `cpu_fallback`, in float64."""
 
     name = "numpy"
     batch_bytes = 1 << 23
-
-    def describe(self) -> str:
-        return "numpy"
-
-    def resident(self, table: Any) -> Any:
-        return table
-
-    fetch = resident
+    _joined_type = np.float64
 
     def upload(self, arrays: Any, precision: type = np.float32) -> Any:
         return arrays
-
-    def take(self, array: Any, rows: Any) -> Any:
-        return array[rows]
-
-    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
-        return step(), 1
-
-    def turn(self) -> AbstractContextManager[None]:
-        return nullcontext()
-
-    def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> Any:
-        return np.full(shape, value, dtype)
-
-    def join(self, *columns: Any) -> Any:
-        return np.concatenate(columns, axis=1, dtype=float)
-
-    def repeat(self, array: Any, times: int) -> Any:
-        return np.repeat(array, times, axis=0)
 
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
         twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, BackendArray, Launched
 from ..kernels.runtime.core import Kernel, map_leaves
 from .backends import Backend, NumpyBackend
 
@@ -85,7 +85,9 @@ def unexplained_rows(
     """The rows that are further than is `allowed` from all that `reference` gives for rounded inputs."""
     references, others = [reference(inputs)], nudged(inputs)
     while True:
-        is_off = (_distance(results, references) > allowed(references[0])).any(axis=1)
+        is_off: Any = (_distance(results, references) > allowed(np.fmax.reduce(np.abs(references)))).any(
+            axis=1
+        )
         if not is_off.any() or (other := next(others, None)) is None:
             return is_off
         references.append(reference(other))
@@ -118,12 +120,12 @@ class Witness:
         )
         return results
 
-    def join(self, *columns: Any) -> Any:
+    def join(self, *columns: BackendArray) -> BackendArray:
         joined = self._backend.join(*columns)
         self._note("join_columns", joined, NumpyBackend().join, self._backend.fetch(columns), np.float32)
         return joined
 
-    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
+    def loop(self, step: Callable[[], Launched], times: int) -> tuple[Launched, int]:
         return step(), 1
 
     def _note(self, name: str, results: Any, twin: Callable[..., Any], given: Any, precision: type) -> None:

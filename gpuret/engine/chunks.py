@@ -83,9 +83,7 @@ def process_chunk(job: Job, chunk: int) -> Record | DeviceFaultError:
     statuses = next(product.flags for product in job.retrieval.products if product.name == "status")
     assert statuses is not None
     codes, counts = np.unique(products["status"], return_counts=True)
-    named = {
-        str(statuses(int(code)).name).lower(): int(count) for code, count in zip(codes, counts, strict=True)
-    }
+    named = {statuses.word(code): int(count) for code, count in zip(codes, counts, strict=True)}
     _, device, libraries = machine_of(backend)
     content = _content_hash(source, arrays)
     return Record(rows.stop - rows.start, content, counts=named, device=device, libraries=libraries)

@@ -6,7 +6,7 @@ import time
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..compute.backends import Backend, NumpyBackend
 from ..compute.parity import Witness, unexplained_rows
 from ..errors import BackendError
 from ..kernels.arrays import Array
+from ..kernels.codes import Outcome, Verdict
 from ..methods.base import Retrieval
 
 log = logging.getLogger(__name__)
@@ -24,7 +25,6 @@ _RETRIEVED_SAMPLES = 3
 _OTHER_SAMPLES = 16  # where the device retrieves none, which may be its fault
 _PLACES, _SAMPLES_PER_PLACE = 12, 64  # where the first check looks for retrievable samples
 _RELATIVE, _ABSOLUTE = 1e-3, 1e-4  # differences in a product that need no explanation
-_OK = 1
 
 
 class DeviceFaultError(BackendError):
@@ -41,7 +41,7 @@ def _spread_over(rows: Array, count: int) -> Array:
 
 def _choose(status: Array) -> Array:
     """Some samples that the device has retrieved, and one of each other status."""
-    retrieved = _spread_over(np.flatnonzero(status == _OK), _RETRIEVED_SAMPLES)
+    retrieved = _spread_over(np.flatnonzero(status == Outcome.OK), _RETRIEVED_SAMPLES)
     extra = retrieved if len(retrieved) else _spread_over(np.arange(len(status)), _OTHER_SAMPLES)
     return np.union1d(extra, np.unique(status, return_index=True)[1][:_OTHER_SAMPLES])
 
@@ -61,15 +61,15 @@ def check_samples(
     A sample on a threshold may differ without fault. So a difference counts only if rounding the inputs
     cannot make it, and either one kernel makes it alone, or most of the samples show it.
     """
-    chosen, trial = _choose(columns[:, 0]), retrieval.for_checking()
+    chosen, trial = _choose(columns[:, Verdict.status]), retrieval.for_checking()
     inputs = tuple(values[chosen] for values in arrays.values())
 
-    def solve(on: Any, given: tuple[Array, ...] = inputs) -> Array:
+    def solve(on: Backend, given: tuple[Array, ...] = inputs) -> Array:
         with on.turn():
             return trial.run_batch(on, dict(zip(arrays, given, strict=True)), first_sample + chosen)
 
     again, shared = solve(backend), retrieval.checked_columns()
-    is_retrieved = again[:, 0] == _OK
+    is_retrieved = again[:, Verdict.status] == Outcome.OK
     is_off = unexplained_rows(again, lambda given: solve(NumpyBackend(), given), inputs, _allowed)
     if is_off.any():
         solve(cast(Backend, witness := Witness(backend)))

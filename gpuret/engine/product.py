@@ -12,7 +12,8 @@ import zarr
 
 from ..archive.source import Source
 from ..kernels.arrays import Array
-from ..methods.base import Method, Product, Retrieval
+from ..methods.base import Method, Retrieval
+from ..methods.products import Product
 from ..methods.settings import Settings
 from ..storage.locations import Location
 from ..storage.zarr_writing import consolidate, create_group, ensure_array, read_root_attrs, write_variable

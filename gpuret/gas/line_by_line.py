@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compute.backends import Backend
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, BackendArray
 from ..kernels.gas.lines import line_shapes, monochromatic_sky, sum_lines
 from ..kernels.gas.records import LARGEST_SHIFT, GasStates, LineGrid, Lines
 from .spectroscopy import Spectroscopy, halocarbon_cross_section, partition_ratio
@@ -84,9 +84,10 @@ def cross_section(
     lines = Lines._make(column[near] for column in lines)
     ratio = partition_ratio(gas, temperature)
     shapes = backend.run(line_shapes, lines, GasStates(pressure, temperature, fraction, ratio))
+    summed: BackendArray = total
     for level in nested:
-        total = backend.run(sum_lines, lines.centre, shapes, level, total)
-    total = backend.fetch(total)
+        summed = backend.run(sum_lines, lines.centre, shapes, level, summed)
+    total = backend.fetch(summed)
     if gas == "co2" and data.co2_wing_factor is not None:
         total *= np.interp(grid.wavenumber, data.co2_wing_factor[0], data.co2_wing_factor[1], left=1, right=1)
     return total

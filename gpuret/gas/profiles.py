@@ -1,14 +1,13 @@
 """An archive's profiles on their way to the gas kernels."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ..compute.backends import Backend
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, BackendArray, Launched
 from ..kernels.gas.atmosphere import complete_profiles
-from ..kernels.gas.records import Sounding
+from ..kernels.gas.records import Climatology, Sounding
 from .standard import climatology
 
 # In the order of `Sounding`.
@@ -21,7 +20,7 @@ PROFILE_VARIABLES = (
 )
 
 
-def profile_inputs(arrays: Mapping[str, Array], samples: int) -> dict[str, Array]:
+def profile_inputs(arrays: Mapping[str, Array], samples: int) -> dict[str, BackendArray]:
     """The profiles (sample, level), with no levels where absent, and what the date and place say."""
     unknown = np.full(samples, np.nan)
     climate = climatology(arrays.get("year", unknown), arrays.get("latitude", unknown))
@@ -29,9 +28,9 @@ def profile_inputs(arrays: Mapping[str, Array], samples: int) -> dict[str, Array
     return profiles | {"summer_share": climate.summer_share, "standard_co2": climate.co2}
 
 
-def completed(backend: Backend, height: Array, inputs: Mapping[str, Any]) -> tuple[Any, Any]:
+def completed(backend: Backend, height: BackendArray, inputs: Mapping[str, BackendArray]) -> Launched:
     """The outputs of `complete_profiles` for `profile_inputs`, on a `height` from `extend_heights`."""
-    climate = climatology(np.empty(0), np.empty(0))
+    climate: Climatology[BackendArray] = climatology(np.empty(0), np.empty(0))
     climate = climate._replace(
         profiles=backend.resident(climate.profiles),
         summer_share=inputs["summer_share"],

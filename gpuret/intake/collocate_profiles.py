@@ -107,7 +107,10 @@ def collocate_profiles(
                 np.copyto(known, values, where=np.isnan(known))
     total_ozone = measured.pop("total_ozone")[:, 0]
     when = {"year": decimal_year(times.astype("datetime64[ns]")), "latitude": latitude}
-    profiles, top = completed(NumpyBackend(), ARCHIVE_HEIGHTS, profile_inputs(measured | when, len(times)))
+    backend = NumpyBackend()
+    profiles, top = backend.fetch(
+        completed(backend, ARCHIVE_HEIGHTS, profile_inputs(measured | when, len(times)))
+    )
     density = (
         profiles[:, Profile.o3]
         * profiles[:, Profile.pressure]

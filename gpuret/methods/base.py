@@ -4,55 +4,22 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntEnum, IntFlag
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.sparse import sparray
 
 from ..archive.source import Source
 from ..compute.backends import Backend
 from ..errors import InputError
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, BackendArray
 from ..storage.locations import Location
 from .error_sources import ErrorSources
+from .products import Product
+from .results import Results, side_by_side, spans_of
 from .scenario import Scenario
 from .settings import Settings
-
-
-class Product(NamedTuple):
-    """One variable of a product. It is float32, or a small integer if it has `flags`."""
-
-    name: str
-    long_name: str
-    units: str = "1"
-    dims: tuple[str, ...] = ()
-    standard_name: str = ""
-    flags: type[IntEnum] | type[IntFlag] | None = None
-
-    @property
-    def dtype(self) -> type:
-        if self.flags is None:
-            return np.float32
-        return np.int32 if issubclass(self.flags, IntFlag) else np.int8
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        attrs: dict[str, Any] = {"long_name": self.long_name}
-        if self.standard_name:
-            attrs["standard_name"] = self.standard_name
-        if self.flags is None:
-            return attrs | {"units": self.units}
-        members = list(self.flags)
-        key = "flag_masks" if issubclass(self.flags, IntFlag) else "flag_values"
-        meanings = " ".join(str(member.name).lower() for member in members)
-        return attrs | {key: [member.value for member in members], "flag_meanings": meanings}
-
-    def with_uncertainty(self) -> tuple["Product", "Product"]:
-        standard_name = f"{self.standard_name} standard_error" if self.standard_name else ""
-        long_name = f"uncertainty of {self.long_name}, one standard deviation"
-        return self, Product(f"{self.name}_uncertainty", long_name, self.units, self.dims, standard_name)
 
 
 @dataclass(frozen=True)
@@ -74,14 +41,14 @@ class Offer:
             raise InputError(f"{self.origin} lacks {wanted}. {cure}")
 
 
-Inputs = dict[str, Any]  # arrays (sample, *own dimensions)
+Inputs = dict[str, BackendArray]  # arrays (sample, *own dimensions)
 
 
 class Retrieval(ABC):
     """A method with its settings and tables, ready for one input's grids. It travels to workers.
 
-    The outputs of `solve` are one float32 array (sample, column): `products` in order, each taking as
-    many columns as its own dimensions have elements. Flags are stored as whole numbers.
+    Its results are one float32 array (sample, column): `products` in order, each taking as many columns
+    as its own dimensions have elements. Flags come first, and are stored as whole numbers.
     """
 
     products: tuple[Product, ...]
@@ -93,7 +60,7 @@ class Retrieval(ABC):
     samples_per_chunk: int = 16384  # on a CPU
     # For Monte Carlo studies. The sparse matrix that `condense` applies to a variable, if it applies one;
     # and the input of `solve` that takes a variable's error, if that is not the variable itself.
-    condensers: Mapping[str, Any] = {}
+    condensers: Mapping[str, sparray] = {}
     error_targets: Mapping[str, str] = {}
 
     @abstractmethod
@@ -101,15 +68,17 @@ class Retrieval(ABC):
         """From the archive's variables to the inputs of `solve`: the only step that sees whole spectra."""
 
     @abstractmethod
-    def solve(self, backend: Backend, inputs: Inputs) -> Any:
-        """Run kernels and nothing else, so that the data stays on the device."""
+    def solve(self, backend: Backend, inputs: Inputs) -> Results:
+        """Each product by name. Run kernels and nothing else, so that the data stays on the device."""
+
+    def column_widths(self) -> dict[str, int]:
+        return {own.name: math.prod(self.coords[dim].size for dim in own.dims) for own in self.products}
 
     def column_spans(self) -> dict[str, slice]:
-        widths = [math.prod(self.coords[dim].size for dim in product.dims) for product in self.products]
-        return {
-            own.name: slice(end - width, end)
-            for own, width, end in zip(self.products, widths, accumulate(widths), strict=True)
-        }
+        return spans_of(self.column_widths())
+
+    def in_order(self, backend: Backend, results: Results) -> BackendArray:
+        return side_by_side(backend, results, self.column_widths())
 
     def for_checking(self) -> "Retrieval":
         """One that runs the same kernels, and is quick enough for the `numpy` back end."""
@@ -124,7 +93,8 @@ class Retrieval(ABC):
 
     def run_batch(self, backend: Backend, arrays: Mapping[str, Array], samples: Array) -> Array:
         """`samples` are their numbers within the whole input."""
-        return backend.fetch(self.solve(backend, self.condense(backend, arrays, len(samples))))
+        results = self.solve(backend, self.condense(backend, arrays, len(samples)))
+        return backend.fetch(self.in_order(backend, results))
 
     def __call__(self, backend: Backend, arrays: Mapping[str, Array], first_sample: int = 0) -> Array:
         """In batches that fit the memory; one that does not is halved."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import AfterValidator, Field
+from scipy.sparse import csr_array
 
 from ..compute.backends import Backend
 from ..gas.response import Band, InstrumentBands
@@ -15,6 +16,7 @@ from ..kernels.maths.records import SparseRows
 from ..numerics.rows import as_matrix
 from ..optics.cloud_table import Particles
 from ..optics.scattering import SizeDistribution
+from .base import Inputs
 from .error_sources import ErrorSource, ErrorSources
 from .settings import Settings
 
@@ -38,7 +40,23 @@ def _check_windows(windows: tuple[Band, ...]) -> tuple[Band, ...]:
     return windows
 
 
-Windows = Annotated[tuple[tuple[float, float], ...], AfterValidator(_check_windows)]
+Windows = Annotated[
+    tuple[tuple[float, float], ...],
+    AfterValidator(_check_windows),
+    Field(description="cm-1: pairs of edges; those that the instrument has are used"),
+]
+# Settings that several methods have, each with a default of its own.
+PhaseChoice = Annotated[
+    Literal["auto", "liquid", "ice"], Field(description="'auto' lets the spectrum decide")
+]
+PhaseEvidence = Annotated[float, Field(ge=0, description="chi-square by which one phase must beat the other")]
+ClearEmissivity = Annotated[
+    float, Field(ge=0, lt=0.5, description="in the window, below which the sky is clear")
+]
+OpaqueEmissivity = Annotated[float, Field(gt=0.5, le=1.2, description="above which a cloud is opaque")]
+RadianceUncertainty = Annotated[
+    float, Field(ge=0, description="mW m-2 sr-1 cm, one sigma, of the model in each band and view")
+]
 
 
 class InfraredSettings(Settings):
@@ -72,13 +90,13 @@ def radiance_errors(settings: InfraredSettings) -> ErrorSources:
     }
 
 
-def band_condenser(matched: InstrumentBands) -> Any:
+def band_condenser(matched: InstrumentBands) -> csr_array:
     return as_matrix(matched.weights, len(matched.channels))
 
 
 def band_radiances(
     backend: Backend, arrays: Mapping[str, Array], bands: SparseRows, default_noise: float
-) -> dict[str, Any]:
+) -> Inputs:
     """`radiance` and `radiance_noise` (sample, band) from the archive's (sample, channel)."""
     noise = arrays.get("radiance_noise", np.zeros((1, arrays["radiance"].shape[1]), np.float32))
     noise = noise[:1] if noise.strides[0] == 0 else noise  # one row serves samples that share it

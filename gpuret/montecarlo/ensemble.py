@@ -5,8 +5,7 @@ import json
 import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,12 +14,16 @@ from scipy.stats import norm
 from ..archive.source import Source
 from ..compute.backends import Backend
 from ..errors import SettingsError
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, BackendArray
+from ..kernels.codes import Outcome
+from ..kernels.fields import Bits
 from ..kernels.maths.random import perturb
-from ..kernels.maths.records import Draws
+from ..kernels.maths.records import Draws, Moment
 from ..kernels.maths.statistics import add_counts, add_moments, ensemble_quantiles
-from ..methods.base import Inputs, Product, Retrieval
+from ..methods.base import Inputs, Retrieval
 from ..methods.error_sources import ErrorSources
+from ..methods.products import Product
+from ..methods.results import Results, spans_of
 from ..methods.settings import Settings
 from .sources import CompiledSource, compile_source
 
@@ -40,6 +43,11 @@ def _stratified_normals(name: str, seed: int) -> Array:
     """Equally likely values with mean 0 and variance 1, in an order of this source's own."""
     values = norm.ppf((np.arange(_STRATA) + 0.5) / _STRATA)
     return np.random.default_rng([seed, zlib.crc32(name.encode())]).permutation(values / values.std())
+
+
+class _Statistics(NamedTuple):
+    by_suffix: dict[str, Array]  # each (sample, varied column, ...)
+    counts: dict[str, Array]  # (sample, code), by the flag's name
 
 
 class Ensemble(Retrieval):
@@ -120,9 +128,9 @@ class Ensemble(Retrieval):
             [np.arange(spans[own.name].start, spans[own.name].stop) for own in self.varied]
         ).astype(np.int32)
         self.classes = {
-            own.name: (spans[own.name].start, list(own.flags))
+            own.name: (spans[own.name].start, list(own.flags.numbers))
             for own in inner.products
-            if own.flags and issubclass(own.flags, IntEnum)
+            if own.flags and not issubclass(own.flags, Bits)
         }
         self.true = [own for own in self.varied if f"true_{own.name}" in source.stored and not own.dims]
         self.coords = dict(inner.coords) | {
@@ -139,7 +147,7 @@ class Ensemble(Retrieval):
                 )
             )
             self.coords[f"{name}_class"] = xr.Variable(
-                f"{name}_class", [str(own.name).lower() for own in members[1:]], {"long_name": name}
+                f"{name}_class", [own.lower() for own in members[1:]], {"long_name": name}
             )
         kinds = {
             "mean": ("mean", ()),
@@ -168,12 +176,12 @@ class Ensemble(Retrieval):
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
         return self.retrieval.condense(backend, arrays, samples)
 
-    def solve(self, backend: Backend, inputs: Inputs) -> Any:
+    def solve(self, backend: Backend, inputs: Inputs) -> Results:
         return self.retrieval.solve(backend, inputs)
 
     def _members(
         self, backend: Backend, experiment: _Experiment, inputs: Inputs, samples: Array
-    ) -> Iterator[tuple[bool, Any]]:
+    ) -> Iterator[tuple[bool, BackendArray]]:
         """Blocks of results (sample, draw, column), each with whether it counts for the quantiles."""
         block = max(1, backend.batch_bytes // (self.retrieval.bytes_per_sample * len(samples)))
         low, high = np.array([self.seed], np.uint64).view(np.int32)
@@ -204,87 +212,71 @@ class Ensemble(Retrieval):
                     name: own if own is not inputs[name] else backend.repeat(own, len(draws.draw))
                     for name, own in perturbed.items()
                 }
-                yield is_kept, variant.solve(backend, members).reshape(len(samples), len(draws.draw), -1)
+                results = variant.in_order(backend, variant.solve(backend, members))
+                yield is_kept, results.reshape(len(samples), len(draws.draw), -1)
 
     def _statistics(
         self, backend: Backend, experiment: _Experiment, inputs: Inputs, samples: Array, in_full: bool
-    ) -> tuple[Array, Array, list[Array], Any]:
-        """The mean and standard deviation; and, if `in_full`, the flags' counts and the quantiles."""
-        moments = backend.full((len(samples), len(self.columns), 3), 0)
-        kept = []
-        columns = backend.resident(self.columns)
-        counts = [
-            backend.full((len(samples), len(members)), 0, np.int32)
-            for _, members in self.classes.values()
-            if in_full
-        ]
+    ) -> _Statistics:
+        """The mean and standard deviation; and, if `in_full`, the quantiles and the flags' counts."""
+        moments = backend.full((len(samples), len(self.columns), Moment.width), 0)
+        kept, columns = list[BackendArray](), backend.resident(self.columns)
+        classes = self.classes if in_full else {}
+        counts = {
+            name: backend.full((len(samples), len(own)), 0, np.int32) for name, (_, own) in classes.items()
+        }
         for is_kept, results in self._members(backend, experiment, inputs, samples):
             moments = backend.run(add_moments, results, columns, moments)
-            counts = [
-                backend.run(add_counts, results, column, own)
-                for (column, _), own in zip(self.classes.values(), counts, strict=False)
-            ]
+            for name, (column, _) in classes.items():
+                counts[name] = backend.run(add_counts, results, column, counts[name])
             kept += [results.reshape(len(samples), -1)] if is_kept and in_full else []
-        quantiles = (
-            backend.fetch(
-                backend.run(
-                    ensemble_quantiles,
-                    backend.join(*kept).reshape(len(samples), -1, results.shape[2]),
-                    columns,
-                    QUANTILES,
-                )
+        by_suffix = {}
+        if in_full:
+            members = backend.join(*kept).reshape(len(samples), -1, results.shape[2])
+            by_suffix["quantile"] = backend.fetch(
+                backend.run(ensemble_quantiles, members, columns, QUANTILES)
             )
-            if in_full
-            else None
-        )
         count, mean, squares = np.moveaxis(backend.fetch(moments), 2, 0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (
-                np.where(count > 0, mean, np.nan),
-                np.where(count > 1, np.sqrt(abs(squares) / (count - 1)), np.nan),
-                list(backend.fetch(tuple(counts))),
-                quantiles,
-            )
+            by_suffix["mean"] = np.where(count > 0, mean, np.nan)
+            by_suffix["std"] = np.where(count > 1, np.sqrt(abs(squares) / (count - 1)), np.nan)
+        return _Statistics(by_suffix, dict(zip(counts, backend.fetch(tuple(counts.values())), strict=True)))
 
     def for_checking(self) -> Retrieval:
         small = copy.copy(self)
         small.draws, small.alone = 2, []
+        small.products = tuple(own for own in self.products if "source" not in own.dims)
         return small
 
     def checked_columns(self) -> slice:
-        return slice(max(own.stop for own in self.retrieval.column_spans().values()))
+        return slice(sum(self.retrieval.column_widths().values()))
 
     def batch_size(self, backend: Backend) -> int:
-        held = (
-            8
-            * min(self.draws, QUANTILE_DRAWS)
-            * sum(own.stop - own.start for own in self.retrieval.column_spans().values())
-        )
+        held = 8 * min(self.draws, QUANTILE_DRAWS) * sum(self.retrieval.column_widths().values())
         return max(1, min(backend.batch_bytes // held, self.retrieval.batch_size(backend)))
 
     def run_batch(self, backend: Backend, arrays: Mapping[str, Array], samples: Array) -> Array:
-        inputs = self.condense(backend, arrays, len(samples))
+        inner, inputs = self.retrieval, self.condense(backend, arrays, len(samples))
         inputs = dict(zip(inputs, backend.upload(tuple(inputs.values())), strict=True))
         numbers = samples.astype(np.int32)
-        nominal = backend.fetch(self.solve(backend, inputs))
-        mean, spread, counts, quantiles = self._statistics(backend, self.together, inputs, numbers, True)
-        budget = (
-            [np.dstack([self._statistics(backend, own, inputs, numbers, False)[1] for own in self.alone])]
-            if self.alone
-            else []
-        )
-        successes = counts[0][:, 1:2]
+        nominal = backend.fetch(inner.in_order(backend, inner.solve(backend, inputs)))
+        results = {name: nominal[:, span] for name, span in inner.column_spans().items()}
+        by_suffix, counts = self._statistics(backend, self.together, inputs, numbers, True)
+        if alone := [self._statistics(backend, own, inputs, numbers, False) for own in self.alone]:
+            by_suffix["budget"] = np.dstack([own.by_suffix["std"] for own in alone])
+        is_ok, widths = results["status"] == Outcome.OK, inner.column_widths()
+        for name, span in spans_of({own.name: widths[own.name] for own in self.varied}).items():
+            for suffix, values in by_suffix.items():
+                results[f"{name}_{suffix}"] = np.where(
+                    is_ok, values[:, span].reshape(len(samples), -1), np.nan
+                )
+        for own in self.true:
+            results[f"{own.name}_bias"] = results[f"{own.name}_mean"] - arrays[f"true_{own.name}"][:, None]
+        successes = counts["status"][:, [Outcome.OK]]
+        results["success_fraction"] = successes / self.draws
         with np.errstate(invalid="ignore"):
-            shares = [
-                successes / self.draws,
-                counts[0][:, 1:] / self.draws,
-                *(own[:, 1:] / successes for own in counts[1:]),
-            ]
-        spans, position = self.retrieval.column_spans(), list(self.columns)
-        bias = [
-            mean[:, position.index(spans[own.name].start)] - arrays[f"true_{own.name}"] for own in self.true
-        ]
-        statistics = np.hstack(
-            [own.reshape(len(samples), -1) for own in (mean, spread, quantiles, *budget, *bias)]
-        )
-        return np.hstack([nominal, *shares, np.where(nominal[:, :1] == 1, statistics, np.nan)])
+            for name, count in counts.items():
+                results[f"{name}_probability"] = count[:, 1:] / (
+                    self.draws if name == "status" else successes
+                )
+        return np.hstack([results[own.name] for own in self.products])

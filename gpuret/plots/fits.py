@@ -12,6 +12,7 @@ from ..archive.source import Source
 from ..compute.backends import get_backend
 from ..errors import InputError, SettingsError
 from ..kernels.arrays import Array
+from ..kernels.codes import Outcome
 from ..methods import get_method
 from ..methods.thin_cloud.retrieval import table_for
 from ..methods.thin_cloud.settings import ThinCloudSettings
@@ -132,7 +133,7 @@ def sample_fit(product: xr.Dataset, archive: xr.Dataset, sample: int) -> Figure:
         raise SettingsError(f"There is no sample {sample}. Give a number from 0 to {status.size - 1}.")
     place: dict[Any, Any] = dict(zip(status.dims, np.unravel_index(sample, status.shape), strict=True))
     product = product.isel(place).load()
-    if product["status"] != 1:
+    if product["status"] != Outcome.OK:
         word = next(word for word, code in flag_codes(status).items() if code == product["status"])
         raise SettingsError(
             f"Sample {sample} has no fit: its status is {word}. Choose one whose status is ok."

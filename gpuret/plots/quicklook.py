@@ -3,11 +3,11 @@
 import os
 from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from ..archive.times import parse_period
+from ..archive.times import rows_in_period
 from ..errors import InputError, SettingsError, suggest
+from ..kernels.codes import Outcome
 from ..results.compare import Comparison
 from ..results.reading import (
     Store,
@@ -39,12 +39,7 @@ def _draw(
             raise InputError(
                 f"{origin_of(store)} has no dates in 'time' along one dimension. Leave out --time."
             )
-        times, (first, last) = dataset["time"].values, parse_period(time)
-        rows = np.flatnonzero(
-            (times >= (times if first is None else first)) & (times <= (times if last is None else last))
-        )
-        if not len(rows):
-            raise InputError(f"{origin_of(store)} has no 'time' in {time}. Choose another period.")
+        rows = rows_in_period(dataset["time"].values, time, origin_of(store))
         dataset = dataset.isel({dataset["time"].dims[0]: rows})
     if not is_product(dataset):
         return series.archive_overview(
@@ -73,7 +68,7 @@ def _draw(
         return fits.sample_fit(
             dataset,
             open_store(dataset.attrs["input"] if archive is None else archive),
-            int((dataset["status"].values == 1).argmax()) if sample is None else sample,
+            int((dataset["status"].values == Outcome.OK).argmax()) if sample is None else sample,
         )
     if kind == "map" and len(dims) < 2:
         raise SettingsError(f"{origin_of(store)} has no two dimensions of samples to map. Use --kind series.")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import xarray as xr
 
-from ..archive.opening import open_archive
+from ..archive.opening import check_format, open_archive
 from ..engine.product import PRODUCT_FORMAT
 from ..engine.provenance import warning_for
 from ..errors import InputError, suggest
@@ -26,10 +26,7 @@ def origin_of(store: Store) -> str:
 
 def open_store(store: Store) -> xr.Dataset:
     dataset = store if isinstance(store, xr.Dataset) else open_archive(Location.of(store))
-    if int(dataset.attrs.get("gpuret_product_format", PRODUCT_FORMAT)) > PRODUCT_FORMAT:
-        raise InputError(
-            f"{origin_of(store)} was written by a later gpuret, in a newer format. Upgrade gpuret."
-        )
+    check_format(dataset.attrs, "gpuret_product_format", PRODUCT_FORMAT, origin_of(store))
     if warning := warning_for(origin_of(store), dataset.attrs):
         log.warning(warning)
     return dataset

@@ -54,12 +54,18 @@ def _building_blocks(backend: Backend) -> None:
     )
     backend.run(
         reflect_sunlight,
-        Stack(np.array([[0.3, 2], [1, 0]]), bulk.albedo, bulk.moments, phase, np.array([0.05, 0.7])),
+        Stack(
+            np.array([[0.3, 2], [1, 0]]),
+            bulk.albedo,
+            bulk.moments,
+            backend.fetch(phase),
+            np.array([0.05, 0.7]),
+        ),
         streams,
         24,
     )
     radiance = backend.run(blackbody, 1e4 / wavelength, np.array([190.0, 300.0]))[0]
-    backend.run(brightness_temperature, 1e4 / wavelength, radiance - 4)
+    backend.run(brightness_temperature, 1e4 / wavelength, backend.fetch(radiance) - 4)
     random = np.random.default_rng(0)
     backend.run(join_columns, tuple(random.normal(size=(3, place % 3)) for place in range(MOST_PIECES)))
     backend.run(

@@ -1,8 +1,8 @@
 """Codes and array layouts of the delta-Eddington model and its optimal estimation."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
-from ..arrays import Array
+from ..arrays import Array, Held
 from ..codes import InfraredCaution, InfraredOutcome
 from ..fields import Fields
 from ..gas.records import Cut
@@ -119,15 +119,15 @@ OPAQUE_DEPTH = 16.0
 SPLIT_THRESHOLD = 0.5  # of the averaging kernel for liquid less ice optical depth
 
 
-class Given(NamedTuple):
+class Given(NamedTuple, Generic[Held]):
     """Each (sample,), in the archive's units, NaN where unknown."""
 
-    cloud_base_height: Array
-    cloud_top_height: Array
-    surface_temperature: Array
-    zenith_angle: Array
-    cloud_layers: Array
-    sounding_top_height: Array
+    cloud_base_height: Held
+    cloud_top_height: Held
+    surface_temperature: Held
+    zenith_angle: Held
+    cloud_layers: Held
+    sounding_top_height: Held
 
 
 class Rules(NamedTuple):
@@ -152,18 +152,18 @@ class ParticleOptics(NamedTuple):
     log_radius_step: float
 
 
-class Atmosphere(NamedTuple):
+class Atmosphere(NamedTuple, Generic[Held]):
     """The gases' part, linearised at `state`."""
 
-    paths: Array  # (sample, 1 + slope, GasPath, node), with slopes by the base and each adjustment
-    summary: Array  # (sample, 1 + slope, Summary)
-    state: Array  # (sample, parameter)
+    paths: Held  # (sample, 1 + slope, GasPath, node), with slopes by the base and each adjustment
+    summary: Held  # (sample, 1 + slope, Summary)
+    state: Held  # (sample, parameter)
 
 
-class Spectrum(NamedTuple):
-    wavenumber: Array  # (band,)
-    radiance: Array  # (sample, band)
-    noise: Array  # (sample, band)
+class Spectrum(NamedTuple, Generic[Held]):
+    wavenumber: Held  # (band,)
+    radiance: Held  # (sample, band)
+    noise: Held  # (sample, band)
 
 
 class Prior(NamedTuple):

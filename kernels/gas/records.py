@@ -1,10 +1,10 @@
 """Array layouts of atmospheres and gas optics, shared by the kernels and their NumPy twins."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Held
 from ..fields import Fields
 
 # A measured profile's departure from the climatology fades over this height above its top.
@@ -26,24 +26,24 @@ class Profile(Fields):
     n2o: int
 
 
-class Sounding(NamedTuple):
+class Sounding(NamedTuple, Generic[Held]):
     """Measured profiles, each (sample, level) on ascending heights, NaN where there is no value."""
 
-    temperature: Array  # K
-    pressure: Array  # Pa
-    h2o: Array  # mol mol-1
-    o3: Array
-    co2: Array
+    temperature: Held  # K
+    pressure: Held  # Pa
+    h2o: Held  # mol mol-1
+    o3: Held
+    co2: Held
 
 
-class Climatology(NamedTuple):
+class Climatology(NamedTuple, Generic[Held]):
     """Winter and summer standard atmospheres on a grid that is regular in ln(pressure)."""
 
-    profiles: Array  # (2, Profile, node); the CO2 row is a factor on the sample's `co2`
+    profiles: Held  # (2, Profile, node); the CO2 row is a factor on the sample's `co2`
     log_pressure_start: float
     log_pressure_step: float
-    summer_share: Array  # (sample,)
-    co2: Array  # (sample,) mol mol-1
+    summer_share: Held  # (sample,)
+    co2: Held  # (sample,) mol mol-1
 
 
 class Absorber(Fields):
@@ -74,11 +74,11 @@ class Cut(Fields):
     thickness: int
 
 
-class Column(NamedTuple):
+class Column(NamedTuple, Generic[Held]):
     """An atmosphere cut at a cloud's base and top."""
 
-    layers: Array  # (sample, layer, Layer)
-    cloud_layers: Array  # (sample, 2): the first layer in the cloud, and the first above it
+    layers: Held  # (sample, layer, Layer)
+    cloud_layers: Held  # (sample, 2): the first layer in the cloud, and the first above it
 
 
 class GasNodes(NamedTuple):

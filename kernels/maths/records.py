@@ -1,8 +1,8 @@
 """Array layouts of the sums, searches, solver and ensembles, shared by the kernels and their NumPy twins."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
-from ..arrays import Array
+from ..arrays import Array, Held
 from ..fields import Codes, Fields
 
 # A band average needs this share of its weight to come from channels that are present.
@@ -27,11 +27,11 @@ class SparseRows(NamedTuple):
     weight: Array  # (entry,)
 
 
-class SearchQuery(NamedTuple):
+class SearchQuery(NamedTuple, Generic[Held]):
     """Residuals `weights @ table(row, column) - target`, of which the first few are minimised."""
 
-    weights: Array  # (sample, term, quantity); a table may hold only the leading quantities
-    target: Array  # (sample, term), at least three terms
+    weights: Held  # (sample, term, quantity); a table may hold only the leading quantities
+    target: Held  # (sample, term), at least three terms
 
 
 class Solution(Fields):
@@ -75,28 +75,28 @@ class Diagnostic(Fields):
     degrees_of_freedom: int
 
 
-class Problem(NamedTuple):
+class Problem(NamedTuple, Generic[Held]):
     """Di Natale et al. 2017, Eqs. 9 and 10."""
 
-    measurement: Array  # (sample, band)
-    weight: Array  # (sample, band): 1 / variance of the independent errors; 0 leaves a band out
-    correlated_error: Array  # (band,)
-    prior_mean: Array  # (sample, parameter)
-    prior_precision: Array  # (sample or 1, parameter, parameter)
-    lower: Array  # (sample, parameter)
-    upper: Array
-    longest_step: Array  # (parameter,)
-    held_variance: Array  # (parameter,): of a fixed parameter, whose error the solution inherits
+    measurement: Held  # (sample, band)
+    weight: Held  # (sample, band): 1 / variance of the independent errors; 0 leaves a band out
+    correlated_error: Held  # (band,)
+    prior_mean: Held  # (sample, parameter)
+    prior_precision: Held  # (sample or 1, parameter, parameter)
+    lower: Held  # (sample, parameter)
+    upper: Held
+    longest_step: Held  # (parameter,)
+    held_variance: Held  # (parameter,): of a fixed parameter, whose error the solution inherits
 
 
-class Search(NamedTuple):
+class Search(NamedTuple, Generic[Held]):
     """The solver between two evaluations of the model."""
 
-    trial: Array  # (sample, parameter): where to evaluate next; the solution once converged
-    progress: Array  # (sample,)
-    best: Array  # (sample, parameter)
-    normal: Array  # (sample, 1 + parameter, 1 + parameter): [residual, Jacobian] in the errors' metric
-    memory: Array  # (sample, Memory)
+    trial: Held  # (sample, parameter): where to evaluate next; the solution once converged
+    progress: Held  # (sample,)
+    best: Held  # (sample, parameter)
+    normal: Held  # (sample, 1 + parameter, 1 + parameter): [residual, Jacobian] in the errors' metric
+    memory: Held  # (sample, Memory)
 
 
 class Moment(Fields):

@@ -1,8 +1,8 @@
 """Codes and array layouts of the microwave-lwp method."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
-from ..arrays import Array
+from ..arrays import Held
 from ..codes import Outcome, Verdict
 from ..fields import Bits, Codes, Fields
 
@@ -75,25 +75,25 @@ LEAST_SENSITIVITY = 0.002  # K per g m-2
 WARMTH_HEIGHT = 4000.0  # m over which the surface air's departure from the climatology fades
 
 
-class Given(NamedTuple):
+class Given(NamedTuple, Generic[Held]):
     """Each (sample,), as in the archive layout; NaN where absent."""
 
-    incidence_angle: Array
-    sensor_height: Array
-    surface_temperature: Array
-    surface_air_temperature: Array
-    precipitable_water: Array
-    cloud_base_height: Array
-    cloud_top_height: Array
+    incidence_angle: Held
+    sensor_height: Held
+    surface_temperature: Held
+    surface_air_temperature: Held
+    precipitable_water: Held
+    cloud_base_height: Held
+    cloud_top_height: Held
 
 
-class Sky(NamedTuple):
-    height: Array  # (level,) in m
-    frequency: Array  # (frequency,) in GHz
-    of_channel: Array  # (channel,): its index into the frequencies
-    temperature: Array  # (sample, level)
-    absorption: Array  # (sample, frequency, Gas, level) in m-1
-    scene: Array  # (sample, Scene)
+class Sky(NamedTuple, Generic[Held]):
+    height: Held  # (level,) in m
+    frequency: Held  # (frequency,) in GHz
+    of_channel: Held  # (channel,): its index into the frequencies
+    temperature: Held  # (sample, level)
+    absorption: Held  # (sample, frequency, Gas, level) in m-1
+    scene: Held  # (sample, Scene)
     permittivity: int
 
 

@@ -1,8 +1,8 @@
 """Codes and array layouts of the multiangle method."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
-from ..arrays import Array
+from ..arrays import Held
 from ..codes import Outcome, Verdict
 from ..fields import Bits, Codes, Fields
 
@@ -69,11 +69,11 @@ class Rules(NamedTuple):
     largest_temperature_uncertainty: float
 
 
-class Scans(NamedTuple):
-    wavenumber: Array  # (window,)
-    radiance: Array  # (sample, view, window)
-    noise: Array
-    zenith_angle: Array  # (sample, view)
+class Scans(NamedTuple, Generic[Held]):
+    wavenumber: Held  # (window,)
+    radiance: Held  # (sample, view, window)
+    noise: Held
+    zenith_angle: Held  # (sample, view)
 
 
 class FluxCloud(NamedTuple):

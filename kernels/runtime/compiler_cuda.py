@@ -82,7 +82,7 @@ def compile_launcher(kernel: Kernel, tag: str, call: Call) -> tuple[str, bytes]:
         return result(parameters), generate
 
     def launch(first: int, stop: int, parameters: Any) -> None:
-        thread = np.uint32(cuda.grid(1))  # type: ignore[attr-defined]
+        thread = np.uint32(cuda.grid(1))
         item = np.int64(np.uint32(first + thread))
         if item < stop:
             scratches, arguments = unpack(parameters)

@@ -47,7 +47,8 @@ class DeviceArray:
     def __init__(self, memory: _Memory, block: Any, address: int, layout: Layout) -> None:
         """`block` is the allocation that holds `address`."""
         self.memory, self.block, self.address, self.layout = memory, block, address, layout
-        self.shape, self.element, self.kind = layout.shape, layout.dtype.type, layout.kind
+        self.shape, self.kind = layout.shape, layout.kind
+        self.element: type = layout.dtype.type
         self.words = address.to_bytes(8, "little") + layout.words
 
     @property

@@ -11,6 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from ..arrays import Array, BackendArray, Launched
 from .compiler_cpu import Shape, compile_loop
 from .core import Kernel, conform, map_leaves
 from .sources import source_digest
@@ -34,7 +35,40 @@ def _read_only(value: Any) -> Any:
     return value
 
 
-class CpuBackend:
+class HostBackend:
+    """What the back ends share whose arrays are NumPy's."""
+
+    name: str
+    _joined_type: type = np.float32
+
+    def describe(self) -> str:
+        return self.name
+
+    def resident(self, table: Any) -> Any:
+        return table
+
+    fetch = resident
+
+    def take(self, array: BackendArray, rows: BackendArray) -> BackendArray:
+        return array[rows]
+
+    def loop(self, step: Callable[[], Launched], times: int) -> tuple[Launched, int]:
+        return step(), 1
+
+    def turn(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def full(self, shape: Shape, value: float, dtype: type = np.float32) -> Array:
+        return np.full(shape, value, dtype)
+
+    def join(self, *columns: BackendArray) -> Array:
+        return np.concatenate(self.fetch(columns), axis=1, dtype=self._joined_type)
+
+    def repeat(self, array: BackendArray, times: int) -> Array:
+        return np.repeat(self.fetch(array), times, axis=0)
+
+
+class CpuBackend(HostBackend):
     """Python threads over loops that release the GIL.
 
     numba's own `parallel=True` aborts when several threads call it, which dask's do.
@@ -48,34 +82,8 @@ class CpuBackend:
         self.threads = threads
         self._cache_lock = cache_lock
 
-    def describe(self) -> str:
-        return "cpu"
-
-    def resident(self, table: Any) -> Any:
-        return table
-
-    fetch = resident
-
     def upload(self, arrays: Any, precision: type = np.float32) -> Any:
         return map_leaves(conform, arrays, precision)
-
-    def take(self, array: Any, rows: Any) -> Any:
-        return array[rows]
-
-    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
-        return step(), 1
-
-    def turn(self) -> AbstractContextManager[None]:
-        return nullcontext()
-
-    def full(self, shape: Shape, value: float, dtype: type = np.float32) -> Any:
-        return np.full(shape, value, dtype)
-
-    def join(self, *columns: Any) -> Any:
-        return np.concatenate(columns, axis=1, dtype=np.float32)
-
-    def repeat(self, array: Any, times: int) -> Any:
-        return np.repeat(array, times, axis=0)
 
     def run(self, kernel: Kernel, *inputs: Any) -> Any:
         named = zip(kernel.parameters, kernel.conformed(inputs), strict=False)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import BackendArray, Launched
 from .columns import MOST_PIECES, join_columns
 from .core import Call, Kernel, Output, kernel_type, map_leaves
 from .device_array import DeviceArray, dense_layout
@@ -46,17 +47,17 @@ class CudaBackend:
     def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> DeviceArray:
         return self.memory.full(shape, value, dtype)
 
-    def join(self, *columns: Any) -> DeviceArray:
+    def join(self, *columns: BackendArray) -> DeviceArray:
         if len(columns) > MOST_PIECES:
             groups = range(0, len(columns), MOST_PIECES)
             return self.join(*(self.join(*columns[first : first + MOST_PIECES]) for first in groups))
         pieces = [self._as_type(column, np.float32) for column in columns]
         return self.run(join_columns, (*pieces, *[pieces[0][:, :0]] * (MOST_PIECES - len(pieces))))
 
-    def repeat(self, array: Any, times: int) -> DeviceArray:
+    def repeat(self, array: BackendArray, times: int) -> DeviceArray:
         return self.memory.repeat(self._placed(array), times)
 
-    def take(self, array: Any, rows: Any) -> DeviceArray:
+    def take(self, array: BackendArray, rows: BackendArray) -> DeviceArray:
         return self.memory.take(self._placed(array), self.upload(rows))
 
     def fetch(self, arrays: Any) -> Any:
@@ -84,7 +85,7 @@ class CudaBackend:
             self.memory.perform(self.code.launcher(kernel, call, first, min(first + threads, items), stream))
         return kernel.results(inputs, call.outputs)
 
-    def loop(self, step: Callable[[], Any], times: int) -> tuple[Any, int]:
+    def loop(self, step: Callable[[], Launched], times: int) -> tuple[Launched, int]:
         with self.memory.recording() as tape:
             result = step()
         for action in tape * (times - 1):

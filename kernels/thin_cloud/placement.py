@@ -11,13 +11,7 @@ from ..gas.records import DEFAULT_BASE_HEIGHT, Cut, Profile
 from ..maths.arithmetic import HALF, NAN, ONE, ZERO, f32
 from ..runtime.core import Output, Plan, formula, kernel
 from . import records as tc
-from .records import (
-    Ancillary,
-    Cloud,
-    Quality,
-    Rules,
-    Status,
-)
+from .records import Ancillary, Cloud, Quality, Rules, Status
 
 
 @formula

@@ -8,11 +8,7 @@ from ..gas.records import Profile
 from ..maths.arithmetic import HALF, NAN, ONE, ZERO, exp, f32
 from ..optics.planck import planck
 from ..runtime.core import Output, Plan, kernel
-from .records import (
-    Bands,
-    Falling,
-    FallLaws,
-)
+from .records import Bands, Falling, FallLaws
 
 _NEPERS_PER_DECIBEL = f32(math.log(10) / 10)
 _SEA_LEVEL_DENSITY = f32(101325 / 288.15)  # as pressure over temperature

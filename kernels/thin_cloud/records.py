@@ -1,8 +1,8 @@
 """Codes and array layouts of the thin-cloud method, shared by the kernels and their NumPy twins."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Generic, NamedTuple
 
-from ..arrays import Array
+from ..arrays import Array, Held
 from ..codes import InfraredCaution, InfraredOutcome, PhasedVerdict
 from ..fields import Codes, Fields
 from ..optics.records import Response
@@ -142,17 +142,17 @@ LEAST_OZONE_SIGNAL = 0.5  # mW m-2 sr-1 cm
 NOTABLE_PRECIPITATION, HEAVY_PRECIPITATION_EMISSIVITY = 0.01, 0.5
 
 
-class Ancillary(NamedTuple):
+class Ancillary(NamedTuple, Generic[Held]):
     """Each (sample,), in the archive's units, NaN where unknown."""
 
-    cloud_base_height: Array
-    cloud_top_height: Array
-    cloud_base_temperature: Array
-    surface_temperature: Array
-    zenith_angle: Array
-    cloud_layers: Array
-    sounding_top_height: Array
-    ozone_transmittance: Array
+    cloud_base_height: Held
+    cloud_top_height: Held
+    cloud_base_temperature: Held
+    surface_temperature: Held
+    zenith_angle: Held
+    cloud_layers: Held
+    sounding_top_height: Held
+    ozone_transmittance: Held
 
 
 class Rules(NamedTuple):
@@ -195,27 +195,27 @@ class TableAxes(NamedTuple):
     columns: int
 
 
-class Bands(NamedTuple):
-    wavenumber: Array  # (TableBand,) cm-1
-    radiance: Array  # (sample, MeasuredBand)
-    noise: Array
+class Bands(NamedTuple, Generic[Held]):
+    wavenumber: Held  # (TableBand,) cm-1
+    radiance: Held  # (sample, MeasuredBand)
+    noise: Held
 
 
-class Scene(NamedTuple):
+class Scene(NamedTuple, Generic[Held]):
     """What surrounds each cloud."""
 
-    cloud: Array  # (sample, Cloud)
-    codes: Array  # (sample, PhasedVerdict)
-    sky: Array  # (sample, MeasuredBand, SkyTerm) from `sky_terms`
-    precipitation: Array  # (sample, MeasuredBand, Falling); NaN without radar
-    ozone_transmittance: Array  # (sample,), if the archive gives it
+    cloud: Held  # (sample, Cloud)
+    codes: Held  # (sample, PhasedVerdict)
+    sky: Held  # (sample, MeasuredBand, SkyTerm) from `sky_terms`
+    precipitation: Held  # (sample, MeasuredBand, Falling); NaN without radar
+    ozone_transmittance: Held  # (sample,), if the archive gives it
 
 
-class Fit(NamedTuple):
+class Fit(NamedTuple, Generic[Held]):
     """The outputs of `table_search`."""
 
-    solution: Array
-    linearization: Array
+    solution: Held
+    linearization: Held
 
 
 class FallLaws(NamedTuple):

@@ -3,8 +3,10 @@
 from ..base import Method
 from ..estimation.retrieval import INPUTS
 from ..estimation.settings import estimation_errors
-from ..estimation.simulation import CIRRUS_TRUTHS, simulate_cirrus
-from .retrieval import PRODUCTS, Cirrus, CirrusSettings
+from .products import PRODUCTS
+from .retrieval import Cirrus
+from .settings import CirrusSettings
+from .simulation import TRUTHS, simulate
 
 METHOD = Method(
     name="cirrus",
@@ -14,8 +16,8 @@ METHOD = Method(
     inputs=INPUTS,
     products=PRODUCTS,
     prepare=Cirrus,
-    simulate=simulate_cirrus,
-    truths=CIRRUS_TRUTHS,
+    simulate=simulate,
+    truths=TRUTHS,
     errors=estimation_errors,
     shown=("optical_depth", "effective_diameter", "ice_water_path", "precipitable_water"),
 )

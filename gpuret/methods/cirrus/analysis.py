@@ -11,11 +11,12 @@ from ...compute.backends import get_backend
 from ...errors import InputError
 from ...kernels.constants import FREEZING_POINT
 from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Quality
+from ...kernels.estimation.records import Adjustment, Quality
 from ...kernels.maths.records import Progress
 from ..estimation.retrieval import INPUTS
 from . import METHOD
-from .retrieval import Cirrus, CirrusSettings
+from .retrieval import Cirrus
+from .settings import CirrusSettings
 
 _LEVELS = (0, 50, 100, 200, 400, 700, 1000, 1500, 2000, 3000, 4500, 6500)  # m
 
@@ -32,25 +33,34 @@ def cirrus_information(sample: xr.Dataset, backend: str = "auto", **settings: An
         raise InputError("The dataset holds several samples. Choose one, such as with isel(time=0).")
     retrieval = METHOD.prepare_for(parsed, source)
     assert isinstance(retrieval, Cirrus)
-    scene = retrieval.scene(runner, retrieval.condense(runner, source.read(slice(0, 1)), 1))
-    problem, _, _, air = retrieval.pose(runner, scene, (False, True))
-    jacobian = retrieval.model.radiance(runner, air, scene.view, air.state, np.array([Progress.RUNNING]))
+    scene = retrieval.setup.scene(runner, retrieval.condense(runner, source.read(slice(0, 1)), 1))
+    problem, _, _, air = retrieval.setup.pose(runner, scene, (False, True))
+    jacobian = retrieval.setup.model.radiance(
+        runner, air, scene.view, air.state, np.array([Progress.RUNNING])
+    )
     jacobian, weight, precision = (
         own[0].astype(float) for own in runner.fetch((jacobian, problem.weight, scene.precision))
     )
-    whitened, shared = (jacobian[1:] * np.sqrt(weight)).T, problem.correlated_error * np.sqrt(weight)
+    whitened, shared = (
+        (jacobian[1:] * np.sqrt(weight)).T,
+        runner.fetch(problem.correlated_error) * np.sqrt(weight),
+    )
     if shared.any():  # the inverse square root of the identity plus one outer product
         whitened -= (
             np.outer(shared, shared @ whitened) * (1 - (1 + shared @ shared) ** -0.5) / (shared @ shared)
         )
-    result, basis, covariance = xr.Dataset(), retrieval.model.basis, np.linalg.inv(precision)
+    result, basis, covariance = xr.Dataset(), retrieval.setup.model.basis, np.linalg.inv(precision)
     for kind, name in ((er.WARMING, "temperature"), (er.MOISTENING, "vapour")):
-        own = er.FIRST_ADJUSTMENT + np.flatnonzero(basis[:, 0] == kind)
+        own = er.FIRST_ADJUSTMENT + np.flatnonzero(basis[:, Adjustment.kind] == kind)
         root = sqrtm(covariance[np.ix_(own, own)]).real
         _, values, vectors = np.linalg.svd(whitened[:, own] @ root, full_matrices=False)
         result[f"{name}_singular_value"] = f"{name}_mode", values
         result[f"{name}_singular_vector"] = (f"{name}_mode", f"{name}_level"), vectors @ root
-        result[f"{name}_level"] = f"{name}_level", basis[basis[:, 0] == kind, 2], {"units": "m"}
+        result[f"{name}_level"] = (
+            f"{name}_level",
+            basis[basis[:, Adjustment.kind] == kind, Adjustment.peak],
+            {"units": "m"},
+        )
     return result
 
 

@@ -14,9 +14,11 @@ from ...errors import InputError
 from ...gas.profiles import PROFILE_VARIABLES
 from ...kernels.arrays import Array
 from ...kernels.estimation import records as er
+from ...kernels.estimation.records import Adjustment
 from ...storage.locations import Location
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
+_FORMAT = 1
 _NAMES = PROFILE_VARIABLES[:3]
 _LEAST_SOUNDINGS = 10
 _HOURS_APART = 6  # of the samples that count as soundings of their own
@@ -34,7 +36,7 @@ class SeasonalPrior(NamedTuple):
         picks = [
             np.array(
                 [
-                    np.interp(basis[basis[:, 0] == kind, 2], self.height, unit)
+                    np.interp(basis[basis[:, Adjustment.kind] == kind, Adjustment.peak], self.height, unit)
                     for unit in np.eye(len(self.height))
                 ]
             ).T
@@ -96,13 +98,14 @@ def build_prior(archive: Location) -> xr.Dataset:
             "from_whole_year": ("season", sparse.astype(np.int8)),
         },
         {"season": list(SEASONS), "height": ("height", source.axes["height"], VARIABLES["height"].attrs)},
-        {"title": "gpuret seasonal prior", "gpuret_prior_format": 1, "input": str(archive)},
+        {"title": "gpuret seasonal prior", "gpuret_prior_format": _FORMAT, "input": str(archive)},
     )
 
 
 def read_prior(path: Path) -> SeasonalPrior:
     """A file of `build_prior`, or TROPoe's."""
     with open_netcdf(path, "a prior of gpuret or TROPoe") as file:
+        file.check_format("gpuret_prior_format", _FORMAT)
         height = file.in_units(file.need("height"), "m").astype(float)
         if file.need("covariance", "covariance_prior") == "covariance":
             return SeasonalPrior(

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...compute.backends import Backend
 from ...gas.table import BandModel
-from ...kernels.arrays import EVERY_ROW, Array
+from ...kernels.arrays import EVERY_ROW, Array, BackendArray
 from ...kernels.estimation import records as er
 from ...kernels.estimation.eddington import cloud_radiance, sum_nodes
 from ...kernels.estimation.gas_slopes import adjust_layers, gas_path_slopes
@@ -33,10 +32,17 @@ def adjustment_basis(temperature_levels: Sequence[float], vapour_levels: Sequenc
 class ForwardModel:
     gas: BandModel
     optics: CloudOptics
-    basis: Array  # (adjustment, 4)
+    basis: Array  # (adjustment, Adjustment)
     height: Array  # (level,) of the complete profiles
 
-    def atmosphere(self, backend: Backend, profiles: Any, view: Any, state: Any, progress: Any) -> Atmosphere:
+    def atmosphere(
+        self,
+        backend: Backend,
+        profiles: BackendArray,
+        view: BackendArray,
+        state: BackendArray,
+        progress: BackendArray,
+    ) -> Atmosphere[BackendArray]:
         nodes, basis, height, slices = backend.resident(
             (self.gas.nodes, self.basis, self.height, SLICE_TEMPERATURES)
         )
@@ -50,8 +56,14 @@ class ForwardModel:
         return Atmosphere(paths, summary, state)
 
     def radiance(
-        self, backend: Backend, air: Atmosphere, view: Any, state: Any, progress: Any, rows: Any = EVERY_ROW
-    ) -> Any:
+        self,
+        backend: Backend,
+        air: Atmosphere[BackendArray],
+        view: BackendArray,
+        state: BackendArray,
+        progress: BackendArray,
+        rows: BackendArray = EVERY_ROW,
+    ) -> BackendArray:
         """(row, 1 + parameter, band), for the samples whose numbers are `rows`."""
         wavenumber, weights, optics, rows = backend.resident(
             (self.gas.nodes.wavenumber, self.gas.weights, self.optics, rows)
@@ -59,6 +71,6 @@ class ForwardModel:
         at_nodes = backend.run(cloud_radiance, wavenumber, *optics, air, view, state, progress, rows)
         return backend.run(sum_nodes, at_nodes, weights)
 
-    def sky(self, backend: Backend, air: Atmosphere) -> Any:
+    def sky(self, backend: Backend, air: Atmosphere[BackendArray]) -> BackendArray:
         """The output of `sky_terms`."""
         return backend.run(sky_terms, air.paths[:, 0], backend.resident(self.gas.weights))

@@ -1,11 +1,25 @@
 """Settings that the three optimal-estimation methods share."""
 
 from pathlib import Path
+from typing import Annotated
 
 from pydantic import Field
 
 from ..error_sources import ErrorSource, ErrorSources
-from ..infrared import InfraredSettings, radiance_errors
+from ..infrared import (
+    ClearEmissivity,
+    InfraredSettings,
+    OpaqueEmissivity,
+    RadianceUncertainty,
+    radiance_errors,
+)
+
+# Those that a method gives a default of its own.
+RadiusSpread = Annotated[float, Field(gt=0, description="the prior's standard deviation of ln(radius)")]
+DepthSpread = Annotated[float, Field(gt=0, description="the prior's standard deviation about 1, per phase")]
+TemperatureSpread = Annotated[float, Field(gt=0, description="K, one sigma, of a sample's own profile")]
+VapourSpread = Annotated[float, Field(gt=0, description="one sigma, of ln(water vapour) in that profile")]
+CloudThickness = Annotated[float, Field(gt=0, description="m, where the cloud top is unknown")]
 
 
 class EstimationSettings(InfraredSettings):
@@ -13,9 +27,7 @@ class EstimationSettings(InfraredSettings):
         None, description="libRadtran's fu98 files or an ecRad table, for Mie spheres"
     )
     matched_optics: bool = Field(True, description="adjust the spheres' delta scaling to follow 16 streams")
-    radiance_uncertainty: float = Field(
-        0.2, ge=0, description="mW m-2 sr-1 cm, one sigma, of the model in each band"
-    )
+    radiance_uncertainty: RadianceUncertainty = 0.2
     kelvin_uncertainty: float = Field(0.0, ge=0, description="the same, as a brightness temperature")
     measurement_noise: bool = Field(True, description="count the instrument's noise in each band's weight")
     inflate_noise: bool = Field(
@@ -29,20 +41,16 @@ class EstimationSettings(InfraredSettings):
     )
     liquid_radius: float = Field(8.0, ge=2, le=50, description="um, the prior's median")
     ice_radius: float = Field(22.0, ge=5, le=100, description="um, the prior's median")
-    radius_spread: float = Field(1.0, gt=0, description="the prior's standard deviation of ln(radius)")
-    optical_depth_spread: float = Field(
-        5.0, gt=0, description="the prior's standard deviation about 1, per phase"
-    )
-    temperature_uncertainty: float = Field(1.0, gt=0, description="K, one sigma, of the profile")
-    vapour_uncertainty: float = Field(0.1, gt=0, description="one sigma, of ln(water vapour) in the profile")
+    radius_spread: RadiusSpread = 1.0
+    optical_depth_spread: DepthSpread = 5.0
+    temperature_uncertainty: TemperatureSpread = 1.0
+    vapour_uncertainty: VapourSpread = 0.1
     prior_bound: float = Field(
         5.0, gt=0, description="standard deviations within which the profile is adjusted"
     )
-    cloud_thickness: float = Field(10.0, gt=0, description="m, where the cloud top is unknown")
-    clear_emissivity: float = Field(
-        0.01, ge=0, lt=0.5, description="in the window, below which the sky is clear"
-    )
-    opaque_emissivity: float = Field(0.98, gt=0.5, le=1.2, description="above which a cloud is opaque")
+    cloud_thickness: CloudThickness = 10.0
+    clear_emissivity: ClearEmissivity = 0.01
+    opaque_emissivity: OpaqueEmissivity = 0.98
     largest_chi_square: float = Field(
         10.0, gt=0, description="per band, with the final weights; beyond it the fit is poor"
     )

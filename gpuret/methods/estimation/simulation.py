@@ -8,8 +8,7 @@ from ...compute.backends import Backend
 from ...gas.table import open_gas_table
 from ...kernels.arrays import Array
 from ...kernels.codes import Phase
-from ...kernels.constants import FREEZING_POINT, ICE_DENSITY, WATER_DENSITY
-from ...kernels.estimation.records import RADIUS_PER_DIAMETER
+from ...kernels.constants import ICE_DENSITY, WATER_DENSITY
 from ...kernels.gas.records import Profile
 from ...numerics.rows import interpolate_rows
 from ...optics.particle_optics import radius_range
@@ -17,7 +16,6 @@ from ..infrared import InfraredSettings
 from ..scenario import Scenario
 from ..simulated_sky import (
     HEIGHTS,
-    SAMPLES_PER_HOUR,
     Weather,
     instrument_sampling,
     simulate_weather,
@@ -26,19 +24,17 @@ from ..simulated_sky import (
 from .cloudy_sky import CLOUD_VARIABLES, channel_radiances, channel_tables
 
 SCAN_ANGLES = np.array([0.0, 15, 30, 45])  # degree, as in Rathke et al. 2002
-_DEPTH, _RADIUS = (0.0, 16.0), (2.0, 100.0)
-MIXED_TRUTHS = dict(zip(CLOUD_VARIABLES, (_DEPTH, _RADIUS) * 2, strict=True))
-SCAN_TRUTHS = {"phase": ("liquid", "ice"), "optical_depth": _DEPTH, "effective_radius": _RADIUS}
-CIRRUS_TRUTHS = {"optical_depth": _DEPTH, "effective_diameter": (4.0, 150.0)}
+DEPTH_RANGE, RADIUS_RANGE = (0.0, 16.0), (2.0, 100.0)
+SCAN_TRUTHS = {"phase": ("liquid", "ice"), "optical_depth": DEPTH_RANGE, "effective_radius": RADIUS_RANGE}
 
 
-def _kelvin_at(weather: Weather, height: Array) -> Array:
+def kelvin_at(weather: Weather, height: Array) -> Array:
     return interpolate_rows(HEIGHTS, weather.profiles[:, Profile.temperature], height[:, None])[
         weather.hour, 0
     ]
 
 
-def _archive(
+def cloudy_archive(
     backend: Backend,
     settings: InfraredSettings,
     scenario: Scenario,
@@ -68,7 +64,7 @@ def _archive(
         "optical_depth": liquid + ice,
         "liquid_water_path": 2 / 3 * WATER_DENSITY * liquid * droplets,
         "ice_water_path": 2 / 3 * ICE_DENSITY * ice * crystals,
-        "cloud_temperature": (_kelvin_at(weather, base) + _kelvin_at(weather, base + thickness)) / 2,
+        "cloud_temperature": (kelvin_at(weather, base) + kelvin_at(weather, base + thickness)) / 2,
     }
     inputs = {"cloud_base_height": base[hour], "cloud_top_height": (base + thickness)[hour]} | {
         f"true_{name}": own for name, own in truth.items()
@@ -88,7 +84,7 @@ def _archive(
     )
 
 
-def _stratus(weather: Weather, scenario: Scenario) -> tuple[tuple[Array, Array], Array, Array, Array]:
+def stratus(weather: Weather, scenario: Scenario) -> tuple[tuple[Array, Array], Array, Array, Array]:
     """A low layer, its optical depth, and radii of droplets and crystals."""
     altitude, extent, _, cover = weather.free
     layer = np.clip(600 * np.exp(0.6 * altitude), 80, 3000), np.clip(200 * np.exp(0.4 * extent), 60, 700)
@@ -102,29 +98,16 @@ def _stratus(weather: Weather, scenario: Scenario) -> tuple[tuple[Array, Array],
     )
 
 
-def simulate_mixed_phase(backend: Backend, settings: InfraredSettings, scenario: Scenario) -> xr.Dataset:
-    weather = simulate_weather(backend, scenario, warmth=-10)
-    layer, depth, droplets, crystals = _stratus(weather, scenario)
-    kelvin = _kelvin_at(weather, layer[0])
-    ice = np.clip(0.4 + 0.3 * weather.free[2, weather.hour] + (255 - kelvin) / 40, 0, 1) * (
-        kelvin < FREEZING_POINT
-    )
-    cloud = np.column_stack(
-        list(map(scenario.choose, CLOUD_VARIABLES, ((1 - ice) * depth, droplets, ice * depth, crystals)))
-    )
-    return _archive(backend, settings, scenario, weather, layer, cloud, (522, 1248))
-
-
 def simulate_scans(backend: Backend, settings: InfraredSettings, scenario: Scenario) -> xr.Dataset:
     """Uniform clouds of one phase, seen at four angles."""
     weather = simulate_weather(backend, scenario, warmth=-10)
-    layer, depth, droplets, crystals = _stratus(weather, scenario)
-    is_cold = _kelvin_at(weather, layer[0]) < np.clip(248 + 8 * weather.free[2, weather.hour], 240, 268)
+    layer, depth, droplets, crystals = stratus(weather, scenario)
+    is_cold = kelvin_at(weather, layer[0]) < np.clip(248 + 8 * weather.free[2, weather.hour], 240, 268)
     is_ice = scenario.choose("phase", np.where(is_cold, "ice", "liquid")) == "ice"
     depth = scenario.choose("optical_depth", depth)
     radius = scenario.choose("effective_radius", np.where(is_ice, crystals, droplets))
     cloud = np.column_stack([~is_ice * depth, radius, is_ice * depth, radius])
-    archive = _archive(backend, settings, scenario, weather, layer, cloud, (498, 1250), SCAN_ANGLES)
+    archive = cloudy_archive(backend, settings, scenario, weather, layer, cloud, (498, 1250), SCAN_ANGLES)
     return archive.assign(
         true_phase=("time", np.where(is_ice, Phase.ICE, Phase.LIQUID).astype(np.int8)),
         true_effective_radius=archive["true_ice_effective_radius"].where(
@@ -132,19 +115,3 @@ def simulate_scans(backend: Backend, settings: InfraredSettings, scenario: Scena
         ),
         true_water_path=archive["true_liquid_water_path"] + archive["true_ice_water_path"],
     ).drop_vars([name for name in archive if str(name).startswith(("true_liquid", "true_ice"))])
-
-
-def simulate_cirrus(backend: Backend, settings: InfraredSettings, scenario: Scenario) -> xr.Dataset:
-    """The clouds of Di Natale et al. 2017, section 5, in air about as cold and dry."""
-    weather = simulate_weather(backend, scenario, warmth=-28)
-    altitude, extent, _, cover = weather.free
-    layer = np.clip(1300 * np.exp(0.4 * altitude), 300, 3000), np.clip(900 * np.exp(0.4 * extent), 300, 2000)
-    thickening, growth = scenario.wander(3, SAMPLES_PER_HOUR, 2)
-    depth = scenario.choose(
-        "optical_depth", np.clip(0.45 * np.exp(0.5 * cover[weather.hour] + 0.4 * thickening), 0.05, 1.5)
-    )
-    diameter = scenario.choose("effective_diameter", np.clip(32 * np.exp(0.45 * growth), 10, 100))
-    cloud = np.column_stack([0 * depth, 0 * depth + 8, depth, RADIUS_PER_DIAMETER * diameter])
-    archive = _archive(backend, settings, scenario, weather, layer, cloud, (222, 1000))
-    archive["true_effective_diameter"] = archive["true_ice_effective_radius"] / RADIUS_PER_DIAMETER
-    return archive.drop_vars([name for name in archive if str(name).startswith("true_liquid")])

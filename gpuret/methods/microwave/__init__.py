@@ -1,9 +1,10 @@
 """Liquid water path over sea ice, after Haggerty et al. 2002."""
 
 from ..base import Method
-from .retrieval import INPUTS, PRODUCTS, MicrowavePath
+from .products import PRODUCTS
+from .retrieval import INPUTS, MicrowavePath
 from .settings import MicrowaveSettings, microwave_errors
-from .simulation import TRUTHS, simulate_microwave
+from .simulation import TRUTHS, simulate
 
 METHOD = Method(
     name="microwave-lwp",
@@ -13,7 +14,7 @@ METHOD = Method(
     inputs=INPUTS,
     products=PRODUCTS,
     prepare=MicrowavePath,
-    simulate=simulate_microwave,
+    simulate=simulate,
     truths=TRUTHS,
     errors=microwave_errors,
     shown=("liquid_water_path", "normalized_polarization_difference"),

@@ -12,7 +12,7 @@ from ...archive.source import Source
 from ...compute.backends import Backend, get_backend
 from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...gas.standard import extend_heights
-from ...kernels.arrays import Array
+from ...kernels.arrays import Array, BackendArray
 from ...kernels.constants import ICE_DENSITY
 from ...kernels.gas.records import Profile
 from ...kernels.microwave import records as mw
@@ -51,7 +51,7 @@ class MicrowaveModel:
             name: optional(arrays, name, samples) for name in mw.Given._fields
         }
 
-    def sky(self, backend: Backend, inputs: Inputs) -> mw.Sky:
+    def sky(self, backend: Backend, inputs: Inputs) -> mw.Sky[BackendArray]:
         height = backend.resident(self.height)
         frequency = backend.resident(self.frequency)
         settings = self.settings
@@ -103,7 +103,13 @@ class MicrowaveModel:
         )
 
     def _ice_effect(
-        self, backend: Backend, sky: mw.Sky, emissivity: Array, liquid: Array, ice: Array, through: Array
+        self,
+        backend: Backend,
+        sky: mw.Sky[BackendArray],
+        emissivity: Array,
+        liquid: Array,
+        ice: Array,
+        through: Array,
     ) -> Array:
         """The change of radiance (sample, channel) by a thin slab. Its second bounce off the surface is
         left out.

@@ -1,7 +1,6 @@
-"""Channels, products and steps of the microwave-lwp method."""
+"""Channels and steps of the microwave-lwp method."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,35 +12,15 @@ from ...kernels.arrays import Array
 from ...kernels.microwave import records as mw
 from ...kernels.microwave.transfer import liquid_water_path
 from ...storage.cache import file_digest
-from ..base import Inputs, Offer, Product, Retrieval, optional
+from ..base import Inputs, Offer, Retrieval, optional
+from ..results import Results, by_name
 from .forward import SCENE_INPUTS, MicrowaveModel
+from .products import PRODUCTS
 from .settings import MicrowaveSettings
 
 INPUTS = ("brightness_temperature", "surface_emissivity", "surface_emissivity_uncertainty", *SCENE_INPUTS)
-PRODUCTS = (
-    Product("status", "outcome of the retrieval", flags=mw.Status),
-    Product("quality", "cautions", flags=mw.Quality),
-    Product(
-        "polarization_class", "class of the normalised polarisation difference", flags=mw.PolarizationClass
-    ),
-    *Product(
-        "liquid_water_path",
-        "liquid water path",
-        "g m-2",
-        standard_name="atmosphere_mass_content_of_cloud_liquid_water",
-    ).with_uncertainty(),
-    Product("normalized_polarization_difference", "polarisation difference over that of the emissivity", "K"),
-    Product("cloud_temperature", "air temperature in the middle of the cloud", "K"),
-    Product(
-        "clear_sky_brightness_temperature", "modelled brightness temperature without cloud", "K", ("channel",)
-    ),
-    Product(
-        "apparent_emissivity",
-        "surface emissivity that explains the measurement without cloud",
-        dims=("channel",),
-    ),
-)
 _MONTH_STARTS = np.cumsum([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30]) / 365.25  # from February
+EMISSIVITY_FORMAT = 1
 ALL_YEAR = 0  # the emissivity file's `month` for samples without a date
 
 
@@ -53,6 +32,7 @@ def _read_emissivity(settings: MicrowaveSettings, frequency: Array, polarization
     """Mean and spread (2, month, channel); NaN for channels that the file lacks."""
     assert settings.emissivity is not None
     with open_netcdf(settings.emissivity, "a file from 'gpuret emissivity'") as file:
+        file.check_format("gpuret_emissivity_format", EMISSIVITY_FORMAT)
         values = np.array(
             [
                 file.numbers(file.need(name))
@@ -133,9 +113,12 @@ class MicrowavePath(Retrieval):
             "surface_emissivity_noise": np.nan_to_num(spread, nan=self.model.settings.emissivity_uncertainty),
         }
 
-    def solve(self, backend: Backend, inputs: Inputs) -> Any:
+    def solve(self, backend: Backend, inputs: Inputs) -> Results:
         channels = (
             inputs[name]
             for name in ("brightness_temperature", "surface_emissivity", "surface_emissivity_noise")
         )
-        return backend.run(liquid_water_path, self.model.sky(backend, inputs), *channels, self.rules)
+        results = backend.run(liquid_water_path, self.model.sky(backend, inputs), *channels, self.rules)
+        return by_name(
+            results, mw.Result.widths | dict.fromkeys(mw.PerChannel.widths, len(self.model.of_channel))
+        )

@@ -22,7 +22,7 @@ _FREQUENCY, _POLARIZATION = np.array([37.0, 37, 90, 90]), np.array(["H", "V", "H
 _ABOVE_90H = np.array([0.14, 0.22, 0, 0.05])  # of the emissivity: spring sea ice
 
 
-def simulate_microwave(backend: Backend, settings: MicrowaveSettings, scenario: Scenario) -> xr.Dataset:
+def simulate(backend: Backend, settings: MicrowaveSettings, scenario: Scenario) -> xr.Dataset:
     weather = simulate_weather(backend, scenario)
     altitude, extent, roughness, cover = weather.free[:, weather.hour]
     by_chance = (

@@ -16,7 +16,7 @@ from ...kernels.codes import Verdict
 from ...kernels.microwave.records import Status
 from ...numerics.planck import radiance_in_kelvin
 from ..base import Offer, optional
-from .retrieval import ALL_YEAR, INPUTS, MicrowavePath, month_of
+from .retrieval import ALL_YEAR, EMISSIVITY_FORMAT, INPUTS, MicrowavePath, month_of
 from .settings import MicrowaveSettings
 
 _LEAST_SCENES = 10  # for a month's own emissivity
@@ -101,7 +101,7 @@ def surface_emissivity(
     return xr.Dataset(
         variables | {"scenes": (dims, sums[0].astype(int))},
         coords,
-        {"title": "Surface emissivity from clear scenes", "gpuret_emissivity_format": 1},
+        {"title": "Surface emissivity from clear scenes", "gpuret_emissivity_format": EMISSIVITY_FORMAT},
     )
 
 

@@ -2,9 +2,11 @@
 
 from ..base import Method
 from ..estimation.retrieval import INPUTS
-from ..estimation.simulation import SCAN_TRUTHS, simulate_scans
 from ..infrared import radiance_errors
-from .retrieval import FIT_PRODUCTS, FLUX_PRODUCTS, Multiangle, MultiangleSettings
+from .products import FIT_PRODUCTS, FLUX_PRODUCTS
+from .retrieval import Multiangle
+from .settings import MultiangleSettings
+from .simulation import TRUTHS, simulate
 
 METHOD = Method(
     name="multiangle",
@@ -14,8 +16,8 @@ METHOD = Method(
     inputs=INPUTS,
     products=FIT_PRODUCTS + FLUX_PRODUCTS,
     prepare=Multiangle,
-    simulate=simulate_scans,
-    truths=SCAN_TRUTHS,
+    simulate=simulate,
+    truths=TRUTHS,
     errors=radiance_errors,
     shown=("cloud_temperature", "effective_optical_depth", "downwelling_flux"),
     joins_views=True,

@@ -1,11 +1,9 @@
-"""Settings, products and steps of the multiangle method."""
+"""Bands and steps of the multiangle method."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
 
 import numpy as np
 import xarray as xr
-from pydantic import Field
 from scipy import sparse
 from scipy.special import roots_sh_jacobi
 
@@ -15,80 +13,27 @@ from ...gas.profiles import completed, profile_inputs
 from ...gas.response import instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
-from ...kernels.arrays import Array
+from ...kernels.arrays import Array, BackendArray
 from ...kernels.estimation import records as er
 from ...kernels.estimation.problem import describe_view
 from ...kernels.estimation.records import View
 from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import Column
+from ...kernels.gas.records import Column, SkyTerm
 from ...kernels.multiangle import fit as kernels
 from ...kernels.multiangle import records as ma
 from ...kernels.multiangle.flux import convert_to_flux, flux_state, view_cosines
 from ...optics.particle_optics import absorption_at, cloud_optics
-from ..base import Inputs, Offer, Product, Retrieval, optional
+from ..base import Inputs, Offer, Retrieval, optional
 from ..estimation.forward import ForwardModel, adjustment_basis
-from ..infrared import InfraredSettings, band_condenser, band_radiances
-from ..settings import Numbers
+from ..infrared import band_condenser, band_radiances
+from ..results import Results, by_name
+from .products import FIT_PRODUCTS, FLUX_PRODUCTS
+from .settings import MultiangleSettings
 
 _FLUX_EDGES = np.array([499.5, *np.arange(524.5, 1225, 25), 1247.5])  # cm-1
 _PAPER_CLOUD = (10.8, 20.0)  # um and g m-2, section 4.4
 _FLUX_COSINES, _FLUX_WEIGHTS = roots_sh_jacobi(3, 2, 2)  # for integrals weighted by the cosine
-
-
-class MultiangleSettings(InfraredSettings):
-    PAPER: ClassVar[dict[str, Any]] = {"use_profile": False, "flux_cloud": "paper"}
-
-    windows: Numbers = Field(
-        (820, 831.5, 862.5, 868.5, 874.5, 895.5, 901, 938, 951.5, 961.5),
-        description="cm-1, middles; used as far as present",
-    )
-    window_width: float = Field(3.0, ge=0.5, le=20, description="cm-1")
-    reference_window: float = Field(820.0, description="cm-1: the nearest window gives the temperature")
-    fit: Literal["two-step", "three-parameter", "joint"] = Field(
-        "two-step", description="the last fits one temperature to all windows"
-    )
-    background_temperature: float = Field(150.0, ge=20, le=250, description="K, of the sky behind the cloud")
-    use_profile: bool = Field(
-        True, description="take the background and the gas below from the profile, if any"
-    )
-    cloud_warming: float = Field(
-        0.0, ge=-30, le=30, description="K from base to top (Eq. 4); the temperature is then the base's"
-    )
-    radiance_uncertainty: float = Field(
-        0.1, ge=0, description="mW m-2 sr-1 cm, one sigma per view, beyond the noise"
-    )
-    straight_line_limit: float = Field(3.0, gt=0, description="standard deviations from Eq. 5's line, rms")
-    coldest: float = Field(230.0, description="K, the lowest plausible cloud temperature")
-    warmest: float = Field(270.0, description="K, the highest")
-    largest_temperature_uncertainty: float = Field(
-        10.0, gt=0, description="K; beyond it the cloud is too thin"
-    )
-    flux_cloud: Literal["retrieved", "paper", "none"] = Field(
-        "retrieved", description="behind the conversion factors; 'none' skips the fluxes"
-    )
-
-
-_OVER = ("window",)
-FIT_PRODUCTS = (
-    Product("status", "outcome of the retrieval", flags=ma.Status),
-    Product("quality", "cautions", flags=ma.Quality),
-    *Product("cloud_temperature", "effective cloud temperature", "K").with_uncertainty(),
-    Product("background_temperature", "brightness temperature behind the cloud, if fitted", "K"),
-    Product("straight_line_misfit", "rms distance from the straight line, in standard deviations"),
-    Product("temperature_inhomogeneity", "inhomogeneity measure of the temperature", "K"),
-    *Product("effective_optical_depth", "effective cloud optical depth", dims=_OVER).with_uncertainty(),
-    Product("optical_depth_inhomogeneity", "inhomogeneity measure of the optical depth", dims=_OVER),
-)
-FLUX_PRODUCTS = (
-    Product("downwelling_flux", "longwave flux within the attribute flux_range, from all views", "W m-2"),
-    Product(
-        "downwelling_flux_per_view",
-        "longwave flux within the attribute flux_range, from one view",
-        "W m-2",
-        ("view",),
-    ),
-)
 
 
 class Multiangle(Retrieval):
@@ -186,8 +131,14 @@ class Multiangle(Retrieval):
         return inputs | {name: own.reshape(samples, self.views, -1) for name, own in bands.items()}
 
     def _flux(
-        self, backend: Backend, profiles: Any, measured_top: Any, view: Any, fit: Any, cosines: Any
-    ) -> Any:
+        self,
+        backend: Backend,
+        profiles: BackendArray,
+        measured_top: BackendArray,
+        view: BackendArray,
+        fit: BackendArray,
+        cosines: BackendArray,
+    ) -> BackendArray:
         """The model's radiances at the views, and then at the quadrature's angles (sample, angle, band)."""
         assert self.flux_model is not None
         state, progress = backend.run(
@@ -209,7 +160,7 @@ class Multiangle(Retrieval):
             radiances.append(self.flux_model.radiance(backend, air, turned, state, progress)[:, 0])
         return backend.join(*radiances).reshape(len(fit), len(radiances), -1)
 
-    def solve(self, backend: Backend, inputs: Inputs) -> Any:
+    def solve(self, backend: Backend, inputs: Inputs) -> Results:
         samples = len(inputs["radiance"])
         windows = len(self.wavenumber)
         angle = backend.upload(inputs["zenith_angle"])
@@ -219,13 +170,12 @@ class Multiangle(Retrieval):
             inputs["radiance_noise"][..., :windows],
             angle,
         )
-        sky, known = backend.full((samples, 1, 1, 6), np.nan), backend.full((samples, 1), np.nan)
+        sky, known = backend.full((samples, 1, 1, SkyTerm.width), np.nan), backend.full((samples, 1), np.nan)
         if self.gas or self.flux_model:
             height, cosines = backend.resident(self.height), backend.run(view_cosines, angle)
             profiles, measured_top = completed(backend, height, inputs)
-            given = er.Given._make(inputs[name] for name in er.Given._fields)._replace(
-                zenith_angle=backend.full((samples,), 0)
-            )
+            upward = inputs | {"zenith_angle": backend.full((samples,), 0)}
+            given = er.Given._make(upward[name] for name in er.Given._fields)
             view = backend.run(describe_view, profiles, measured_top, given, 0, er.THIN_LAYER)[0]
         if self.gas:
             nodes, weights = backend.resident(self.gas)
@@ -235,7 +185,7 @@ class Multiangle(Retrieval):
                 for k in range(self.views)
             )
             sky = backend.join(*(own.reshape(samples, -1) for own in by_view)).reshape(
-                samples, self.views, windows, 6
+                samples, self.views, windows, SkyTerm.width
             )
             known = measured_top
         fit = backend.run(
@@ -245,11 +195,10 @@ class Multiangle(Retrieval):
             known,
             self.rules,
         )
+        results = by_name(fit, ma.Result.widths | dict.fromkeys(ma.PerWindow.widths, windows))
         if not self.flux_model:
-            return backend.join(fit)
+            return results
         modelled = self._flux(backend, profiles, measured_top, view, fit, cosines)
         measured = inputs["radiance"][..., windows:]
-        return backend.join(
-            fit,
-            backend.run(convert_to_flux, measured, angle, modelled, 2 * _FLUX_WEIGHTS, self.widths),
-        )
+        flux = backend.run(convert_to_flux, measured, angle, modelled, 2 * _FLUX_WEIGHTS, self.widths)
+        return results | by_name(flux, {"downwelling_flux": 1, "downwelling_flux_per_view": self.views})

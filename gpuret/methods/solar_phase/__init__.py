@@ -1,9 +1,10 @@
 """The ice indices of Ehrlich et al. 2008."""
 
 from ..base import Method
-from .retrieval import INPUTS, PRODUCTS, SolarPhase
+from .products import PRODUCTS
+from .retrieval import INPUTS, SolarPhase
 from .settings import SolarSettings, solar_errors
-from .simulation import TRUTHS, simulate_solar
+from .simulation import TRUTHS, simulate
 
 METHOD = Method(
     name="solar-phase",
@@ -13,7 +14,7 @@ METHOD = Method(
     inputs=INPUTS,
     products=PRODUCTS,
     prepare=SolarPhase,
-    simulate=simulate_solar,
+    simulate=simulate,
     truths=TRUTHS,
     errors=solar_errors,
     shown=("ice_index_slope", "ice_index_pca", "ice_index_anisotropy"),

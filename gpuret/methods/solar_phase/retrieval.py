@@ -1,32 +1,24 @@
-"""Channels, products and steps of the solar-phase method."""
+"""Channels and steps of the solar-phase method."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ...compute.backends import Backend
 from ...errors import InputError
-from ...kernels.arrays import Array
+from ...kernels.arrays import Array, BackendArray
 from ...kernels.solar import records as ii
 from ...kernels.solar.indices import ice_indices, spectral_ratio
 from ...kernels.solar.records import Weight
-from ..base import Inputs, Offer, Product, Retrieval, optional
+from ..base import Inputs, Offer, Retrieval, optional
+from ..results import Results, by_name
 from .clouds import INFRARED, SUNS, solar_table
+from .products import PRODUCTS
 from .settings import SolarSettings
 
 _SPECTRA = ("reflectance", "albedo", "upwelling_radiance", "upwelling_irradiance", "downwelling_irradiance")
 INPUTS = (*_SPECTRA, "solar_zenith_angle", "surface_albedo")
-PRODUCTS = (
-    Product("status", "outcome of the retrieval", flags=ii.Status),
-    Product("quality", "cautions", flags=ii.Quality),
-    Product("phase", "cloud phase", flags=ii.Phase),
-    *Product("ice_index_slope", "spectral slope ice index").with_uncertainty(),
-    *Product("ice_index_pca", "principal-component ice index").with_uncertainty(),
-    *Product("ice_index_anisotropy", "anisotropy ice index").with_uncertainty(),
-    Product("apparent_optical_depth", "optical depth of a liquid cloud as bright at 645 nm"),
-)
 _CO2_BANDS = ((1560, 1580), (1595, 1610))  # nm
 
 
@@ -69,8 +61,8 @@ class SolarPhase(Retrieval):
     def __init__(self, settings: SolarSettings, offer: Offer) -> None:
         offer.require(("reflectance",), ("upwelling_radiance", "downwelling_irradiance"), cure="Add either.")
         wavelength, table = offer.axes["wavelength"], solar_table(settings)
-        weights, offset = np.zeros((5, len(wavelength))), np.zeros(len(SUNS))
-        weights[:3] = (
+        weights, offset = np.zeros((ii.Weight.width, len(wavelength))), np.zeros(len(SUNS))
+        weights[: ii.Weight.liquid_component] = (
             _point_weights(wavelength, 645),
             _point_weights(wavelength, 1640),
             _span(wavelength, 1550, 1700, 2),
@@ -106,26 +98,20 @@ class SolarPhase(Retrieval):
             name: optional(arrays, name, samples) for name in ("solar_zenith_angle", "surface_albedo")
         }
 
-    def _ratio(self, backend: Backend, inputs: Inputs, name: str, upward: str, factor: float) -> Any:
+    def _ratio(self, backend: Backend, inputs: Inputs, name: str, upward: str, factor: float) -> BackendArray:
         if name in inputs:
             return inputs[name]
         if upward in inputs and "downwelling_irradiance" in inputs:
             return backend.run(spectral_ratio, inputs[upward], inputs["downwelling_irradiance"], factor)
         return backend.full((len(inputs["surface_albedo"]), len(self.channels.wavelength)), np.nan)
 
-    def reflectance(self, backend: Backend, inputs: Inputs) -> Any:
+    def reflectance(self, backend: Backend, inputs: Inputs) -> BackendArray:
         return self._ratio(backend, inputs, "reflectance", "upwelling_radiance", np.pi)
 
-    def solve(self, backend: Backend, inputs: Inputs) -> Any:
+    def solve(self, backend: Backend, inputs: Inputs) -> Results:
         reflectance = self.reflectance(backend, inputs)
         albedo = self._ratio(backend, inputs, "albedo", "upwelling_irradiance", 1.0)
         tables = backend.resident(self.channels), backend.resident(self.liquid)
-        return backend.run(
-            ice_indices,
-            reflectance,
-            albedo,
-            inputs["solar_zenith_angle"],
-            inputs["surface_albedo"],
-            *tables,
-            self.rules,
-        )
+        lighting = inputs["solar_zenith_angle"], inputs["surface_albedo"]
+        results = backend.run(ice_indices, reflectance, albedo, *lighting, *tables, self.rules)
+        return by_name(results, ii.Result.widths)

@@ -22,7 +22,7 @@ TRUTHS = {
 _VISIBLE, _CHANNELS = np.array([645.0, 860]), np.arange(1500.0, 1801, 5)  # nm
 
 
-def simulate_solar(backend: Backend, settings: SolarSettings, scenario: Scenario) -> xr.Dataset:
+def simulate(backend: Backend, settings: SolarSettings, scenario: Scenario) -> xr.Dataset:
     """Chance draws from a short list of clouds, since each takes a multi-stream solution per wavelength."""
     iciness, thickness, size, burial = scenario.wander(3, 60, 4)
     depth, step = np.array([5.0, 9, 14])[np.digitize(thickness, [-0.5, 0.5])], np.digitize(size, [-0.5, 0.5])

@@ -1,25 +1,15 @@
-"""The thin-cloud product's variables, in the order of the kernel's columns."""
+"""The thin-cloud product's variables."""
 
 from ...kernels.codes import Phase
 from ...kernels.thin_cloud.records import Quality, Status
-from ..base import Product
+from ..products import EFFECTIVE_RADIUS, OPTICAL_DEPTH, WATER_PATH, Product, verdict
 
 PRODUCTS = (
-    Product("status", "outcome of the retrieval", flags=Status),
-    Product("quality", "cautions", flags=Quality),
+    *verdict(Status, Quality),
     Product("phase", "radiative phase of the cloud", flags=Phase),
-    *Product(
-        "optical_depth",
-        "cloud optical depth in the geometric limit",
-        standard_name="atmosphere_optical_thickness_due_to_cloud",
-    ).with_uncertainty(),
-    *Product("effective_radius", "particle effective radius", "um").with_uncertainty(),
-    *Product(
-        "water_path",
-        "cloud water path",
-        "g m-2",
-        standard_name="atmosphere_mass_content_of_cloud_condensed_water",
-    ).with_uncertainty(),
+    *OPTICAL_DEPTH.with_uncertainty(),
+    *EFFECTIVE_RADIUS.with_uncertainty(),
+    *WATER_PATH.with_uncertainty(),
     *Product("number_concentration", "particle number concentration", "cm-3").with_uncertainty(),
     Product("emissivity", "effective cloud emissivity at 862.5 cm-1"),
     Product("emissivity_difference", "effective cloud emissivity at 862.5 less that at 935.8 cm-1"),

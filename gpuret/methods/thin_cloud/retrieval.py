@@ -1,7 +1,6 @@
 """The steps of the thin-cloud method, from band averages to cloud properties."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,13 +11,14 @@ from ...gas.profiles import completed, profile_inputs
 from ...gas.response import COARSEST_SPACING, Band, instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import BandModel, open_gas_table
-from ...kernels.arrays import Array
+from ...kernels.arrays import Array, BackendArray
 from ...kernels.codes import Phase
 from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import Column
+from ...kernels.gas.records import Column, SkyTerm
 from ...kernels.maths.records import SearchQuery
 from ...kernels.maths.search import table_search
+from ...kernels.optics.records import Response
 from ...kernels.thin_cloud import records as tc
 from ...kernels.thin_cloud.placement import place_cloud
 from ...kernels.thin_cloud.precipitation import precipitation_below
@@ -28,6 +28,7 @@ from ...kernels.thin_cloud.terms import cloud_terms
 from ...optics.cloud_table import DEPTHS, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
 from ..base import Inputs, Offer, Retrieval, optional
 from ..infrared import band_condenser, band_radiances
+from ..results import Results, by_name
 from .precipitation import fall_laws
 from .products import PRODUCTS
 from .settings import ThinCloudSettings
@@ -90,7 +91,7 @@ class ThinCloud(Retrieval):
         table = table_for(settings)
         self.provenance = {"cloud_table": table.attrs["table_id"], **settings.particles.sources()}
         spline = as_spline(table)
-        self.window_table = np.ascontiguousarray(spline[..., : 4 * len(WINDOWS)])
+        self.window_table = np.ascontiguousarray(spline[..., : Response.width * len(WINDOWS)])
         self.final_table = (
             spline if has_ozone or "ozone_transmittance" in offer.variables else self.window_table
         )
@@ -100,20 +101,25 @@ class ThinCloud(Retrieval):
             gas_table = open_gas_table(settings.gas_table)
             nodes, weights = gas_table.compact_model(bands, _GAS_TOLERANCE)
             self.gas = BandModel(
-                nodes, weights._replace(start=np.pad(weights.start, (0, 7 - len(bands)), "edge"))
+                nodes,
+                weights._replace(
+                    start=np.pad(weights.start, (0, tc.MeasuredBand.width - len(bands)), "edge")
+                ),
             )
             self.provenance |= gas_table.provenance
         has_radar = settings.precipitation and offer.variables.issuperset(RADAR_VARIABLES)
-        self.fall_laws = fall_laws(TABLE_WAVENUMBERS[:7], settings.particles) if has_radar else None
+        self.fall_laws = (
+            fall_laws(TABLE_WAVENUMBERS[: tc.MeasuredBand.width], settings.particles) if has_radar else None
+        )
 
     def _match_instrument(self, settings: ThinCloudSettings, offer: Offer, has_gas: bool) -> list[Band]:
         """Choose the channels to read. Returns the bands that the gas model must serve."""
         wavenumber, half = offer.axes["wavenumber"], settings.window_width / 2
         bands = [*((centre - half, centre + half) for centre in WINDOWS), *OZONE_BANDS]
-        matched = instrument_bands(wavenumber, bands, [0] * 3 + [0.9] * 4)
-        if not has_gas or np.isnan(matched.spacing[3:]).any():
-            matched = instrument_bands(wavenumber, bands, [0] * 3 + [np.inf] * 4)
-            bands = bands[:3]
+        matched = instrument_bands(wavenumber, bands, [0] * len(WINDOWS) + [0.9] * len(OZONE_BANDS))
+        if not has_gas or np.isnan(matched.spacing[len(WINDOWS) :]).any():
+            matched = instrument_bands(wavenumber, bands, [0] * len(WINDOWS) + [np.inf] * len(OZONE_BANDS))
+            bands = bands[: len(WINDOWS)]
         for centre, spacing in zip(
             WINDOWS[: 3 if settings.phase == "auto" else 2], matched.spacing, strict=False
         ):
@@ -141,13 +147,17 @@ class ThinCloud(Retrieval):
             inputs |= {name: arrays[name] for name in RADAR_VARIABLES}
         return inputs | band_radiances(backend, arrays, self.band_weights, self.default_noise)
 
-    def _scene(self, backend: Backend, inputs: Inputs, bands: tc.Bands) -> tc.Scene:
+    def _scene(
+        self, backend: Backend, inputs: Inputs, bands: tc.Bands[BackendArray]
+    ) -> tc.Scene[BackendArray]:
         given = backend.upload(tc.Ancillary._make(inputs[name] for name in tc.Ancillary._fields))
         height, samples = backend.resident(self.height), len(bands.radiance)
         profiles, measured_top = completed(backend, height, inputs)
         cloud, cuts, codes = backend.run(
             place_cloud, height, profiles, measured_top, given, inputs["cloud_warming"], self.rules
         )
+        sky: BackendArray
+        precipitation: BackendArray
         if self.gas:
             nodes, weights = backend.resident(self.gas)
             column = Column(*backend.run(cut_layers, height, profiles, cuts))
@@ -155,16 +165,16 @@ class ThinCloud(Retrieval):
                 sky_terms, backend.run(gas_paths, nodes, column, backend.full((samples,), 1)), weights
             )
         else:
-            sky = backend.full((samples, 7, 6), np.nan)
+            sky = backend.full((samples, tc.MeasuredBand.width, SkyTerm.width), np.nan)
         if self.fall_laws:
             radar = *(inputs[name] for name in RADAR_VARIABLES), given.cloud_base_height
             laws = backend.resident(self.fall_laws)
             precipitation = backend.run(precipitation_below, height, profiles, *radar, laws, bands)
         else:
-            precipitation = backend.full((samples, 7, 2), np.nan)
+            precipitation = backend.full((samples, tc.MeasuredBand.width, tc.Falling.width), np.nan)
         return tc.Scene(cloud, codes, sky, precipitation, given.ozone_transmittance)
 
-    def solve(self, backend: Backend, inputs: Inputs) -> Any:
+    def solve(self, backend: Backend, inputs: Inputs) -> Results:
         bands = tc.Bands(backend.resident(self.wavenumber), inputs["radiance"], inputs["radiance_noise"])
         scene, setup = self._scene(backend, inputs, bands), (backend.resident(AXES), self.rules)
         weights, target, covariance, observed, codes, *where = backend.run(cloud_terms, bands, scene, *setup)
@@ -172,4 +182,5 @@ class ThinCloud(Retrieval):
         trials = tc.Fit(*backend.run(table_search, backend.resident(self.window_table), query, *where))
         codes, *where = backend.run(choose_phase, trials, covariance, observed, codes, *setup)
         fit = tc.Fit(*backend.run(table_search, backend.resident(self.final_table), query, *where))
-        return backend.run(cloud_properties, fit, trials, covariance, observed, scene.cloud, codes, *setup)
+        results = backend.run(cloud_properties, fit, trials, covariance, observed, scene.cloud, codes, *setup)
+        return by_name(results, tc.Result.widths)

@@ -5,7 +5,14 @@ from typing import Any, ClassVar, Literal
 from pydantic import Field
 
 from ..error_sources import ErrorSource, ErrorSources
-from ..infrared import InfraredSettings, radiance_errors
+from ..infrared import (
+    ClearEmissivity,
+    InfraredSettings,
+    OpaqueEmissivity,
+    PhaseChoice,
+    PhaseEvidence,
+    radiance_errors,
+)
 
 
 class ThinCloudSettings(InfraredSettings):
@@ -17,8 +24,8 @@ class ThinCloudSettings(InfraredSettings):
         "phase_by_temperature": False,
     }
 
-    phase: Literal["auto", "liquid", "ice"] = Field("auto", description="'auto' lets the spectrum decide")
-    phase_evidence: float = Field(4.0, ge=0, description="chi-square by which one phase must beat the other")
+    phase: PhaseChoice = "auto"
+    phase_evidence: PhaseEvidence = 4.0
     phase_by_temperature: bool = Field(
         True, description="ice below -40 C; liquid if base and top are above 0 C"
     )
@@ -45,10 +52,8 @@ class ThinCloudSettings(InfraredSettings):
         0.25, gt=0, description="weighted distance beyond which there is no solution"
     )
     highest_base: float = Field(4000.0, gt=0, description="m; higher clouds are not retrieved")
-    clear_emissivity: float = Field(
-        0.05, ge=0, lt=0.5, description="at 862.5 cm-1, below which the sky is clear"
-    )
-    opaque_emissivity: float = Field(0.95, gt=0.5, le=1.2, description="above which a cloud is opaque")
+    clear_emissivity: ClearEmissivity = 0.05
+    opaque_emissivity: OpaqueEmissivity = 0.95
     streams: int = Field(
         16, ge=4, le=64, multiple_of=4, description="of the cloud table's radiative transfer"
     )

@@ -16,6 +16,7 @@ from ...kernels.gas.paths import gas_paths, sky_terms
 from ...kernels.gas.records import Column, Profile
 from ...kernels.maths.search import table_values
 from ...kernels.optics.planck import blackbody
+from ...kernels.optics.records import Response
 from ...numerics.rows import interpolate_rows
 from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
 from ..scenario import Scenario
@@ -85,7 +86,7 @@ def simulate(backend: Backend, settings: ThinCloudSettings, scenario: Scenario) 
     )
     position = np.column_stack([np.where(is_ice, ICE_SLICE, liquid_slice), row, column_at])
     response = backend.fetch(backend.run(table_values, backend.resident(cloud), position))[:, 0]
-    response = response.reshape(len(hour), -1, 4) * ~is_clear[:, None, None]
+    response = response.reshape(len(hour), -1, Response.width) * ~is_clear[:, None, None]
     channels = (below + above)[hour] + sum(
         own[hour] * (response[..., k] @ to_channels) for k, own in enumerate(per_quantity)
     )

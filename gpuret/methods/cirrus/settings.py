@@ -1,0 +1,40 @@
+"""Settings of the cirrus method."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, Field
+
+from ...kernels.estimation import records as er
+from ..estimation.settings import CloudThickness, EstimationSettings, TemperatureSpread, VapourSpread
+from ..infrared import RadianceUncertainty
+from ..settings import Numbers, ascending
+
+Levels = Annotated[Numbers, Field(max_length=er.MOST_ADJUSTMENTS // 2)]
+
+
+class CirrusSettings(EstimationSettings):
+    PAPER: ClassVar[dict[str, Any]] = {
+        "prior_bound": 3.0,
+        "inflate_noise": False,
+        "matched_optics": False,
+        "optical_depth_uncertainty": 0.01,
+        "radius_uncertainty": 0.03,
+    }
+
+    range: Annotated[tuple[float, float], AfterValidator(ascending)] = Field(
+        (230, 980), description="cm-1, used as far as the instrument has it"
+    )
+    skip_spoiled: bool = Field(
+        True, description="leave out channels of halocarbons and methane, which the default table lacks"
+    )
+    temperature_levels: Levels = Field((0, 10, 300), description="m, at which the temperature is retrieved")
+    vapour_levels: Levels = Field((0, 200), description="m, at which the water vapour is retrieved")
+    prior: Path | None = Field(
+        None, description="from 'gpuret prior', or TROPoe's; else each sample's own profile"
+    )
+    temperature_uncertainty: TemperatureSpread = 2.0
+    vapour_uncertainty: VapourSpread = 0.25
+    correlation_height: float = Field(200.0, gt=0, description="m, over which those errors are correlated")
+    radiance_uncertainty: RadianceUncertainty = 0.5
+    cloud_thickness: CloudThickness = 500.0

@@ -1,0 +1,42 @@
+"""Variables that the optimal-estimation methods' products share."""
+
+from ...archive.layout import RADIANCE_UNITS
+from ...kernels.estimation.records import Quality, Status
+from ..products import LIQUID_WATER_PATH, OPTICAL_DEPTH, Product, verdict
+
+VERDICT = verdict(Status, Quality)
+DIAGNOSTICS = (
+    Product("chi_square", "chi-square per band, against the stated errors"),
+    Product("iterations", "number of steps"),
+    Product("degrees_of_freedom", "degrees of freedom for signal"),
+)
+_WATER = "atmosphere_mass_content_of_"
+_QUANTITIES = {
+    own.name: own
+    for own in (
+        OPTICAL_DEPTH,
+        Product("liquid_optical_depth", "optical depth of the liquid"),
+        Product("liquid_effective_radius", "effective radius of the droplets", "um"),
+        LIQUID_WATER_PATH,
+        Product("ice_optical_depth", "optical depth of the ice"),
+        Product("ice_effective_radius", "effective radius of the ice", "um"),
+        Product("ice_water_path", "ice water path", "g m-2", standard_name=f"{_WATER}cloud_ice"),
+        Product("effective_diameter", "generalised effective diameter of the ice", "um"),
+        Product("ice_fraction", "ice's share of the optical depth"),
+        Product("cloud_base_height", "cloud base above the instrument", "m"),
+        Product("cloud_temperature", "mean of the temperatures at cloud base and top", "K"),
+        Product("precipitable_water", "precipitable water", "kg m-2", standard_name=f"{_WATER}water_vapor"),
+    )
+}
+RESIDUAL = Product("residual", "measured less modelled radiance", RADIANCE_UNITS, ("band",))
+SQUARE = ("parameter", "other_parameter")
+MATRICES = (
+    Product("state", "retrieved state, in each parameter's own units", dims=SQUARE[:1]),
+    Product("posterior_covariance", "posterior covariance of the state", dims=SQUARE),
+    Product("averaging_kernel", "change of each parameter per change of the other's truth", dims=SQUARE),
+)
+
+
+def quantities(*names: str) -> tuple[Product, ...]:
+    """Those that follow from a state, each with its uncertainty."""
+    return tuple(own for name in names for own in _QUANTITIES[name].with_uncertainty())

@@ -1,0 +1,22 @@
+"""The microwave-lwp product's variables."""
+
+from ...kernels.microwave import records as mw
+from ..products import LIQUID_WATER_PATH, Product, verdict
+
+PRODUCTS = (
+    *verdict(mw.Status, mw.Quality),
+    Product(
+        "polarization_class", "class of the normalised polarisation difference", flags=mw.PolarizationClass
+    ),
+    *LIQUID_WATER_PATH.with_uncertainty(),
+    Product("normalized_polarization_difference", "polarisation difference over that of the emissivity", "K"),
+    Product("cloud_temperature", "air temperature in the middle of the cloud", "K"),
+    Product(
+        "clear_sky_brightness_temperature", "modelled brightness temperature without cloud", "K", ("channel",)
+    ),
+    Product(
+        "apparent_emissivity",
+        "surface emissivity that explains the measurement without cloud",
+        dims=("channel",),
+    ),
+)

@@ -1,0 +1,13 @@
+"""The solar-phase product's variables."""
+
+from ...kernels.solar import records as ii
+from ..products import Product, verdict
+
+PRODUCTS = (
+    *verdict(ii.Status, ii.Quality),
+    Product("phase", "cloud phase", flags=ii.Phase),
+    *Product("ice_index_slope", "spectral slope ice index").with_uncertainty(),
+    *Product("ice_index_pca", "principal-component ice index").with_uncertainty(),
+    *Product("ice_index_anisotropy", "anisotropy ice index").with_uncertainty(),
+    Product("apparent_optical_depth", "optical depth of a liquid cloud as bright at 645 nm"),
+)

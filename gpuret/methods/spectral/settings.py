@@ -1,0 +1,40 @@
+"""Settings of the spectral method."""
+
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from ..estimation.settings import EstimationSettings
+from ..infrared import (
+    MICROWINDOWS,
+    PhaseChoice,
+    PhaseEvidence,
+    RadianceUncertainty,
+    Windows,
+)
+
+# 590 to 630 and 700 to 740 cm-1, clear of the Q branches at 618, 720 and 741, where lines mix.
+_CO2_CHANNELS = tuple(
+    (low, low + 3.0) for low in (596.5, 601.5, 606.5, 611.5, 624.5, 702.5, 707.5, 712.5, 724.5, 730.5, 735.5)
+)
+
+
+class SpectralSettings(EstimationSettings):
+    PAPER: ClassVar[dict[str, Any]] = {
+        "size_distribution": "gamma",
+        "size_width": 0.3087,  # an effective variance of 0.1
+        "measurement_noise": False,
+        "radiance_uncertainty": 0.0,
+        "inflate_noise": False,
+        "calibration_uncertainty": 0.0,
+        "temperature_uncertainty": 0.001,
+        "vapour_uncertainty": 0.0001,
+    }
+
+    windows: Windows = MICROWINDOWS + _CO2_CHANNELS
+    phase: PhaseChoice = "auto"
+    phase_evidence: PhaseEvidence = 4.0
+    kelvin_uncertainty: float = Field(
+        0.3, gt=0, description="K, one sigma, of the model's brightness temperature"
+    )
+    radiance_uncertainty: RadianceUncertainty = 0.1
