@@ -139,7 +139,10 @@ def test_no_kernel_spills_registers_or_strays_into_float64(stand_in, kernel):
     difference(stand_in, kernel, record_kernel_calls()[kernel][0])
     report = assemble(kernel.name)
     assert report.spill_bytes == 0 and report.occupancy >= 0.25
-    assert (report.float64_instructions > 0) == (kernel.precision is np.float64)
+    if kernel.precision is np.float32:
+        assert report.float64_instructions == 0
+    elif kernel.name != "empty_search":  # which only copies
+        assert report.float64_instructions > 0
 
 
 def test_each_worker_takes_one_gpu_and_the_client_none(stand_in, simulated, tmp_path):

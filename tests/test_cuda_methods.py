@@ -63,6 +63,9 @@ def test_measured_spectra_agree_with_numpy_and_all_with_the_cpu(gpu, polarstern,
         for name in {"status", "quality", "phase"} & set(theirs):
             assert (ours[name] == theirs[name]).mean() > 0.995, name
         for name in (own.removesuffix("_uncertainty") for own in theirs if own.endswith("_uncertainty")):
+            if theirs[name].isnull().all():  # a concentration needs a cloud top, which these lack
+                assert ours[name].isnull().all(), name
+                continue
             assert np.nanmedian(abs(ours[name] / theirs[name] - 1)) < 1e-5, name
             assert np.nanmax(abs(ours[name] - theirs[name]) / theirs[f"{name}_uncertainty"]) < 0.1, name
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gpuret.cpu_fallback.gas.paths import sky_terms as twin
+from gpuret.kernels.gas.paths import sky_terms
 from gpuret.kernels.maths.records import SparseRows
 from gpuret.kernels.optics.planck import blackbody
 from gpuret.kernels.runtime.core import formula
@@ -31,33 +32,36 @@ def _sum_in_place(item, scratch, paths, bands, terms):
 def test_it_catches_the_loop_that_libnvvm_miscompiles(stand_in):
     from numba import cuda
 
-    def launch(items, scratch, arguments):
-        thread = cuda.grid(1)
-        for item in range(thread, items, cuda.gridsize(1)):
-            _sum_in_place(item, scratch[thread], *arguments)
-
     paths = np.random.default_rng(0).uniform(0.2, 1, (3, 7, 8)).astype(np.float32)
     bands = SparseRows(
         np.array([0, 5, 8], np.int32), np.arange(8, dtype=np.int32), np.full(8, 0.2, np.float32)
     )
 
-    def error(**options):
+    def error(body):
         import cupy
+
+        def launch(items, scratch, arguments):
+            thread = cuda.grid(1)
+            for item in range(thread, items, cuda.gridsize(1)):
+                body(item, scratch[thread], *arguments)
 
         def on_device(array):
             return cuda.as_cuda_array(cupy.asarray(array), sync=False)
 
         scratch, terms = cupy.empty((32, 2), np.float32, "F"), cupy.empty((3, 2, 6), np.float32)
         arguments = on_device(paths), SparseRows(*map(on_device, bands)), on_device(terms)
-        cuda.jit(launch, **options)[1, 32](6, on_device(scratch), arguments)
+        with pytest.warns(match="Grid size"):
+            cuda.jit(launch)[1, 32](6, on_device(scratch), arguments)
         return abs(terms.get() / twin(paths, bands) - 1).max()
 
-    with pytest.warns(match="Grid size"):
-        unoptimised, optimised = error(opt=False), error()
-    assert unoptimised < 1e-6
-    if optimised < 1e-6:
+    in_python = np.empty((3, 2, 6), np.float32)
+    for item in range(6):
+        _sum_in_place(item, None, paths, bands, in_python)
+    np.testing.assert_allclose(in_python, twin(paths, bands), rtol=1e-6)
+    assert error(sky_terms.body) < 1e-6
+    if (in_place := error(_sum_in_place)) < 1e-6:
         pytest.skip("this compiler is cured")
-    assert optimised > 0.1
+    assert in_place > 0.1
 
 
 def test_nothing_runs_until_it_is_waited_for_and_fresh_memory_is_nan(stand_in):

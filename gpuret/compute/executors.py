@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import dask.threaded
 
-from ..errors import BackendError, SettingsError
+from ..errors import BackendError, GpuretError, SettingsError
 from ..kernels.runtime.launch_cpu import usable_cores
 from ..storage.locations import redact
 from .backends import usable_gpus
@@ -56,6 +56,14 @@ def _work_on_worker(work: Work, job_name: str, item: Any) -> Any:
     return work(get_worker().plugins[job_name].job, item)
 
 
+def _or_error(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A worker logs the traceback of whatever a task raises."""
+    try:
+        return function(*arguments)
+    except GpuretError as error:
+        return error
+
+
 class ClusterExecutor:
     def __init__(self, client: Any) -> None:
         self.client = client
@@ -63,7 +71,11 @@ class ClusterExecutor:
     def submit_once(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if not self.client.nthreads():
             log.info("Waiting for a worker to join the cluster")
-        return self.client.submit(function, *arguments, pure=False).result()
+        if isinstance(
+            result := self.client.submit(_or_error, function, *arguments, pure=False).result(), GpuretError
+        ):
+            raise result
+        return result
 
     def map(self, work: Work, job: Any, items: Sequence[Any], finished: Callable[[Any, Any], None]) -> None:
         from distributed import WorkerPlugin, as_completed
