@@ -8,10 +8,7 @@ from ...kernels.estimation.records import RADIUS_PER_DIAMETER
 from ..estimation.simulation import DEPTH_RANGE, cloudy_archive
 from ..infrared import InfraredSettings
 from ..scenario import Scenario
-from ..simulated_sky import (
-    SAMPLES_PER_HOUR,
-    simulate_weather,
-)
+from ..simulated_sky import SAMPLES_PER_HOUR, simulate_weather
 
 TRUTHS = {"optical_depth": DEPTH_RANGE, "effective_diameter": (4.0, 150.0)}
 

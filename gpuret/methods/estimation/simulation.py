@@ -14,13 +14,7 @@ from ...numerics.rows import interpolate_rows
 from ...optics.particle_optics import radius_range
 from ..infrared import InfraredSettings
 from ..scenario import Scenario
-from ..simulated_sky import (
-    HEIGHTS,
-    Weather,
-    instrument_sampling,
-    simulate_weather,
-    sky_archive,
-)
+from ..simulated_sky import HEIGHTS, Weather, instrument_sampling, simulate_weather, sky_archive
 from .cloudy_sky import CLOUD_VARIABLES, channel_radiances, channel_tables
 
 SCAN_ANGLES = np.array([0.0, 15, 30, 45])  # degree, as in Rathke et al. 2002

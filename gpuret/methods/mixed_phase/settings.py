@@ -1,10 +1,7 @@
 """Settings of the mixed-phase method."""
 
 from ..estimation.settings import DepthSpread, EstimationSettings, RadiusSpread
-from ..infrared import (
-    MICROWINDOWS,
-    Windows,
-)
+from ..infrared import MICROWINDOWS, Windows
 
 
 class MixedPhaseSettings(EstimationSettings):

@@ -9,9 +9,7 @@ from ..estimation.cloudy_sky import CLOUD_VARIABLES
 from ..estimation.simulation import DEPTH_RANGE, RADIUS_RANGE, cloudy_archive, kelvin_at, stratus
 from ..infrared import InfraredSettings
 from ..scenario import Scenario
-from ..simulated_sky import (
-    simulate_weather,
-)
+from ..simulated_sky import simulate_weather
 
 TRUTHS = dict(zip(CLOUD_VARIABLES, (DEPTH_RANGE, RADIUS_RANGE) * 2, strict=True))
 

@@ -4,10 +4,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from ..infrared import (
-    InfraredSettings,
-    RadianceUncertainty,
-)
+from ..infrared import InfraredSettings, RadianceUncertainty
 from ..settings import Numbers
 
 

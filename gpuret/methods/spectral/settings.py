@@ -5,13 +5,7 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from ..estimation.settings import EstimationSettings
-from ..infrared import (
-    MICROWINDOWS,
-    PhaseChoice,
-    PhaseEvidence,
-    RadianceUncertainty,
-    Windows,
-)
+from ..infrared import MICROWINDOWS, PhaseChoice, PhaseEvidence, RadianceUncertainty, Windows
 
 # 590 to 630 and 700 to 740 cm-1, clear of the Q branches at 618, 720 and 741, where lines mix.
 _CO2_CHANNELS = tuple(

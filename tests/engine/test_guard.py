@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from cuda_process import on_stand_in
 
 import gpuret
 from benchmarks.cuda_report import prepare
@@ -13,6 +12,7 @@ from gpuret.compute import backends
 from gpuret.engine import guard
 from gpuret.kernels.runtime.core import map_leaves
 from gpuret.selfcheck.examples import EXAMPLE_SETTINGS, example_archive
+from tests.support.cuda_process import on_stand_in
 
 
 @pytest.fixture

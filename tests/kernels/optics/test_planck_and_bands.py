@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from references import planck
 from scipy import constants
 
 from gpuret.gas.response import band_response, instrument_bands
 from gpuret.kernels.maths.bands import band_average
 from gpuret.kernels.optics.planck import blackbody, brightness_temperature
+from tests.support.references import planck
 
 WAVENUMBER, TEMPERATURE = np.geomspace(0.3, 3000, 40), np.linspace(150, 330, 7)
 

@@ -3,7 +3,6 @@ import pytest
 import xarray as xr
 from pyrtlib.climatology import AtmosphericProfiles
 from pyrtlib.utils import dilec12
-from references import Disort
 
 import gpuret
 from benchmarks.papers import haggerty_case, haggerty_sensitivities
@@ -14,6 +13,7 @@ from gpuret.kernels.microwave.records import LIEBE_1991, TURNER_2016, Polarizati
 from gpuret.methods.base import Offer
 from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
 from gpuret.methods.microwave.settings import MicrowaveSettings
+from tests.support.references import Disort
 
 FREQUENCY = np.array([10.65, 22.235, 36.5, 53, 89, 118, 150, 183.31, 220, 250])
 

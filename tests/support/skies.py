@@ -2,12 +2,12 @@
 
 import numpy as np
 import xarray as xr
-from references import Disort, cloud_optics, refractive_index, water_index
 from scipy import constants
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from gpuret.gas.line_by_line import Grid, Layers, optical_depth
 from gpuret.gas.response import band_response
+from tests.support.references import Disort, cloud_optics, refractive_index, water_index
 
 GASES = ("h2o", "co2", "o3", "n2o")
 

@@ -4,10 +4,10 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
-from instrument_files import SPACING, write_aeri, write_series, write_sonde
 
 import gpuret
 from gpuret.archive.layout import ARCHIVE_CHUNKS
+from tests.support.instrument_files import SPACING, write_aeri, write_series, write_sonde
 
 
 @pytest.fixture
@@ -66,7 +66,7 @@ def test_hatch_codes_and_fill_values(tmp_path, ingest):
 
 
 def test_a_polar_winter_spectrum_is_kept(tmp_path, ingest):
-    from references import planck
+    from tests.support.references import planck
 
     path = write_aeri(tmp_path / "a.nc", "2019-07-01T00:00:00", [0], channels=(1380, 1420))
     with netCDF4.Dataset(path, "a") as file:

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from instrument_files import write_series, write_sonde
 
 from gpuret.methods import METHOD_MODULES
-
-ROOT = Path(__file__).parents[1]
+from tests.support import ROOT
+from tests.support.instrument_files import write_series, write_sonde
 
 
 def follow(page, cli):

@@ -4,9 +4,9 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
-from instrument_files import write_aeri
 
 import gpuret
+from tests.support.instrument_files import write_aeri
 
 
 @pytest.fixture

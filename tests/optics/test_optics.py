@@ -1,12 +1,20 @@
 import numpy as np
 import pytest
-from references import ANGLE_WEIGHTS, ANGLES, Disort, cloud_optics, miepython, planck, refractive_index
 
 import gpuret
 from gpuret.kernels.optics.mie import mie_spheres
 from gpuret.kernels.optics.mie_tiles import mie_efficiencies
 from gpuret.optics.refractive_index import ice_index, liquid_index
 from gpuret.optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
+from tests.support.references import (
+    ANGLE_WEIGHTS,
+    ANGLES,
+    Disort,
+    cloud_optics,
+    miepython,
+    planck,
+    refractive_index,
+)
 
 INDICES = np.array([[1.33, 1e-9], [1.31, 5e-4], [1.12, 0.2], [1.55, 0.4], [1.2, 0.045], [5.2, 2.7]])
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from references import isothermal_cloud, planck, refractive_index, water_index
 
 import gpuret
 from gpuret.kernels.codes import Phase
 from gpuret.kernels.thin_cloud.records import Quality, Status
+from tests.support.references import isothermal_cloud, planck, refractive_index, water_index
 
 WINDOWS = [862.5, 935.8, 988.4]
 
@@ -104,7 +104,7 @@ def test_linear_uncertainty_matches_the_spread_of_perturbed_inputs():
 
 
 def test_a_given_ozone_transmittance_is_the_third_term():
-    from references import Disort, cloud_optics
+    from tests.support.references import Disort, cloud_optics
 
     extinction, albedo, moments = cloud_optics(water_index(1040, 253), 1040, 8)
     true = Disort(1, thermal=False).transmittance([extinction], [albedo], [moments])[0]

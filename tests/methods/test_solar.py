@@ -5,7 +5,6 @@ import nanodisort
 import numpy as np
 import pytest
 import xarray as xr
-from references import refractive_index
 from scipy.special import roots_legendre
 
 import gpuret
@@ -14,6 +13,7 @@ from gpuret.kernels.optics.mie import mie_phase
 from gpuret.kernels.solar.records import PAPER_CURVE, Phase, Quality, Status
 from gpuret.methods.solar_phase.clouds import Clouds, sunlit
 from gpuret.methods.solar_phase.settings import SolarSettings
+from tests.support.references import refractive_index
 
 SUNS, MOMENTS = np.array([50.0, 60, 70, 80]), 700
 

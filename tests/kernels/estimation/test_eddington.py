@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 import xarray as xr
-from references import Disort, cloud_optics, planck, refractive_index
-from skies import reference_profile, to_channels
 
 import gpuret
 from gpuret.archive.source import Source
@@ -18,6 +16,8 @@ from gpuret.numerics.two_stream import leaving_base
 from gpuret.optics.cloud_table import Particles
 from gpuret.optics.ice_habits import read_habit
 from gpuret.optics.particle_optics import cloud_optics as our_optics
+from tests.support.references import Disort, cloud_optics, planck, refractive_index
+from tests.support.skies import reference_profile, to_channels
 
 
 def one_layer(backend, wavenumber, absorption, scattering, asymmetry, base, top, ground, cosine=1.0, sky=0.0):

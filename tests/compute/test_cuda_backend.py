@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import xarray as xr
-from cuda_process import on_stand_in
 
 import gpuret
 from benchmarks.cuda_report import assemble, prepare
@@ -21,6 +20,7 @@ from gpuret.kernels.runtime.device_memory import BATCHES_AT_ONCE
 from gpuret.selfcheck.calls import record_kernel_calls
 from gpuret.selfcheck.examples import example_archive
 from tests import standin
+from tests.support.cuda_process import on_stand_in
 
 pytestmark = pytest.mark.gpu
 CUBE = np.arange(120, dtype=np.float32).reshape(4, 5, 6)

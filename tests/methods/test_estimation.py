@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from references import cloud_optics, refractive_index
 from scipy.optimize import lsq_linear
-from skies import CloudySky, reference_profile
 
 import gpuret
 from benchmarks.peers import optimal_estimation_peer
@@ -15,6 +13,8 @@ from gpuret.kernels.maths.records import Problem, Progress
 from gpuret.kernels.maths.solver import estimation_posterior
 from gpuret.methods import get_method
 from gpuret.methods.estimation.solver import iterate, start_search
+from tests.support.references import cloud_optics, refractive_index
+from tests.support.skies import CloudySky, reference_profile
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from references import planck
 from scipy.special import voigt_profile
-from skies import GASES, gas_layers, reference_profile, to_channels
 
 import gpuret
 from gpuret.gas.line_by_line import Grid, Layers, clear_sky, cross_section
@@ -14,6 +12,8 @@ from gpuret.gas.spectroscopy import Spectroscopy, partition_ratio, read_line_fil
 from gpuret.gas.standard import co2_mole_fraction
 from gpuret.gas.table import DEFAULT_TABLE, open_gas_table
 from gpuret.kernels.gas.records import Lines
+from tests.support.references import planck
+from tests.support.skies import GASES, gas_layers, reference_profile, to_channels
 
 RECORD = " 11  900.000000 1.000E-25 0.000E+00.08000.400  300.00000.70-.004000".ljust(160)
 

@@ -13,9 +13,9 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from instrument_files import write_aeri
 
 import gpuret
+from tests.support.instrument_files import write_aeri
 
 
 def contents(store):

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from references import Disort, cloud_optics, isothermal_cloud, planck, water_index
 
 import gpuret
 from benchmarks.papers import rathke_figure_7
 from benchmarks.peers import scipy_multiangle_fit
 from gpuret.kernels.multiangle.records import Quality, Status
+from tests.support.references import Disort, cloud_optics, isothermal_cloud, planck, water_index
 
 WINDOWS, ANGLES = np.array([820.0, 862.5, 901]), np.array([0, 15, 30, 45.0])
 
@@ -134,7 +134,7 @@ def test_scattering_clouds_from_cdisort_show_the_documented_bias():
 
 
 def test_flux_from_four_views_matches_cdisort(cpu, spectroscopy, shared):
-    from skies import CloudySky, reference_profile
+    from tests.support.skies import CloudySky, reference_profile
 
     profile = reference_profile(shared / "lblrtm/same_lines_saw.nc")
     sky = CloudySky(cpu, spectroscopy, profile, [(745, 930)], step=1.0, groups=4)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from references import Disort, planck
 from scipy.integrate import quad
-from skies import CloudySky, reference_profile
 
 import gpuret
 from gpuret.kernels.thin_cloud.records import Quality, Status
+from tests.support.references import Disort, planck
+from tests.support.skies import CloudySky, reference_profile
 
 RANGES = [(859, 866), (932, 940), (958, 977), (985, 992), (1018, 1042), (1046, 1087)]
 
