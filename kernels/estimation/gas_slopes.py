@@ -22,7 +22,7 @@ _SLANT, _TANGENTS = _VIEW + _PATH_ROWS, _VIEW + 2 * _PATH_ROWS
 class _Tangent(Fields):
     """The rows that follow for each adjustment: its derivatives of these."""
 
-    view: int
+    along_view: int
     slant: int
     depth: int  # the optical depth so far
 
@@ -179,7 +179,7 @@ def _carry_tangent(work: Array, tangent: Array, effect: Array, width: int) -> No
         view += work[_VIEW + _BY_LOWER, lane] * at_lower + work[_VIEW + _BY_UPPER, lane] * at_upper
         slant += work[_SLANT + _BY_LOWER, lane] * at_lower + work[_SLANT + _BY_UPPER, lane] * at_upper
         slant += work[_CARRIED, lane] * tangent[_Tangent.slant, lane]
-        tangent[_Tangent.view, lane] += view
+        tangent[_Tangent.along_view, lane] += view
         tangent[_Tangent.slant, lane], tangent[_Tangent.depth, lane] = (
             slant if abs(slant) > f32(1e-15) else ZERO,
             front + deeper,
