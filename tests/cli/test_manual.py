@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 from gpuret.methods import METHOD_MODULES
@@ -21,6 +22,7 @@ def follow(page, cli):
                 cli(*shlex.split(line, comments=True)[1:])
 
 
+@pytest.mark.slow
 def test_the_readme(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     follow("README.md", cli)
@@ -31,6 +33,7 @@ def test_the_readme(cli, tmp_path, monkeypatch):
     assert (tmp_path / "clouds.png").exists()
 
 
+@pytest.mark.slow
 def test_the_walk(cli, simulated, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for folder in ("aeri", "ceil", "sonde"):

@@ -46,6 +46,7 @@ def archive(simulated, tmp_path):
         ("multiangle", "convert_to_flux"),
     ],
 )
+@pytest.mark.slow
 def test_retrieve_names_a_broken_kernel(break_kernel, method, kernel):
     break_kernel(kernel)
     with pytest.raises(
@@ -78,6 +79,7 @@ def test_a_run_stops_before_it_writes_or_replaces_anything(break_kernel, archive
 
 
 @pytest.mark.gpu
+@pytest.mark.slow
 def test_a_workers_fault_reaches_the_user_as_one_message(stand_in, archive, tmp_path):
     command = "run", "thin-cloud", archive, tmp_path / "out.zarr", "--workers", 1
     assert "'gas_paths'" in on_stand_in(*command, code=1, STANDIN_FAULT="gas_paths")
@@ -113,6 +115,7 @@ def _check(backend, method, dataset, **settings):
 
 
 @pytest.mark.parametrize("name", ["cpu", pytest.param("gpu", marks=pytest.mark.gpu)])
+@pytest.mark.slow
 def test_samples_on_a_threshold_raise_no_alarm(name, simulated, request):
     backend, numpy, splits = request.getfixturevalue(name), backends.get_backend("numpy"), 0
     sure = gpuret.retrieve(simulated.isel(time=slice(40)), "thin-cloud", "numpy")

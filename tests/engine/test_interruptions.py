@@ -17,6 +17,8 @@ import xarray as xr
 import gpuret
 from tests.support.instrument_files import write_aeri
 
+pytestmark = pytest.mark.slow
+
 
 def contents(store):
     files = (path for path in store.rglob("*") if path.is_file() and path.name != "lock")

@@ -214,6 +214,7 @@ def test_an_interval_averages_spectra_and_cloud_bases(tmp_path, ingest):
 
 @pytest.mark.parametrize("interval", [None, "45s"])
 @pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 1, 0), (3, 1, 0, 2)])
+@pytest.mark.slow
 def test_any_order_of_ingests_gives_the_archive_of_one(tmp_path, ingest, interval, order):
     """The files overlap, differ in range, and fill several chunks."""
     batches = [

@@ -151,6 +151,7 @@ def cdisort_cirrus(cpu, spectroscopy, shared, count, noise=1.0):
     }
 
 
+@pytest.mark.slow
 def test_cirrus_on_cdisort_clouds(cpu, spectroscopy, shared):
     archive, truth = cdisort_cirrus(cpu, spectroscopy, shared, count=16)
     product = gpuret.retrieve(archive, "cirrus")
@@ -238,6 +239,7 @@ def test_bad_samples_get_a_status_and_spoil_no_other(mixed):
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.slow
 def test_spectral_finds_phase_size_and_height_in_each_view(preset):
     scans = gpuret.simulate("spectral", samples=1200, seed=2, preset=preset).isel(time=slice(None, None, 60))
     scans = scans.isel(time=np.flatnonzero(scans.true_optical_depth < 4))

@@ -178,9 +178,12 @@ def test_statuses_and_polarisation_classes(backend):
     archive.brightness_temperature[6], archive.brightness_temperature[7, 2] = [130, 200, 175, 235], 290
     product = gpuret.retrieve(archive, "microwave-lwp", backend.name)
     assert list(product.status[[0, 3, 4, 5, 6, 7]]) == [
-        own for own in Status if own not in (0, Status.NO_CONTRAST)
+        own for own in Status.numbers.values() if own not in (0, Status.NO_CONTRAST)
     ]
-    assert list(product.polarization_class[1:3]) == list(PolarizationClass)[2:]
+    assert list(product.polarization_class[1:3]) == [
+        PolarizationClass.MODERATE_PATH,
+        PolarizationClass.HIGH_PATH,
+    ]
 
 
 def test_emissivity_from_clear_scenes_feeds_the_next_run(cli, tmp_path):

@@ -108,7 +108,7 @@ def test_each_failure_has_its_status(backend):
     radiance[1, 1:], radiance[6, 1] = np.nan, np.nan
     radiance[2, 1] += 8
     product = fit(scans(radiance), backend.name)
-    assert list(product.status) == [*list(Status)[1:], Status.OK]
+    assert list(product.status) == [*list(Status.numbers.values())[1:], Status.OK]
     assert product.quality[6] & Quality.MISSING_VIEWS and product.cloud_temperature[1:6].isnull().all()
 
 
@@ -133,6 +133,7 @@ def test_scattering_clouds_from_cdisort_show_the_documented_bias():
     np.testing.assert_allclose(product.effective_optical_depth[:, 0], absorption, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_flux_from_four_views_matches_cdisort(cpu, spectroscopy, shared):
     from tests.support.skies import CloudySky, reference_profile
 

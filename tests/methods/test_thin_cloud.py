@@ -149,6 +149,7 @@ def test_polarstern_against_tcwret(polarstern, preset, median, most):
     assert np.median(difference) <= median and np.mean(difference <= most) >= 0.9
 
 
+@pytest.mark.slow
 def test_cpu_and_numpy_agree_on_polarstern(polarstern):
     cpu, reference = (gpuret.retrieve(polarstern, "thin-cloud", name) for name in ("cpu", "numpy"))
     for name in set(cpu) - {"misfit"}:

@@ -36,6 +36,7 @@ def cloudy_archive(cpu, spectroscopy, path, clouds):
     ("season", "phase", "radii"),
     [("saw", "ice", (9, 15, 24)), ("saw", "liquid", (4.5, 9, 16)), ("sas", "liquid", (4.5, 9, 16))],
 )
+@pytest.mark.slow
 def test_cdisort_clouds_on_line_by_line_gases(cpu, spectroscopy, shared, season, phase, radii):
     depth, radius = np.array([0.3, 0.6, 1, 2, 3, 4]), np.tile(radii, 2)
     clouds = [(phase, *cloud) for cloud in zip(depth, radius, strict=True)]
@@ -68,7 +69,7 @@ def test_what_is_missing_shows_in_quality(simulated):
         product = gpuret.retrieve(archive, "thin-cloud", **settings)
         assert (product.status == Status.OK).mean() > 0.5
         return (
-            Quality(int(np.bitwise_and.reduce(product.quality[product.status == Status.OK].values)))
+            int(np.bitwise_and.reduce(product.quality[product.status == Status.OK].values))
             ^ Quality.NO_PRECIPITATION_CORRECTION
         )
 
@@ -77,7 +78,7 @@ def test_what_is_missing_shows_in_quality(simulated):
     assert cautions(simulated.drop_vars("o3_mole_fraction")) == Quality.STANDARD_OZONE | Quality.NO_OZONE_TERM
     assert cautions(simulated.drop_vars("o3_mole_fraction"), ozone="always") == Quality.STANDARD_OZONE
     assert cautions(simulated.drop_vars("h2o_mole_fraction")) == Quality.STANDARD_ATMOSPHERE
-    assert Quality.STANDARD_ATMOSPHERE in cautions(simulated.sel(height=slice(0, 4000)))
+    assert Quality.STANDARD_ATMOSPHERE & cautions(simulated.sel(height=slice(0, 4000)))
     assert cautions(simulated.assign(cloud_layers=2)) == Quality.SEVERAL_CLOUD_LAYERS
     assert cautions(simulated, preset="paper") == Quality.NO_GAS_CORRECTION
 

@@ -109,6 +109,7 @@ def test_spread_matches_plain_reruns(clouds):
         assert product[f"{name}_std"].item() == pytest.approx(reruns[name].std().item(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_as_often_as_they_claim():
     grid = {
         "optical_depth": np.linspace(1, 3, 50),

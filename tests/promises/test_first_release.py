@@ -106,7 +106,8 @@ def test_the_emissivity_the_prior_and_the_gas_table_are_used():
     np.testing.assert_array_equal(product.liquid_water_path, expected.liquid_water_path)
     spectra = xr.open_zarr("cirrus-input.zarr").load()
     product = gpuret.retrieve(spectra, "cirrus", range=(400, 421), prior="prior.nc")
-    assert (product.status == 1).any() and product.height.equals(xr.load_dataset("prior.nc").height)
+    assert (product.status == 1).any()
+    np.testing.assert_array_equal(product.height, xr.load_dataset("prior.nc").height)
     sky = gpuret.clear_sky(spectra, gas_table="gas_table.nc")
     assert sky.wavenumber.values.tolist() == [899, 900, 901] and (sky.radiance > 0).all()
 
