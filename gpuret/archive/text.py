@@ -10,7 +10,8 @@ import zipfile
 import zlib
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.arrays import Array
+from .units import are_units
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,6 +32,9 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "missing"
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<mark>[ ',.])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
 _STARTS_AS_DATA = re.compile(r"[+-]?[.,]?\d")
+_OTHER_UNITS = re.compile(
+    r"UTC?|GMT|TS|RN|kn(ots?)?|kts?|[ymdhst]{2,}([-:/. T][ymdhs]{2,})+|\w+ since .*", re.IGNORECASE
+)
 
 
 def read_lines(path: str | Path) -> list[str]:
@@ -103,6 +108,7 @@ class TextTable:
     rows: list[list[str]]
     line_numbers: list[int]
     delimiter: str
+    preamble: list[str] = field(default_factory=list)  # the lines above the data
 
     def cells(self, column: int) -> list[str]:
         return [row[column] if column < len(row) else "" for row in self.rows]
@@ -152,55 +158,113 @@ class TextTable:
         )
 
 
-def read_table(path: str | Path) -> TextTable:
-    """Titles, comments, empty rows and columns, and repeats of the header are passed over."""
-    numbered = [(n, line) for n, line in enumerate(read_lines(path), 1) if line.strip(' \t,;|"\xa0')]
-    body = [line for _, line in numbered if not line.lstrip().startswith(("#", "%"))]
-    if not body:
-        raise InputError(f"{path} holds no rows. Check that it is the file you mean.")
-    delimiter = guess_delimiter(body)
-    above: list[list[str]] = []
-    rows: list[list[str]] = []
-    line_numbers: list[int] = []
-    for number, line in numbered:
-        is_comment = line.lstrip().startswith(("#", "%"))
-        cells = split_cells(line.lstrip("#% ") if is_comment else line, delimiter)
-        filled = [cell for cell in cells if cell]
-        numeric = [bool(_STARTS_AS_DATA.match(cell)) for cell in filled]
-        names = above[-1] if above else []
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%"))
+
+
+def _first_data_row(rows: list[list[str]], is_comment: list[bool]) -> int:
+    """The first row of several values, or the rows of a single one, such as a time, that lead up to it."""
+    leading = None
+    for index, cells in enumerate(rows):
+        if is_comment[index]:
+            continue
+        numeric = [bool(_STARTS_AS_DATA.match(cell)) for cell in cells if cell]
+        names = rows[index - 1] if index else []
         follows_header = (
             len(names) == len(cells) > 1 and all(names) and not any(map(_STARTS_AS_DATA.match, names))
         )
-        has_begun = bool(rows) or (follows_header and len(filled) > 1 and all(numeric[1:]))
-        if has_begun and not is_comment and cells not in above and (any(numeric) or len(filled) > 1):
-            pass  # a data row, even if a bad one, which `numbers` will name
-        elif is_comment or len(filled) < 2 or not numeric[0]:
-            if not rows:
-                above.append(cells)
-            continue
-        rows.append(cells)
-        line_numbers.append(number)
-    if not rows:
+        is_units = any(
+            _STARTS_AS_DATA.match(cell) and not _NUMBER.fullmatch(cell) and are_units(cell) for cell in cells
+        )
+        if len(numeric) > 1 and not is_units and (numeric[0] or (follows_header and all(numeric[1:]))):
+            return index if leading is None else leading
+        if numeric != [True]:
+            leading = None
+        elif leading is None and any(sum(map(bool, row)) > 1 for row in rows[:index]):
+            leading = index
+    return len(rows) if leading is None else leading
+
+
+def _placed(rows: list[list[str]], lines: list[str]) -> list[list[str]]:
+    """Where blanks part aligned columns, put each cell of a row with gaps under its column."""
+    width = max(map(len, rows))
+    if min(map(len, rows)) == width:
+        return rows
+    spans = [
+        [word.span() for word in re.finditer(r"\d{4}-\d\d-\d\d\s+\d\d?:\S+|\S+", line)] for line in lines
+    ]
+    full = np.array([own for own in spans if len(own) == width]).reshape(-1, width, 2)
+    starts, stops = full[..., 0].min(axis=0, initial=1 << 30), full[..., 1].max(axis=0, initial=0)
+    if not len(full) or (starts[1:] <= stops[:-1]).any():
+        return rows
+    placed = []
+    for cells, own in zip(rows, spans, strict=True):
+        under = [
+            np.flatnonzero((start < stops) & (stop > starts)) for start, stop in own if len(cells) < width
+        ]
+        columns = [int(column[0]) for column in under if len(column) == 1]
+        by_column = dict(zip(columns, cells, strict=False))
+        placed.append([by_column.get(n, "") for n in range(width)] if len(by_column) == len(cells) else cells)
+    return placed
+
+
+def read_table(path: str | Path) -> TextTable:
+    """Titles, comments, rules, empty rows and columns, and repeats of the header are passed over."""
+    numbered = [(n, line) for n, line in enumerate(read_lines(path), 1) if line.strip(' \t,;|"\xa0-=')]
+    is_comment = [_is_comment(line) for _, line in numbered]
+    if all(is_comment):
+        raise InputError(f"{path} holds no rows. Check that it is the file you mean.")
+    delimiter = guess_delimiter([line for _, line in numbered if not _is_comment(line)])
+    cells = [
+        split_cells(line.lstrip("#% ") if _is_comment(line) else line, delimiter) for _, line in numbered
+    ]
+    first = _first_data_row(cells, is_comment)
+    above = cells[:first]
+    # A bad row stays, so that `numbers` names it.
+    kept = [
+        index
+        for index, row in enumerate(cells[first:], first)
+        if not is_comment[index]
+        and row not in above
+        and (sum(map(bool, row)) > 1 or any(map(_STARTS_AS_DATA.match, row)))
+    ]
+    if not kept:
         raise InputError(f"{path} holds no rows of numbers. Check that it is the file you mean.")
-    header = _header(above, max(index for index, cell in enumerate(rows[0]) if cell) + 1, delimiter)
+    rows = [cells[index] for index in kept]
+    if delimiter == " ":
+        rows = _placed(rows, [numbered[index][1] for index in kept])
+    header = _header(above, {max(n for n, cell in enumerate(row) if cell) + 1 for row in rows}, delimiter)
     width = max(len(header), *map(len, rows))
     padded = [[*row, *[""] * (width - len(row))] for row in (header, *rows)]
     used = [index for index in range(width) if any(row[index] for row in padded)]
     header, *rows = ([row[index] for index in used] for row in padded)
-    return TextTable(str(path), header if any(header) else [], rows, line_numbers, delimiter)
+    line_numbers, preamble = [numbered[index][0] for index in kept], [line for _, line in numbered[:first]]
+    return TextTable(str(path), header if any(header) else [], rows, line_numbers, delimiter, preamble)
 
 
-def _header(above: list[list[str]], width: int, delimiter: str) -> list[str]:
-    """The last wide enough row above the data; a row of units joins the names above it."""
-    wide = [row for row in above if len(row) >= width and sum(map(bool, row)) > 1]
-    wide = [row for row in wide if len(row) == width or delimiter != " "]  # prose has any number of words
-    if len(wide) > 1 and (not wide[-1][0] or all(cell[0] in "([" for cell in wide[-1] if cell)):
-        units = (unit.strip("()[]") for unit in wide[-1])
-        return [
-            f"{name} ({unit})" if unit and not name.endswith((")", "]")) else name
-            for name, unit in zip(wide[-2], units, strict=False)
-        ]
-    return wide[-1] if wide else []
+def _is_row_of_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    known = sum(cell[0] in "([" or are_units(cell) or bool(_OTHER_UNITS.fullmatch(cell)) for cell in cells)
+    return 3 * known >= 2 * len(cells) > 0
+
+
+def _header(above: list[list[str]], widths: set[int], delimiter: str) -> list[str]:
+    """The last row above the data that is as wide as they; a row of units joins the names above it."""
+
+    def fits(row: list[str]) -> bool:
+        # Prose has any number of words, so blanks must part as many as the data have.
+        is_wide = len(row) in widths or (len(row) > min(widths) and (delimiter != " " or widths == {1}))
+        return is_wide and sum(map(bool, row)) > 1
+
+    for names, units in reversed(list(pairwise(above[-3:]))):
+        if fits(names) and (_is_row_of_units(units) or (names[0] and fits(units) and not units[0])):
+            missing = [""] * (len(names) - len(units))  # between blanks, it is the time that has none
+            units = [*missing, *units] if delimiter == " " else [*units, *missing]
+            return [
+                f"{name} ({unit.strip('()[]')})" if unit and not name.endswith((")", "]")) else name
+                for name, unit in zip(names, units, strict=False)
+            ]
+    return next(filter(fits, reversed(above)), [])
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

@@ -15,6 +15,7 @@ _UNITS = re.compile(
     r"\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[+-]?)(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?\s*",
     re.IGNORECASE,
 )
+_DOTTED_DATE = re.compile(r"\b(\d\d?)\.(\d\d?)\.(\d{4})")  # RPG's "seconds since 1.1.2001"
 EPOCH_SECONDS = "seconds since 1970-01-01"
 
 
@@ -23,7 +24,7 @@ def decode_times(values: Array, units: str) -> Array:
 
     xarray reads ARM's "seconds since 2014-09-01 13:25:59 0:00" as midnight, without a warning.
     """
-    match = _UNITS.fullmatch(units)
+    match = _UNITS.fullmatch(_DOTTED_DATE.sub(r"\3-\2-\1", units))
     step = match and next(
         (_SECONDS[key] for n in (3, 2, 1) if (key := match["step"].lower()[:n]) in _SECONDS), None
     )

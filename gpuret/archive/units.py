@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from ..kernels.constants import FREEZING_POINT
 
@@ -27,9 +27,10 @@ _BASES: dict[str, dict[str, float]] = {
         "kilometer": 1e3,
         "kilometre": 1e3,
         "ft": 0.3048,
+        "feet": 0.3048,
     },
     "mass": {"g": 1, "kg": 1e3, "mg": 1e-3},
-    "time": {"s": 1, "sec": 1, "second": 1, "h": 3600},
+    "time": {"s": 1, "sec": 1, "second": 1, "min": 60, "h": 3600},
     "power": {"W": 1, "watt": 1, "Watt": 1, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9},
     "pressure": {
         "Pa": 1,
@@ -63,11 +64,44 @@ _BASES: dict[str, dict[str, float]] = {
 _ATOMS = {name: (base, scale) for base, names in _BASES.items() for name, scale in names.items()}
 _ALIASES = {"RU": "mW m-2 sr-1 cm", "wavenumber": "cm-1", "wavenumbers": "cm-1", "°": "degree", "-": "1"}
 _CELSIUS = re.compile(r"(°|deg(rees?)?)?[ _]?(c|celsius)", re.IGNORECASE)
-_DATUM = re.compile(r"\s+\(?(AGL|A?MSL|ASL|above\s.*)\)?$", re.IGNORECASE)
+_FAHRENHEIT = re.compile(r"(°|deg(rees?)?)?[ _]?(f|fahrenheit)", re.IGNORECASE)
+_DATUM = re.compile(
+    r"(?:(?<![a-z])|(?<=\bm)|(?<=\bkm))(?:above (?:the )?)?"
+    r"(?:(?P<sea>a?\.?m\.?s\.?l\.?|a\.?s\.?l\.?|(?:mean )?sea[ -]?level|geoid)"
+    r"|a\.?[gr]\.?l\.?"
+    r"|(?:above|from) (?:the )?(?:ground|surface|instrument|station|site|radar|lidar)(?: level)?)"
+    r"(?![a-z])",
+    re.IGNORECASE,
+)
 _COMPASS = re.compile(r"deg(rees?)?[ _]?(N|E|north|east)")
 _TOKEN = re.compile(
     r"\s*(?:(?P<open>\()|(?P<over>/)|(?P<atom>\)|[A-Za-z%]+|1(?=\s*/|$))(?P<power>[+-]?\d+)?)"
 )
+
+
+Datum = Literal["sea", "ground"]
+
+
+def _spaced(text: str) -> str:
+    """So that the datum of "HeightMSL" and of "cbh_agl" is a word."""
+    return re.sub(r"(?<=[a-z])(?=A?MSL|A[GS]L|Msl|A[gs]l)", " ", text).replace("_", " ")
+
+
+def stated_datum(*texts: object) -> Datum | None:
+    """What a height counts from, by the first of its units, names or descriptions that says so."""
+    for text in (_spaced(str(own)) for own in texts if own):
+        if match := _DATUM.search(text):
+            return "sea" if match["sea"] else "ground"
+        if re.search(r"geopot|\bgpm\b", text, re.IGNORECASE):
+            return "sea"
+    return None
+
+
+def without_datum(text: str) -> str:
+    """Units or a heading, less the words that `stated_datum` reads."""
+    if not _DATUM.search(_spaced(text)):
+        return text
+    return re.sub(r"[(\[]\s*[)\]]|,\s*(?=[)\]]|$)", "", _DATUM.sub("", _spaced(text))).strip()
 
 
 class Conversion(NamedTuple):
@@ -107,12 +141,31 @@ def _parse(units: str) -> tuple[float, dict[str, int], bool]:
     return scale, {base: power for base, power in powers.items() if base and power}, "mass" in powers
 
 
-def conversion(units: str, target: str) -> Conversion:
-    """From `units` to `target`. Raises ValueError if they are unknown or measure something else."""
+def _normal(units: str) -> str:
     text = unicodedata.normalize("NFKC", units).replace("μ", "u").replace("\u2212", "-").strip()
-    text = _DATUM.sub("", _ALIASES.get(text, text))
-    if text == target or (_COMPASS.fullmatch(target) and _COMPASS.fullmatch(text)):
+    return without_datum(_ALIASES.get(text, text))
+
+
+def are_units(text: str) -> bool:
+    if any(own.fullmatch(_normal(text)) for own in (_CELSIUS, _FAHRENHEIT, _COMPASS)):
+        return True
+    try:
+        _parse(_normal(text))
+    except ValueError:
+        return False
+    return True
+
+
+def conversion(units: str, target: str) -> Conversion:
+    """From `units` to `target`. Raises ValueError if they are unknown or measure something else.
+
+    A height's datum is no unit: the caller must ask `stated_datum`.
+    """
+    text = _normal(units)
+    if text in (target, "") or (_COMPASS.fullmatch(target) and _COMPASS.fullmatch(text)):
         return Conversion()
+    if target == "K" and _FAHRENHEIT.fullmatch(text):
+        return Conversion(5 / 9, FREEZING_POINT - 32 * 5 / 9)
     if target == "K" and _CELSIUS.fullmatch(text):
         return Conversion(1.0, FREEZING_POINT)
     if target == "kg m-2" and text in ("mm", "cm"):  # a depth of water
