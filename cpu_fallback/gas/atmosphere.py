@@ -12,16 +12,22 @@ from ...kernels.gas.records import (
     Profile,
     Sounding,
 )
-from ...numerics.rows import interpolate_rows
+from ...numerics.rows import alike, interpolate_rows
 
 
 def _bridge(height: Array, values: Array) -> Array:
     """Gaps interpolated, the lowest value held downward, NaN above the highest."""
     bridged = np.full((len(values), len(height)), np.nan)
-    for own, measured in zip(bridged, values, strict=True):
-        known = np.flatnonzero(np.isfinite(measured))
-        if len(known):
-            own[:] = np.interp(height, height[known], measured[known], right=np.nan)
+    for rows, is_known in alike(np.isfinite(values)):
+        if len(known := np.flatnonzero(is_known)):
+            reached = height[: known[-1] + 1]
+            position = np.interp(reached, height[known], np.arange(len(known)))
+            below, measured = position.astype(int), values[rows]
+            lower, upper = (
+                measured[:, known[below]],
+                measured[:, known[np.minimum(below + 1, len(known) - 1)]],
+            )
+            bridged[rows, : len(reached)] = lower + (position - below) * (upper - lower)
     return bridged
 
 

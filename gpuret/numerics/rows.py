@@ -1,5 +1,7 @@
 """Operations on each row of an array."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -13,6 +15,17 @@ def interpolate_rows(grid: Array, values: Array, at: Array) -> Array:
     below = np.minimum(position.astype(int), len(grid) - 2)
     lower, upper = np.take_along_axis(values, below, 1), np.take_along_axis(values, below + 1, 1)
     return lower + (position - below) * (upper - lower)
+
+
+def alike(mask: Array) -> Iterator[tuple[Array, Array]]:
+    """Of a mask (row, column): the numbers of the rows that are equal, and their pattern (column,)."""
+    packed = np.packbits(np.pad(mask, ((0, 0), (0, 1))), axis=1)
+    kinds = np.unique(np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[
+        1
+    ]
+    order = np.argsort(kinds, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1) if len(mask) else ():
+        yield rows, mask[rows[0]]
 
 
 def as_matrix(rows: SparseRows, columns: int) -> csr_array:
