@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..storage.locations import Location
 from .times import decode_times
 
-ARCHIVE_FORMAT = 1
+ARCHIVE_FORMAT = 2
 _ZARR_MARKERS = ("zarr.json", ".zgroup")
 
 

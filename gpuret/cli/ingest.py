@@ -41,5 +41,11 @@ def register(commands: options.Commands) -> None:
         parser.add_argument(
             f"--{name}", type=float, metavar="X", help=f"of the site, in {unit}; default from the files"
         )
+    parser.add_argument(
+        "--mirror-zenith",
+        type=float,
+        metavar="DEGREES",
+        help="the scene mirror's angle for the zenith; default 0 or 180, as the files show",
+    )
     parser.add_argument("--strict", action="store_true", help="stop at a file that cannot be used")
     options.add_cluster(parser)

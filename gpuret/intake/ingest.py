@@ -1,8 +1,10 @@
 """From instrument files to an archive. The next state is built beside it, and swapped in when whole."""
 
+import logging
 import os
+import re
 import shutil
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,14 +21,20 @@ from ..storage.locations import Location
 from ..storage.locks import file_lock
 from ..storage.swap import swap_in, undo_half_swap
 from ..storage.zarr_writing import holds_foreign_data, read_root_attrs
-from .assembly import Assembly, link_or_copy, site_of
+from .assembly.building import Assembly, State
+from .assembly.members import Timeline
+from .collocation.track import Track
+from .grid import Grid, common_grid
 from .instruments import INSTRUMENTS
-from .manifest import MANIFEST, PIECES, SECOND, Chunk, Manifest, Options, Piece
-from .readers.mapped import NameMap, read_name_map
+from .manifest import MANIFEST, SECOND, Chunk, Manifest, Options, Piece
+from .pieces import Catalogue, names_in, pack, places_in
+from .readers.mapped import read_name_map
+from .readers.reading import NameMap
 from .report import IngestReport
-from .spectra import common_grid, plan_chunks
-from .staging import Stager, file_state, find_files
+from .site import site_of
+from .staging import STAGED, Staged, Stager, file_state, find_files, reading_name
 
+log = logging.getLogger(__name__)
 Place = str | os.PathLike[str]
 
 
@@ -50,8 +58,12 @@ def _options(given: dict[str, Any], previous: Manifest | None, archive: Path) ->
     given |= {name: _duration(name, str(given[name])) for name in given if name.endswith(("interval", "gap"))}
     if given.get("views", "auto") not in ("auto", "zenith", "scans"):
         raise SettingsError(f"Cannot use views '{given['views']}'. Give auto, zenith or scans.")
-    if abs(given.get("latitude", 0)) > 90 or abs(given.get("longitude", 0)) > 360:
+    if not (abs(given.get("latitude", 0)) <= 90 and abs(given.get("longitude", 0)) <= 360):
         raise SettingsError("The latitude or longitude is out of range. Give degrees north and east.")
+    if not -500 <= given.get("altitude", 0) <= 30000:
+        raise SettingsError("The altitude is out of range. Give metres above sea level.")
+    if not abs(given.get("mirror_zenith", 0)) <= 360:
+        raise SettingsError("The mirror's zenith angle is out of range. Give degrees, such as 0 or 180.")
     options = replace(previous.options if previous else Options(), **given)
     if previous and (options.interval, options.views) != (previous.options.interval, previous.options.views):
         raise OutputError(
@@ -71,17 +83,29 @@ def _previous_manifest(archive: Path) -> Manifest | None:
     return Manifest.read(archive)
 
 
-def _merge(held: Sequence[Piece], new: Sequence[Piece]) -> list[Piece]:
+def _is_replaced(held: Piece, new: Sequence[Piece]) -> bool:
     """A file that has changed replaces what it gave before, unless it now covers another time."""
-    spans = {(own.instrument, own.path): own for own in new}
+    is_moved = not held.reading or bool(held.track)  # the others are known again by their content
+    same = [
+        own for own in new if own.path == held.path or (is_moved and own.file_state[0] == held.file_state[0])
+    ]
+    return (
+        bool(same)
+        and min(own.first for own in same) <= held.last
+        and max(own.last for own in same) >= held.first
+    )
+
+
+def _merge(held: Sequence[Piece], new: Sequence[Piece]) -> list[Piece]:
+    by_file = defaultdict(list)
+    for own in new:
+        by_file[own.instrument, os.path.basename(own.path)].append(own)
     kept = [
         own
         for own in held
-        if not (
-            (now := spans.get((own.instrument, own.path))) and now.first <= own.last and now.last >= own.first
-        )
+        if not _is_replaced(own, by_file.get((own.instrument, os.path.basename(own.path)), ()))
     ]
-    by_name = {own.name: own for own in (*kept, *sorted(new, key=lambda own: own.path))}
+    by_name = {own.name: own for own in (*kept, *sorted(new, key=lambda own: own.path, reverse=True))}
     return sorted(by_name.values(), key=lambda own: own.precedence)
 
 
@@ -94,8 +118,8 @@ class _Ingest:
         self.previous = _previous_manifest(archive)
         self.options = _options(given, self.previous, archive)
         self.held = self.previous.pieces if self.previous else []
+        self.places = places_in(archive, self.previous) if self.previous else {}
         self.new: list[Piece] = []
-        self.wants_spectra = False
         self.skipped: dict[str, str] = {}
 
     def _skip(self, path: Path | str, reason: str) -> None:
@@ -103,39 +127,54 @@ class _Ingest:
             raise InputError(reason)
         self.skipped[str(path)] = reason
 
+    def _catalogue(self) -> Catalogue:
+        return Catalogue(_merge(self.held, self.new), self.places, self.options)
+
+    def _outrun(self, track: Track) -> set[tuple[str, Path]]:
+        """Reanalyses that are still there, and were cut when less of the track was known."""
+        return {
+            (own.instrument, Path(own.path))
+            for own in self.held
+            if own.track
+            and own.track != track.name(own.first, own.last)
+            and file_state(Path(own.path)) == own.file_state
+        }
+
     def stage(self, files: list[tuple[str, Path]], name_map: NameMap) -> None:
+        readings = {name: reading_name(name, self.options) for name in INSTRUMENTS}
         seen = {
             (own.instrument, own.path, *own.file_state)
             for own in self.held
-            if own.name_map in ([], list(name_map))
+            if own.name_map in ([], list(name_map)) and own.reading == readings[own.instrument]
         }
-        files = [
-            (instrument, path)
-            for instrument, path in files
-            if (instrument, str(path), *file_state(path)) not in seen
-        ]
+        files = [(name, path) for name, path in files if (name, str(path), *file_state(path)) not in seen]
         with progress("Reading", len(files), "files") as advance:
 
-            def finished(item: tuple[str, Path], result: list[Piece] | str | Exception) -> None:
+            def finished(item: tuple[str, Path], result: Staged | str | Exception) -> None:
                 if isinstance(result, Exception):
-                    raise OutputError(f"Lost a worker on {item[1]} ({result}). Repeat the command to go on.")
+                    raise OutputError(
+                        f"Lost a worker on {item[1]}. "
+                        "Repeat the command to go on, with fewer --workers if memory ran out."
+                    )
                 if isinstance(result, str):
                     self._skip(item[1], result)
                 else:
-                    self.new += result
+                    self.new += result.pieces
+                    for name, place in result.places.items():
+                        self.places.setdefault(name, place)
                 advance(1)
 
-            for is_late in (False, True):  # a reanalysis is cut around the site that the others name
-                site = site_of([*self.held, *self.new], self.options)
-                stager = Stager(self.work, self.folder, self.options, name_map, site)
-                self.executor.map(
-                    Stager.stage, stager, [own for own in files if (own[0] == "era5") == is_late], finished
-                )
+            for turn in sorted({own.turn for own in INSTRUMENTS.values()}):
+                catalogue = self._catalogue()
+                track = Track(catalogue, site_of(catalogue.pieces, self.options))
+                items = {own for own in files if INSTRUMENTS[own[0]].turn == turn}
+                items |= self._outrun(track) if turn == INSTRUMENTS["era5"].turn else set()
+                self.executor.map(Stager.stage, Stager(self.work, name_map, track), sorted(items), finished)
 
-    def assemble(self) -> Manifest:
-        for name in {name for own in self.held for name in (own.name, own.grid) if name}:
-            link_or_copy(self.archive / PIECES / f"{name}.npz", self.folder / PIECES / f"{name}.npz")
-        grid, misfits = common_grid(self.folder, _merge(self.held, self.new), {own.grid for own in self.held})
+    def _fitting_grid(self, wants_spectra: bool) -> Grid:
+        """Skips the files whose spectra do not fit."""
+        settled = {own.grid for own in self.held}
+        misfits = common_grid(self._catalogue(), settled).misfits
         for path in sorted({own.path for own in self.new if own.grid in misfits}):
             self._skip(
                 path,
@@ -143,56 +182,85 @@ class _Ingest:
                 "Give it an archive of its own.",
             )
         self.new = [own for own in self.new if own.path not in self.skipped]
-        pieces = _merge(self.held, self.new)
-        if self.skipped and not any(own.grid for own in pieces) and (not pieces or self.wants_spectra):
+        pieces = (catalogue := self._catalogue()).pieces
+        if self.skipped and not any(own.grid for own in pieces) and (not pieces or wants_spectra):
             raise InputError(
                 f"No usable spectra or other data; {len(self.skipped)} files were skipped. "
                 f"{self.skipped[min(self.skipped)]}"
             )
-        if misfits:
-            grid = common_grid(self.folder, pieces, set())[0]
-        used = {name for own in pieces for name in (own.name, own.grid)}
-        for stray in (
-            own for own in (self.folder / PIECES).iterdir() if own.name.removesuffix(".npz") not in used
-        ):
-            stray.unlink()
-        chunks = list(plan_chunks(self.folder, pieces, self.options))
-        previous_chunks = self.previous.chunks if self.previous else []
-        assembly = Assembly(
-            self.work, self.folder, self.archive, previous_chunks, self.options, pieces, chunks, grid
-        )
-        check_size("view", len(assembly.views), "The files together")
+        return common_grid(catalogue, settled)
+
+    def _previous_state(self) -> State | None:
+        if not self.previous:
+            return None
+        catalogue = Catalogue(self.held, self.places, self.options)
+        bands = common_grid(catalogue, {own.grid for own in self.held}).bands
+        return State(self.archive, Timeline(catalogue, bands), self.previous.chunks)
+
+    def _build(self, assembly: Assembly) -> list[Chunk]:
+        chunks, built = assembly.next.chunks, {}
+
+        def check(result: object) -> None:
+            if isinstance(result, Exception):
+                raise OutputError(
+                    f"Cannot build {self.archive} ({re.sub(r'^[A-Za-z]+: ', '', str(result))}). "
+                    "It is unchanged; "
+                    "remove the cause and repeat the command."
+                )
+
         assembly.lay_out()
-        built: dict[int, Chunk] = {}
-        with progress("Writing", sum(chunk.rows for chunk in chunks), "samples") as advance:
+        if len(assembly.grid):
+            with progress("Writing", sum(chunk.rows for chunk in chunks), "samples") as advance:
 
-            def finished(index: int, result: Chunk | Exception) -> None:
-                if isinstance(result, Exception):
-                    raise OutputError(
-                        f"Cannot build {self.archive} ({result}). It is unchanged; "
-                        "remove the cause and repeat the command."
-                    )
-                built[index] = result
-                advance(result.rows)
+                def written(index: int, result: object) -> None:
+                    check(result)
+                    advance(chunks[index].rows)
 
-            self.executor.map(Assembly.build, assembly, range(len(chunks)), finished)
-        manifest = Manifest(self.options, pieces, [built[index] for index in range(len(chunks))])
+                self.executor.map(Assembly.build_spectra, assembly, range(len(chunks)), written)
+        with progress("Collocating", sum(chunk.rows for chunk in chunks), "samples") as advance:
+
+            def collocated(number: int, result: list[Chunk]) -> None:
+                check(result)
+                built[number] = result
+                advance(sum(chunk.rows for chunk in result))
+
+            self.executor.map(Assembly.build_block, assembly, assembly.blocks, collocated)
+        return [chunk for number in assembly.blocks for chunk in built[number]]
+
+    def _assemble(self, timeline: Timeline, grid: Grid) -> Manifest:
+        previous, pieces = self._previous_state(), timeline.catalogue.pieces
+        if self.previous and not self.previous.packed:
+            log.info(
+                "Rewriting %s in the present format, once. It needs as much free space again.", self.archive
+            )
+        check_size("view", len(timeline.views), "The files together")
+        chunks = (
+            timeline.chunks(previous.chunks, previous.timeline.keepers.pieces)
+            if previous
+            else timeline.chunks([], [])
+        )
+        state = State(self.folder, timeline, list(chunks))
+        built = self._build(
+            Assembly(self.work, state, previous, grid.wavenumber, site_of(pieces, self.options))
+        )
+        manifest = Manifest(self.options, pieces, built, pack(self.folder, names_in(pieces), self.places))
         manifest.write(self.folder)
         return manifest
 
     def run(self, files: list[tuple[str, Path]], name_map: NameMap) -> IngestReport:
-        self.wants_spectra = any(instrument == "aeri" for instrument, _ in files)
         self.stage(files, name_map)
-        manifest = self.previous
+        grid = self._fitting_grid(wants_spectra=any(instrument == "aeri" for instrument, _ in files))
+        manifest, timeline = self.previous, Timeline(self._catalogue(), grid.bands)
         if manifest is None or self.new or self.options != manifest.options:
-            (self.folder / PIECES).mkdir(parents=True, exist_ok=True)
-            manifest = self.assemble()
+            manifest = self._assemble(timeline, grid)
             for leftover in self.folder.rglob("*.partial"):
                 leftover.unlink()
             Location.of(self.work).remove("plan")  # after the swap, the work folder holds the old archive
             swap_in(self.folder, self.archive, self.work / "previous")
         read = Counter(instrument for instrument, _ in {(own.instrument, own.path) for own in self.new})
-        return IngestReport.of(str(self.archive), manifest, dict(read), dict(sorted(self.skipped.items())))
+        return IngestReport.of(
+            str(self.archive), manifest, timeline, dict(read), dict(sorted(self.skipped.items()))
+        )
 
 
 def ingest(
@@ -206,6 +274,7 @@ def ingest(
     latitude: float | None = None,
     longitude: float | None = None,
     altitude: float | None = None,
+    mirror_zenith: float | None = None,
     map: Place | None = None,
     strict: bool = False,
     workers: int | None = None,
@@ -238,7 +307,12 @@ def ingest(
         "ozone_gap": ozone_gap,
         "cloud_gap": cloud_gap,
     }
-    given |= {"latitude": latitude, "longitude": longitude, "altitude": altitude}
+    given |= {
+        "latitude": latitude,
+        "longitude": longitude,
+        "altitude": altitude,
+        "mirror_zenith": mirror_zenith,
+    }
     name_map = read_name_map(Path(map)) if map else NameMap({}, {})
     target = Path(location.url).resolve()
     work = target.with_name(f".{target.name}.ingest")
@@ -249,7 +323,7 @@ def ingest(
             try:
                 report = _Ingest(target, work, given, executor, strict).run(found, name_map)
             except (InputError, SettingsError, OutputError):
-                if not (work / "staged").exists():  # nothing that a repeat could use
+                if not (work / STAGED).exists():  # nothing that a repeat could use
                     shutil.rmtree(work)
                 raise
             shutil.rmtree(work)

@@ -75,8 +75,12 @@ def ensure_array(
     chunks: Mapping[str, int],
     dtype: Any,
     attrs: Mapping[str, Any],
+    shard_rows: int | None = None,
 ) -> Any:
-    """Create an array, or resize the one that is there. Unwritten floats are NaN and integers 0."""
+    """Create an array, or resize the one that is there. Unwritten floats are NaN and integers 0.
+
+    With `shard_rows`, all chunks of so many rows share one file, and the files need no folders.
+    """
     shape = tuple(sizes.values())
     if name in group:
         array = group[name]
@@ -85,10 +89,14 @@ def ensure_array(
             array.resize(shape)
         return array
     kind = np.dtype(dtype).kind
+    cut = tuple(max(1, chunks.get(dim, size)) for dim, size in sizes.items())
+    whole = [-(-size // step) * step for size, step in zip(shape, cut, strict=True)]
     return group.create_array(
         name,
         shape=shape,
-        chunks=tuple(max(1, chunks.get(dim, size)) for dim, size in sizes.items()),
+        chunks=cut,
+        shards=(shard_rows, *whole[1:]) if shard_rows else None,
+        chunk_key_encoding={"name": "default", "separator": "." if shard_rows else "/"},
         dtype=np.int64 if kind == "M" else str if kind in "OUST" else dtype,
         fill_value=np.nan if kind == "f" else None,
         compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),

@@ -5,10 +5,15 @@ import gpuret
 from gpuret.archive.text import read_table
 from gpuret.archive.times import decode_times, parse_period
 from gpuret.archive.units import conversion
-from gpuret.intake.readers.tables.table import read_text_table
+from gpuret.intake.readers.reading import Reading
+from gpuret.intake.readers.tables import table as tables
 
 RADIANCE = "mW m-2 sr-1 cm"
 CLOUDS = "time,cloud_base_height (km)\n2020-01-13 10:00:00,0.5\n2020-01-13 10:05:00,1.25\n"
+
+
+def read_text_table(path):
+    return tables.read_text_table(Reading(path))
 
 
 @pytest.mark.parametrize(

@@ -249,10 +249,10 @@ def test_any_order_of_ingests_gives_the_archive_of_one(tmp_path, ingest, interva
 
 def test_later_files_leave_earlier_chunks_untouched_and_a_grown_file_replaces_itself(tmp_path, ingest):
     ingest(aeri=write_aeri(tmp_path / "a.nc", "2019-01-01T00:00:00", range(5000)))
-    before = (tmp_path / "archive.zarr/radiance/c/0/0").stat().st_mtime_ns
+    before = (tmp_path / "archive.zarr/radiance/c.0.0").stat().st_mtime_ns
     ingest(aeri=write_aeri(tmp_path / "b.nc", "2019-01-02T00:00:00", range(10)))
     assert ingest(aeri=write_aeri(tmp_path / "b.nc", "2019-01-02T00:00:00", range(20))).sizes["time"] == 5020
-    assert (tmp_path / "archive.zarr/radiance/c/0/0").stat().st_mtime_ns == before
+    assert (tmp_path / "archive.zarr/radiance/c.0.0").stat().st_mtime_ns == before
     assert {path.name for path in tmp_path.iterdir()} == {"a.nc", "b.nc", "archive.zarr"}
 
 

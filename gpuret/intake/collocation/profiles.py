@@ -1,26 +1,25 @@
-"""Soundings and reanalyses, brought to the samples' times and the archive's heights."""
+"""Soundings, brought to the samples' times and the archive's heights, and completed."""
 
 from collections.abc import Sequence
 from enum import IntFlag
 
 import numpy as np
 
-from ..archive.layout import ARCHIVE_HEIGHTS
-from ..archive.times import decimal_year
-from ..compute.backends import NumpyBackend
-from ..gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
-from ..kernels.arrays import Array
-from ..kernels.constants import BOLTZMANN
-from ..kernels.gas.records import Profile
-from .collocate_series import Arrays, join
-from .manifest import Options
-from .spectra import nearest
+from ...archive.layout import ARCHIVE_HEIGHTS
+from ...archive.times import decimal_year
+from ...compute.backends import NumpyBackend
+from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
+from ...kernels.arrays import Array
+from ...kernels.constants import BOLTZMANN
+from ...kernels.gas.records import Profile
+from ...numerics.rows import alike
+from ..manifest import Options
+from ..pieces import Arrays, Loaded
+from ..site import Site, heights_above_instrument
+from .streams import join
 
-# Files often misstate an instrument's altitude, so a launch counts as the site's ground unless it lies
-# this far below the site.
-_SAME_GROUND = 300.0  # m
-_FARTHEST_POINT = 2.0  # degrees of arc from the site to a reanalysis point
 _DOBSON_UNIT = 2.6867e20  # molecules m-2
+_NEAR_THE_GROUND = 20.0  # m: a profile that starts this low is whole
 
 
 class Climatological(IntFlag):
@@ -31,39 +30,16 @@ class Climatological(IntFlag):
     CO2_MOLE_FRACTION = 16
 
 
-def _nearest_points(piece: Arrays, latitude: Array, longitude: Array) -> Arrays:
-    """Of profiles (time, point, level), each time's nearest; the middle one if the site is unknown."""
-    north, east = np.radians([piece["point_latitude"], piece["point_longitude"]])
-    here, turn = np.radians(latitude)[:, None], np.radians(longitude)[:, None] - east
-    closeness = np.sin(here) * np.sin(north) + np.cos(here) * np.cos(north) * np.cos(turn)
-    point = np.where(np.isnan(closeness[:, 0]), len(north) // 2, np.nan_to_num(closeness).argmax(axis=1))
-    rows = np.flatnonzero(~(closeness.max(axis=1) < np.cos(np.radians(_FARTHEST_POINT))))
-    return {"time": piece["time"][rows]} | {
-        name: own[rows, point[rows]] for name, own in piece.items() if own.ndim == 3
-    }
+def gap_for(name: str, options: Options) -> int:
+    return options.ozone_gap if name in ("o3_mole_fraction", "total_ozone") else options.profile_gap
 
 
-def on_archive_heights(
-    piece: Arrays, times: Array, series: Arrays, altitude: float, options: Options
-) -> Arrays:
-    """A piece's profiles near `times`, NaN beyond the levels that they reach."""
-    gap = max(options.profile_gap, options.ozone_gap if "o3_mole_fraction" in piece else 0)
-    near = (piece["time"] >= times[0] - gap) & (piece["time"] <= times[-1] + gap)
-    piece = {name: own if name.startswith("point_") else own[near] for name, own in piece.items()}
-    if "point_latitude" in piece:
-        at = nearest(times, piece["time"])
-        piece = _nearest_points(
-            piece, *(series.get(name, np.full(len(times), np.nan))[at] for name in ("latitude", "longitude"))
-        )
-    height = piece.get("level_height")
-    if height is None:
-        ground = piece.get("ground_altitude", np.full(len(piece["time"]), np.nan))
-        is_here = (altitude - ground < _SAME_GROUND) & (options.altitude is None)
-        height = piece["level_altitude"] - np.where(is_here, ground, altitude)[:, None]
-    regridded = {"time": piece["time"]}
-    for name in (name for name in PROFILE_VARIABLES if name in piece):
+def on_archive_heights(profiles: Arrays, height: Array) -> Arrays:
+    """Profiles (time, level) at `height` (time, level) above the instrument; NaN beyond their levels."""
+    regridded = {}
+    for name in (name for name in PROFILE_VARIABLES if name in profiles):
         regridded[name] = np.full((len(height), len(ARCHIVE_HEIGHTS)), np.nan)
-        for own, levels, values in zip(regridded[name], height, piece[name], strict=True):
+        for own, levels, values in zip(regridded[name], height, profiles[name], strict=True):
             known = np.flatnonzero(np.isfinite(levels + values))
             if len(known := known[np.argsort(levels[known])]):
                 scaled = np.log(values[known].astype(float)) if name == "air_pressure" else values[known]
@@ -74,37 +50,47 @@ def on_archive_heights(
 
 def interpolate_in_time(observed: Array, values: Array, times: Array, gap: int) -> Array:
     """values (time, level), level by level: between two neighbours within `gap`, or from the one."""
-    result = np.full((len(times), values.shape[1]), np.nan)
-    for level, own in enumerate(values.T):
-        known, own = observed[np.isfinite(own)], own[np.isfinite(own)]
+    result = np.full((values.shape[1], len(times)), np.nan)
+    for levels, is_known in alike(np.isfinite(values).T):
+        known, own = observed[is_known], values.T[levels][:, is_known]
         if len(known):
             after = np.searchsorted(known, times).clip(0, len(known) - 1)
             before = np.where(known[after] <= times, after, np.maximum(after - 1, 0))
             since, until = abs(times - known[before]), abs(known[after] - times)
-            share = np.where(since > gap, 1, np.where(until > gap, 0, since / np.maximum(since + until, 1)))
-            blend = np.where(share == 1, own[after], own[before] + share * (own[after] - own[before]))
-            result[:, level] = np.where(np.minimum(since, until) <= gap, blend, np.nan)
-    return result
+            share = np.where(np.minimum(since, until) <= gap, since / np.maximum(since + until, 1), np.nan)
+            before, after = np.where(since > gap, after, before), np.where(until > gap, before, after)
+            result[levels] = own[:, before] + share * (own[:, after] - own[:, before])
+    return result.T
 
 
-def collocate_profiles(
-    by_instrument: Sequence[Sequence[Arrays]], times: Array, latitude: Array, options: Options
-) -> tuple[Arrays, list[Array]]:
-    """Pieces are on the archive's heights. Also returns which samples each instrument served."""
+def collocate_soundings(pieces: Sequence[Loaded], times: Array, site: Site, options: Options) -> Arrays:
+    """One instrument's profiles (sample, height), and its `total_ozone` (sample, 1)."""
+    regridded = []
+    for piece, arrays in pieces:
+        if {"level_height", "level_altitude"} & set(arrays):
+            gap = max(gap_for(name, options) for name in arrays)
+            near = (arrays["time"] >= times[0] - gap) & (arrays["time"] <= times[-1] + gap)
+            arrays = {name: own[near] for name, own in arrays.items()}
+            arrays = {"time": arrays["time"]} | on_archive_heights(
+                arrays, heights_above_instrument(piece, arrays, site)
+            )
+        elif "total_ozone" in arrays:
+            arrays = {"time": arrays["time"], "total_ozone": arrays["total_ozone"][:, None]}
+        regridded.append(Loaded(piece, arrays))
+    return {
+        name: interpolate_in_time(series["time"], series[name], times, gap_for(name, options))
+        for name in (*PROFILE_VARIABLES, "total_ozone")
+        if (series := join(regridded, [name], options.cloud_gap))
+    }
+
+
+def complete(by_instrument: Sequence[Arrays], times: Array, latitude: Array) -> Arrays:
+    """The archive's profile variables, from what each instrument measured; the most trusted comes first."""
     measured = {name: np.full((len(times), len(ARCHIVE_HEIGHTS)), np.nan) for name in PROFILE_VARIABLES}
     measured["total_ozone"] = np.full((len(times), 1), np.nan)
-    served = [np.zeros(len(times), bool) for _ in by_instrument]
-    for pieces, own_served in zip(by_instrument, served, strict=True):
-        for name, known in measured.items():
-            if series := join(pieces, [name]):
-                gap = (
-                    options.ozone_gap if name in ("o3_mole_fraction", "total_ozone") else options.profile_gap
-                )
-                values = interpolate_in_time(
-                    series["time"], series[name].reshape(-1, known.shape[1]), times, gap
-                )
-                own_served |= np.isfinite(values).any(axis=1)
-                np.copyto(known, values, where=np.isnan(known))
+    for profiles_of_one in by_instrument:
+        for name, values in profiles_of_one.items():
+            np.copyto(measured[name], values, where=np.isnan(measured[name]))
     total_ozone = measured.pop("total_ozone")[:, 0]
     when = {"year": decimal_year(times.astype("datetime64[ns]")), "latitude": latitude}
     backend = NumpyBackend()
@@ -122,13 +108,15 @@ def collocate_profiles(
     is_kept = np.isfinite(top[:, :5])
     is_kept[:, Profile.o3] |= np.isfinite(scale)
     is_kept[:, : Profile.o3] |= np.isfinite(top[:, [Profile.temperature]])
-    stands_in = is_kept[..., None] & ~(top[:, :5, None] >= ARCHIVE_HEIGHTS)
+    lowest = ARCHIVE_HEIGHTS[np.stack([np.isfinite(own).argmax(axis=1) for own in measured.values()], axis=1)]
+    is_below = np.where(lowest > _NEAR_THE_GROUND, lowest, 0)[..., None] > ARCHIVE_HEIGHTS
+    stands_in = is_kept[..., None] & (is_below | ~(top[:, :5, None] >= ARCHIVE_HEIGHTS))
     result = {
         name: np.where(is_kept[:, [row]], profiles[:, row], np.nan)
         for row, name in enumerate(PROFILE_VARIABLES)
     }
-    result["climatology"] = np.tensordot(list(Climatological), stands_in, (0, 1))
+    result["climatology"] = np.packbits(stands_in, axis=1, bitorder="little")[:, 0]  # as `Climatological`
     result["sounding_top_height"] = np.where(
         is_kept[:, Profile.temperature], np.nan_to_num(top[:, : Profile.o3]).min(axis=1), np.nan
     )
-    return result | {"total_ozone": total_ozone}, served
+    return result | {"total_ozone": total_ozone}

@@ -1,25 +1,19 @@
 """Cloud boundaries, radar moments and other time series, brought to the samples' times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..archive.layout import VARIABLES
-from ..kernels.arrays import Array
-from .manifest import Options
-from .readers.clouds.echoes import top_above
-from .spectra import nearest
+from ...archive.layout import VARIABLES, to_layout
+from ...kernels.arrays import Array
+from ..grid import nearest
+from ..manifest import Options
+from ..pieces import Arrays, Loaded
+from ..readers.clouds.echoes import top_above
+from .streams import join
+from .track import POSITION
 
-Arrays = dict[str, Array]
-
-
-def join(pieces: Sequence[Arrays], names: Sequence[str]) -> Arrays:
-    """The named variables of the pieces that hold the first, in order of time. Earlier pieces win a tie."""
-    holding = [piece for piece in pieces if names[0] in piece]
-    if not holding:
-        return {}
-    time, once = np.unique(np.concatenate([piece["time"] for piece in holding]), return_index=True)
-    return {"time": time} | {name: np.concatenate([piece[name] for piece in holding])[once] for name in names}
+_SERIES = [name for name, own in VARIABLES.items() if not own.dims and name not in ("total_ozone", *POSITION)]
 
 
 class _Match:
@@ -48,10 +42,6 @@ class _Match:
             return self._reduce(np.add, np.nan_to_num(values)) / self._reduce(np.add, np.isfinite(values))
 
 
-def is_observed(observed: Array, times: Array, options: Options) -> Array:
-    return _Match(observed, times, options).served
-
-
 def _radar_moments(radar: Arrays, match: _Match) -> Arrays:
     """Reflectivity is averaged as power, and weights the velocity."""
     power = np.nan_to_num(10 ** (radar["radar_reflectivity"][match.row].astype(float) / 10))
@@ -71,27 +61,37 @@ def _fill(merged: Arrays, addition: Arrays) -> None:
         )
 
 
-def collocate_series(by_instrument: Sequence[Sequence[Arrays]], times: Array, options: Options) -> Arrays:
-    """`by_instrument` holds each instrument's pieces, the most trusted instrument first."""
+def _above_instrument(loaded: Loaded, ground: float) -> Loaded:
+    piece, arrays = loaded
+    lowered = {name: to_layout(name, arrays[name] - ground) for name in piece.above_sea if name in arrays}
+    return Loaded(piece, arrays | lowered)
+
+
+def collocate_series(
+    by_instrument: Mapping[str, Sequence[Loaded]], times: Array, ground: float, options: Options
+) -> tuple[Arrays, Arrays]:
+    """The variables, and the samples that each instrument served. The most trusted comes first."""
     merged: Arrays = {}
-    for pieces in by_instrument:
-        for name in (name for name, own in VARIABLES.items() if not own.dims and name != "total_ozone"):
-            if series := join(pieces, [name]):
-                match = _Match(series["time"], times, options)
-                _fill(
-                    merged,
-                    {
-                        name: (match.largest if name == "cloud_layers" else match.mean)(
-                            series[name][match.row]
-                        )
-                    },
-                )
-        if radar := join(pieces, ["radar_reflectivity", "doppler_velocity"]):
-            _fill(merged, _radar_moments(radar, _Match(radar["time"], times, options)))
-    for pieces in by_instrument:
-        if echoes := join(pieces, ["echo_base", "echo_top"]):
-            match = _Match(echoes["time"], times, options)
+    served = {instrument: np.zeros(len(times), bool) for instrument in by_instrument}
+
+    def matched(instrument: str, pieces: Sequence[Loaded], *names: str) -> Iterator[tuple[Arrays, _Match]]:
+        """Nothing if the instrument has no such variable."""
+        if series := join(pieces, names, options.cloud_gap):
+            match = _Match(series["time"], times, options)
+            served[instrument] |= match.largest(series["usable"][match.row]) > 0
+            yield series, match
+
+    for instrument, pieces in by_instrument.items():
+        pieces = [_above_instrument(own, ground) for own in pieces]
+        for name in _SERIES:
+            for series, match in matched(instrument, pieces, name):
+                reduce = match.largest if name == "cloud_layers" else match.mean
+                _fill(merged, {name: reduce(series[name][match.row])})
+        for radar, match in matched(instrument, pieces, "radar_reflectivity", "doppler_velocity"):
+            _fill(merged, _radar_moments(radar, match))
+    for instrument, pieces in by_instrument.items():
+        for echoes, match in matched(instrument, pieces, "echo_base", "echo_top"):
             base = merged.get("cloud_base_height", np.full(len(times), np.nan))[match.sample]
             top, layers = top_above(base, echoes["echo_base"][match.row], echoes["echo_top"][match.row])
             _fill(merged, {"cloud_top_height": match.mean(top), "cloud_layers": match.largest(layers)})
-    return merged
+    return merged, served

@@ -1,23 +1,21 @@
 """Any netCDF file, through a map from gpuret's names to the file's."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ...archive.layout import VARIABLES, check_size
-from ...archive.netcdf import open_netcdf
+from ...archive.netcdf import NetcdfFile
 from ...archive.text import read_toml
+from ...archive.units import Datum, stated_datum
 from ...errors import InputError, suggest
-from .named import UNITS, converted, from_named
-
-
-class NameMap(NamedTuple):
-    """By gpuret's name. With no variables, the file is taken to use gpuret's names."""
-
-    variables: dict[str, str]
-    units: dict[str, str]
+from ...kernels.arrays import Array
+from .aeri import hatch_is_open
+from .clouds.heights import CLEAR, cloud_offset
+from .clouds.mwr import is_spoiled
+from .named import CLOUD_HEIGHTS, UNITS, VERTICAL, converted, from_named
+from .reading import NameMap, Reading
 
 
 def read_name_map(path: Path) -> NameMap:
@@ -34,32 +32,65 @@ def read_name_map(path: Path) -> NameMap:
     return NameMap(variables, units)
 
 
-def read_mapped(path: Path, names: NameMap) -> list[xr.Dataset]:
-    with open_netcdf(path, "the file that the map describes") as file:
-        stored = {name: name for name in UNITS if file.find(name)} | names.variables
+def _stored_names(file: NetcdfFile, names: NameMap) -> dict[str, str]:
+    """By gpuret's name. What the map says outranks what the file happens to call by one of ours."""
+    taken = {*names.variables.values(), *(VERTICAL if set(VERTICAL) & set(names.variables) else ())}
+    return {name: name for name in UNITS if file.find(name) and name not in taken} | names.variables
+
+
+def _values(reading: Reading, file: NetcdfFile, name: str, own: str) -> Array:
+    values = file.screened(own)
+    if name == "reference_liquid_water_path":
+        values = np.where(is_spoiled(file, own), np.nan, values)
+    if name == "wavenumber":
+        check_size(name, values.size, str(file.path))
+    return converted(name, values, reading.name_map.units.get(name, file.attribute(own, "units")), file.path)
+
+
+def read_mapped(reading: Reading) -> list[xr.Dataset]:
+    names = reading.name_map
+    with reading.netcdf("the file that the map describes") as file:
+        stored = _stored_names(file, names)
         clock = stored.pop("time", "time")
         time = file.times(clock, names.units.get("time"))
         time_dims = file.dims(file.need(clock, "time_offset"))[:1]
-        fields = {}
+        fields: dict[str, Array] = {}
+        datums: dict[str, Datum | None] = {}
+        site, counts = file.site(), {}
         for name, own in stored.items():
             dims = file.dims(file.need(own))
+            further = set(dims) - set(time_dims)
+            if name == "altitude" and not further:  # the site's, not a profile's
+                if np.isfinite(known := _values(reading, file, name, own)).any():
+                    site["altitude"] = float(known[np.isfinite(known)][0])
+                continue
+            if name == "height" and not further and name not in names.variables:
+                continue
             has_own_dim = name not in VARIABLES or bool(VARIABLES[name].dims)
-            if name == "altitude" and not dims:
-                continue  # the site's, not a profile's
-            if len(set(dims) - set(time_dims)) != has_own_dim:
+            if len(further) != has_own_dim and not (name in CLOUD_HEIGHTS and len(further) == 1):
+                wanted = "time and one more" if has_own_dim else "time alone"
                 raise InputError(
-                    f"{path}: '{own}' has the dimensions {dims}, which do not fit '{name}'. Correct the map."
+                    f"{file.path}: '{own}' has the dimensions {dims}, and '{name}' needs {wanted}. "
+                    "Map another variable to it; a single flight goes to --sonde."
                 )
-            if name == "wavenumber":
-                check_size(name, file.dataset[own].size, str(path))
-            values = converted(
-                name, file.numbers(own), names.units.get(name, file.attribute(own, "units")), path
-            )
-            values = values.T if len(dims) == 2 and dims[1:] == time_dims else values
-            fields[name] = (
-                values
-                if name == "wavenumber"
-                else np.broadcast_to(values, time.shape + values.shape[-1:] * has_own_dim)
-            )
-        site = {key: value for key, value in file.site().items() if key not in fields or key != "altitude"}
-    return [part.assign_attrs(site) for part in from_named(path, time, fields)]
+            turn = np.transpose if len(dims) == 2 and dims[1:] == time_dims else np.asarray
+            values = turn(_values(reading, file, name, own))
+            if name != "wavenumber":
+                values = np.broadcast_to(values, time.shape + values.shape[-1:] * len(further))
+            if name in (*VERTICAL, *CLOUD_HEIGHTS):
+                datums[name] = stated_datum(names.units.get(name)) or file.datum(own)
+            if name in CLOUD_HEIGHTS:
+                layers = values.reshape(len(time), -1)
+                if (offset := cloud_offset(file, datums[name])) is not None and (offset or datums[name]):
+                    layers, datums[name] = layers - offset, "ground"
+                values = np.fmin.reduce(layers, axis=1)
+                if name == "cloud_base_height" and further:
+                    found, is_clear = (
+                        np.isfinite(layers).sum(axis=1),
+                        turn(file.screened(own))[..., 0] == CLEAR,
+                    )
+                    counts["cloud_layers"] = np.where((found > 0) | is_clear, found, np.nan)
+            if name == "radiance":
+                values = np.where(hatch_is_open(file, len(time))[:, None], values, np.nan)
+            fields[name] = values
+    return from_named(reading, time, counts | fields, datums, site)

@@ -1,20 +1,23 @@
-"""Cloudnet categorize files, old and new."""
-
-from pathlib import Path
+"""Cloudnet's categorize files, old and new, and its classification files."""
 
 import numpy as np
 import xarray as xr
 from scipy.interpolate import make_interp_spline
 
-from ....archive.netcdf import NetcdfFile, open_netcdf, time_series
+from ....archive.netcdf import NetcdfFile, time_series
+from ....kernels.arrays import Array
 from ..profiles.soundings import profile_dataset
+from ..reading import Reading
 from .echoes import layer_bounds, moments_on_archive_heights, top_above
+from .heights import gate_heights
+from .mwr import is_spoiled
 
 _DROPLETS, _FALLING, _COLD = 1, 2, 4  # of `category_bits`
+_LIQUID_CLASSES, _CLOUD_CLASSES = (1, 3, 5, 7), (1, 3, 4, 5, 6, 7)  # of `target_classification`
 _MODEL_STEP = np.timedelta64(10, "m")  # the model is hourly, however often the file repeats it
 
 
-def _model_profiles(file: NetcdfFile, time: np.ndarray, ground: float) -> xr.Dataset:
+def _model_profiles(reading: Reading, file: NetcdfFile, time: Array) -> xr.Dataset:
     fields = {
         "air_temperature": file.variable("air_temperature", "temperature"),
         "air_pressure": file.variable("air_pressure", file.need("pressure")),
@@ -33,32 +36,42 @@ def _model_profiles(file: NetcdfFile, time: np.ndarray, ground: float) -> xr.Dat
             for name, own in fields.items()
         }
     rows = np.unique((time - time[0]) // _MODEL_STEP, return_index=True)[1]
-    height = file.in_units(file.need("model_height"), "m") - ground
+    height = gate_heights(reading, file, file.need("model_height"), "sea")
     return profile_dataset(
         time[rows],
         {"height": np.tile(height, (len(rows), 1))} | {name: own[rows] for name, own in fields.items()},
     )
 
 
-def read_cloudnet(path: Path) -> list[xr.Dataset]:
-    with open_netcdf(path, "a Cloudnet categorize file") as file:
-        bits = np.nan_to_num(file.numbers(file.need("category_bits"))).astype(int)
-        time, ground = file.times(), file.site().get("altitude", 0)
-        height = file.in_units(file.need("height"), "m") - ground
+def _boundaries(time: Array, height: Array, is_cloud: Array, is_liquid: Array, was_on: Array) -> xr.Dataset:
+    """Ice that falls from a liquid layer is precipitation, so the liquid's base is the cloud's."""
+    bases, tops = layer_bounds(height, is_cloud)
+    liquid_base = np.where(is_liquid.any(axis=1), height[is_liquid.argmax(axis=1)], np.nan)
+    base = np.where(liquid_base <= tops[:, 0], liquid_base, bases[:, 0])
+    top, layers = top_above(base, bases, tops)
+    return time_series(
+        time, cloud_base_height=base, cloud_top_height=top, cloud_layers=np.where(was_on, layers, np.nan)
+    )
+
+
+def read_cloudnet(reading: Reading) -> list[xr.Dataset]:
+    with reading.netcdf("a Cloudnet categorize or classification file") as file:
+        name, time, site = file.need("category_bits", "target_classification"), file.times(), file.site()
+        height, targets = gate_heights(reading, file, file.need("height"), "sea"), file.numbers(name)
+        was_on = np.isfinite(targets).sum(axis=1) > 0
+        if name == "target_classification":
+            is_cloud, is_liquid = (np.isin(targets, own) for own in (_CLOUD_CLASSES, _LIQUID_CLASSES))
+            return [_boundaries(time, height, is_cloud, is_liquid, was_on).assign_attrs(site, rank=1)]
+        bits = np.nan_to_num(targets).astype(int)
         is_liquid, is_falling = bits & _DROPLETS > 0, bits & _FALLING > 0
-        is_cloud = is_liquid | (is_falling & (bits & _COLD > 0))
-        # Ice that falls from a liquid layer is precipitation, so the liquid's base is the cloud's.
-        bases, tops = layer_bounds(height, is_cloud)
-        liquid_base = np.where(is_liquid.any(axis=1), height[is_liquid.argmax(axis=1)], np.nan)
-        base = np.where(liquid_base <= tops[:, 0], liquid_base, bases[:, 0])
-        top, layers = top_above(base, bases, tops)
-        clouds = time_series(time, cloud_base_height=base, cloud_top_height=top, cloud_layers=layers)
+        clouds = _boundaries(time, height, is_liquid | (is_falling & (bits & _COLD > 0)), is_liquid, was_on)
         if file.find("lwp"):
-            clouds["reference_liquid_water_path"] = (
-                "time",
-                file.variable("reference_liquid_water_path", "lwp"),
+            path = np.where(
+                is_spoiled(file, "lwp"), np.nan, file.variable("reference_liquid_water_path", "lwp")
             )
+            clouds["reference_liquid_water_path"] = "time", path
         echo = np.where(is_liquid | is_falling, file.variable("radar_reflectivity", file.need("Z")), np.nan)
         velocity = file.variable("doppler_velocity", "v") if file.find("v") else np.full_like(echo, np.nan)
         parts = [clouds.merge(moments_on_archive_heights(time, height, echo, velocity), join="override")]
-        return [*parts, _model_profiles(file, time, ground)] if file.find("temperature") else parts
+        parts += [_model_profiles(reading, file, time)] if file.find("temperature") else []
+        return [part.assign_attrs(site) for part in parts]

@@ -1,7 +1,6 @@
 """Soundings in the text format of NOAA's Integrated Global Radiosonde Archive, version 2."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -9,12 +8,17 @@ import xarray as xr
 from ....archive.text import read_lines
 from ....errors import InputError
 from ....kernels.arrays import Array
-from ....kernels.constants import FREEZING_POINT, SCALE_HEIGHT_PER_KELVIN
-from .soundings import ascent, launched_profiles
+from ....kernels.constants import FREEZING_POINT
+from ..reading import Reading
+from .soundings import ascent, hydrostatic_heights, launched_profiles
 
 _HEADER = re.compile(r"#\w{11} (\d{4}) (\d\d) (\d\d) (\d\d) (\d\d)(\d\d) ")
 # Pa, m, tenths of a degree Celsius, tenths of a percent, and tenths of a degree of dew-point depression.
 _COLUMNS = ((9, 15), (16, 21), (22, 27), (28, 33), (34, 39))
+
+
+def is_igra(lines: list[str]) -> bool:
+    return any(map(_HEADER.match, lines[:1000]))
 
 
 def _launch_time(header: re.Match[str]) -> np.datetime64 | None:
@@ -38,16 +42,14 @@ def _flight(levels: Array) -> dict[str, Array] | None:
         return None
     temperature = tenths / 10 + FREEZING_POINT
     # Significant levels often lack a height: hang them hydrostatically between those that have one.
-    thickness = (
-        SCALE_HEIGHT_PER_KELVIN * (temperature[1:] + temperature[:-1]) / 2 * -np.diff(np.log(pressure))
-    )
-    hydrostatic = np.append(0, thickness.cumsum())
+    hydrostatic = hydrostatic_heights(pressure, temperature)
     altitude = hydrostatic + np.interp(hydrostatic, hydrostatic[known], (altitude - hydrostatic)[known])
     fields = {"altitude": altitude, "air_pressure": pressure, "air_temperature": temperature}
     return ascent(fields | {"relative_humidity": humidity / 1000, "dew_point": temperature - depression / 10})
 
 
-def read_igra(path: Path) -> xr.Dataset:
+def read_igra(reading: Reading) -> xr.Dataset:
+    path = reading.path
     soundings: list[tuple[np.datetime64 | None, list[list[int]]]] = []
     lines = [(number, line) for number, line in enumerate(read_lines(path), 1) if line.strip()]
     for number, line in lines:
@@ -58,8 +60,7 @@ def read_igra(path: Path) -> xr.Dataset:
                 soundings[-1][1].append([int(line[start:stop]) for start, stop in _COLUMNS])
         except (ValueError, IndexError):
             raise InputError(
-                f"{path}, line {number}, is not in IGRA2's sounding format. "
-                "Give ARM or IGRA2 files to --sonde, and other tables to --table."
+                f"{path}, line {number}, is not in IGRA2's sounding format. Fetch the file again."
             ) from None
     flights = [(time, _flight(np.array(levels, float))) for time, levels in soundings if levels]
     usable = [(time, flight) for time, flight in flights if time is not None and flight]

@@ -9,6 +9,7 @@ from ....archive.layout import to_layout
 from ....gas.profiles import PROFILE_VARIABLES
 from ....gas.standard import saturation_pressure
 from ....kernels.arrays import Array
+from ....kernels.constants import SCALE_HEIGHT_PER_KELVIN
 
 _MOLAR_MASS_RATIO = 0.622  # water to dry air
 # Besides the layout's: `altitude` is above sea level, and relative humidity is over liquid water.
@@ -52,10 +53,22 @@ def profile_dataset(time: Array, fields: Mapping[str, Array]) -> xr.Dataset:
     return xr.Dataset({name: (("time", "level"), own) for name, own in variables.items()}, {"time": time})
 
 
+def hydrostatic_heights(pressure: Array, temperature: Array) -> Array:
+    """m above the first of the levels (..., level), by the hypsometric equation for dry air."""
+    mean = (temperature[..., 1:] + temperature[..., :-1]) / 2
+    thickness = SCALE_HEIGHT_PER_KELVIN * mean * -np.diff(np.log(pressure))
+    return np.concatenate([np.zeros_like(temperature[..., :1]), thickness.cumsum(axis=-1)], axis=-1)
+
+
+def is_rising(height: Array) -> Array:
+    """Of one flight's heights (level,), where the balloon was higher than ever before."""
+    height = np.nan_to_num(height, nan=-np.inf)
+    return height > np.append(-np.inf, np.maximum.accumulate(height)[:-1])
+
+
 def ascent(fields: Mapping[str, Array]) -> dict[str, Array]:
-    """Of one flight's fields (level,), the levels where the balloon was higher than ever before."""
-    altitude = np.nan_to_num(fields["altitude"], nan=-np.inf)
-    rising = altitude > np.append(-np.inf, np.maximum.accumulate(altitude)[:-1])
+    """One flight's fields (level,) on its way up."""
+    rising = is_rising(fields["altitude"])
     return {name: values[rising] for name, values in fields.items()}
 
 

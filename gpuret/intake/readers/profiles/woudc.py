@@ -10,6 +10,7 @@ from ....archive.netcdf import time_series
 from ....archive.text import TextTable, guess_delimiter, read_lines, split_cells
 from ....errors import InputError
 from ....kernels.constants import FREEZING_POINT
+from ..reading import Reading
 from ..tables.times import column_times
 from .soundings import ascent, launched_profiles
 
@@ -43,8 +44,8 @@ def _column(table: TextTable, name: str) -> int:
     return table.header.index(name.lower())
 
 
-def read_woudc(path: Path) -> xr.Dataset:
-    sections = _sections(path)
+def read_woudc(reading: Reading) -> xr.Dataset:
+    path, sections = reading.path, _sections(reading.path)
     if "DAILY" in sections:
         daily = sections["DAILY"]
         noon = column_times(daily, [_column(daily, "Date")]) + np.timedelta64(12, "h")

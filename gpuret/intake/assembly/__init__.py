@@ -1,0 +1,1 @@
+"""The next state of an archive, built from its pieces and files."""

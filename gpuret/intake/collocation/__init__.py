@@ -1,0 +1,1 @@
+"""Other instruments' data, brought to the samples' times."""
