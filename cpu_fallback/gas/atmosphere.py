@@ -31,6 +31,21 @@ def _bridge(height: Array, values: Array) -> Array:
     return bridged
 
 
+def _nodes(climate: Climatology, pressure: Array) -> tuple[Array, Array]:
+    """The node of the standard profiles before each pressure, and the share of the way to the next."""
+    last = climate.profiles.shape[-1] - 1
+    position = np.clip((np.log(pressure) - climate.log_pressure_start) / climate.log_pressure_step, 0, last)
+    before = np.fmin(position, last - 1).astype(int)
+    return before, position - before
+
+
+def _standard(climate: Climatology, row: int, nodes: tuple[Array, Array]) -> Array:
+    """(sample, level): one of the standard profiles in each sample's season."""
+    before, share = nodes
+    cold, warm = (own[before] + share * np.diff(own)[before] for own in climate.profiles[:, row])
+    return cold + climate.summer_share[:, None] * (warm - cold)
+
+
 def complete_profiles(height: Array, sounding: Sounding, climate: Climatology) -> tuple[Array, Array]:
     """Profiles (sample, Profile, level), and the height of each one's last measurement (sample, Profile)."""
     samples = len(sounding.temperature)
@@ -49,26 +64,32 @@ def complete_profiles(height: Array, sounding: Sounding, climate: Climatology) -
     pressure *= np.exp(descent / (SCALE_HEIGHT_PER_KELVIN * np.nan_to_num(temperature, nan=260)))
     pressure[~known[:, Profile.pressure, 0], 0] = STANDARD_PRESSURE
 
-    winter, summer = climate.profiles
-    nodes = np.arange(winter.shape[1])
-    departure = np.zeros((samples, Profile.width))
-    for level, here in enumerate(height):
+    # Above the measurements, temperature and pressure each follow from the other, level by level.
+    counts, departure = known.sum(axis=2), np.zeros(samples)
+    first = counts[:, [Profile.temperature, Profile.pressure]].min(initial=len(height))
+    for level in range(max(first - 1, 0), len(height)):
         if level:
-            air = np.nanmean(temperature[:, level - 1 : level + 1], axis=1)
+            below, here = temperature[:, level - 1], temperature[:, level]
+            air = np.where(np.isnan(here), below, (below + here) / 2)
             risen = pressure[:, level - 1] * np.exp(
-                (height[level - 1] - here) / (SCALE_HEIGHT_PER_KELVIN * air)
+                (height[level - 1] - height[level]) / (SCALE_HEIGHT_PER_KELVIN * air)
             )
             pressure[:, level] = np.where(known[:, Profile.pressure, level], pressure[:, level], risen)
-        position = (np.log(pressure[:, level]) - climate.log_pressure_start) / climate.log_pressure_step
-        for row in (Profile.temperature, Profile.h2o, Profile.o3, Profile.co2, Profile.n2o):
-            cold, warm = np.interp(position, nodes, winter[row]), np.interp(position, nodes, summer[row])
-            standard = (cold + climate.summer_share * (warm - cold)) * (
-                climate.co2 if row == Profile.co2 else 1
-            )
-            measured, own = known[:, row, level], profiles[:, row, level]
-            departure[measured, row] = np.log(np.maximum(own, 1e-12) / standard)[measured]
-            fade = 1 if row == Profile.co2 else np.nan_to_num(np.exp((top[:, row] - here) / BLEND_HEIGHT))
-            own[~measured] = (standard * np.exp(departure[:, row] * fade))[~measured]
+        standard = _standard(climate, Profile.temperature, _nodes(climate, pressure[:, level, None]))[:, 0]
+        measured, own = known[:, Profile.temperature, level], temperature[:, level]
+        departure = np.where(measured, np.log(np.maximum(own, 1e-12) / standard), departure)
+        fade = np.nan_to_num(np.exp((top[:, Profile.temperature] - height[level]) / BLEND_HEIGHT))
+        temperature[:, level] = np.where(measured, own, standard * np.exp(departure * fade))
+
+    nodes, sample = _nodes(climate, pressure), np.arange(samples)
+    for row in (Profile.h2o, Profile.o3, Profile.co2, Profile.n2o):
+        standard = _standard(climate, row, nodes) * (climate.co2[:, None] if row == Profile.co2 else 1)
+        if counts[:, row].any():
+            last, above = (sample, counts[:, row] - 1), slice(counts[:, row].min(), None)
+            departure = np.log(np.maximum(profiles[:, row][last], 1e-12) / standard[last])[:, None]
+            fade = 1 if row == Profile.co2 else np.exp((top[:, [row]] - height[above]) / BLEND_HEIGHT)
+            standard[:, above] *= np.exp(np.where(counts[:, [row]] > 0, departure * fade, 0))
+        np.copyto(profiles[:, row], standard, where=~known[:, row])
     return profiles, top
 
 

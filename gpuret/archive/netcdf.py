@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..kernels.arrays import Array
 from .flags import is_bad, listed_numbers
 from .layout import UNCHANGED, VARIABLES, conversion_for, to_layout
-from .opening import check_format, check_netcdf_length
+from .opening import check_format, mapped_classic
 from .times import EPOCH_SECONDS, decode_times
 from .units import Datum, conversion, stated_datum
 
@@ -41,8 +41,9 @@ _NOT_NETCDF = {
 
 
 class NetcdfFile:
-    def __init__(self, path: Path, dataset: netCDF4.Dataset, expected: str) -> None:
+    def __init__(self, path: Path, dataset: netCDF4.Dataset, expected: str, mapped: dict[str, Any]) -> None:
         self.path, self.dataset, self.expected = path, dataset, expected
+        self._mapped = mapped
         self.notes: list[str] = []  # what a user should know about how it was read
 
     def find(self, *names: str) -> str | None:
@@ -65,9 +66,16 @@ class NetcdfFile:
     def dims(self, name: str) -> tuple[str, ...]:
         return self.dataset[name].dimensions
 
+    def _stored(self, name: str, index: Any = ...) -> Array:
+        """The library reads a classic file's records one by one, five times as slowly as they are mapped."""
+        variable = self.dataset[name]
+        if name in self._mapped and variable.size > 1 and self._mapped[name].data.shape == variable.shape:
+            return self._mapped[name].data[index].astype(variable.dtype.newbyteorder("="))
+        return np.asarray(variable[index])
+
     def numbers(self, name: str, index: Any = ...) -> Array:
         """Unpacked floats, NaN where missing."""
-        stored = np.asarray(self.dataset[name][index])
+        stored = self._stored(name, index)
         if stored.dtype.kind not in "fiub":
             raise InputError(f"{self.path}: '{name}' holds text. Store it as numbers.")
         values = stored.astype(np.float32 if stored.dtype.str[1:] == "f4" else float, copy=False)
@@ -144,7 +152,7 @@ class NetcdfFile:
         units = units or (str(self.attribute(name, "units", "")) if self.find(name) else "")
         with suppress(ValueError):
             if "since" in units and self.find(name):
-                stored = np.asarray(self.dataset[name][...])
+                stored = self._stored(name)
                 return np.atleast_1d(
                     decode_times(stored if stored.dtype == np.int64 else self.numbers(name), units)
                 )
@@ -201,10 +209,9 @@ def open_netcdf(path: Path, expected: str, shown: Path | None = None) -> Iterato
             raise InputError(f"{shown} is empty. Fetch it again.")
         if advice := _what_instead(path):
             raise InputError(f"{shown} is {advice}.")
-        check_netcdf_length(path)
-        with _one_file, netCDF4.Dataset(path) as dataset:
+        with mapped_classic(path) as mapped, _one_file, netCDF4.Dataset(path) as dataset:
             dataset.set_auto_maskandscale(False)
-            yield NetcdfFile(shown, dataset, expected)
+            yield NetcdfFile(shown, dataset, expected, mapped)
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(
             f"Cannot open {shown}: {error.strerror}. Check the path and its permissions."

@@ -1,7 +1,8 @@
 """Open a zarr store or netCDF file in the archive layout, without reading its data."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -41,22 +42,32 @@ def _open_raw(location: Location) -> xr.Dataset:
             f"{location} is a folder but no zarr store. Make an archive of its files with 'gpuret ingest'."
         )
     if location.is_local:
-        check_netcdf_length(Path(location.url))
-        return xr.open_dataset(location.url, engine="netcdf4", **options)  # type: ignore[arg-type]
+        with mapped_classic(Path(location.url)):
+            return xr.open_dataset(location.url, engine="netcdf4", **options)  # type: ignore[arg-type]
     return xr.open_dataset(memoryview(location.fs.cat_file(location.path())), engine="netcdf4", **options)  # type: ignore[arg-type]
 
 
-def check_netcdf_length(path: Path) -> None:
-    """The netCDF library reads the missing end of a cut classic file as zeros, without an error."""
-    with open(path, "rb") as file, warnings.catch_warnings():
+@contextmanager
+def mapped_classic(path: Path) -> Iterator[dict[str, Any]]:
+    """A classic netCDF file's variables, mapped into memory; none for any other file.
+
+    Raises if it is cut short: the netCDF library would read the missing end as zeros, without an error.
+    """
+    with open(path, "rb") as file:
         if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+            yield {}
             return
         file.seek(0)
-        warnings.simplefilter("ignore")
         try:
-            netcdf_file(file, mmap=True).close()  # maps every variable, and reads none
+            classic = netcdf_file(file, mmap=True)  # maps every variable, and reads none
         except (ValueError, IndexError, TypeError):
             raise InputError(f"{path} is cut short. Fetch it again.") from None
+        variables = classic.variables
+        try:
+            yield variables
+        finally:
+            variables.clear()
+            classic.close()
 
 
 def open_archive(location: Location) -> xr.Dataset:

@@ -253,7 +253,7 @@ class _Ingest:
         manifest, timeline = self.previous, Timeline(self._catalogue(), grid.bands)
         if manifest is None or self.new or self.options != manifest.options:
             manifest = self._assemble(timeline, grid)
-            for leftover in self.folder.rglob("*.partial"):
+            for leftover in self.folder.rglob("*.partial*"):
                 leftover.unlink()
             Location.of(self.work).remove("plan")  # after the swap, the work folder holds the old archive
             swap_in(self.folder, self.archive, self.work / "previous")

@@ -16,6 +16,7 @@ from .locations import Location
 
 LEDGER = ".gpuret"  # a folder of gpuret's own records inside a store
 LOCK = f"{LEDGER}/lock"
+COMPRESSION_LEVEL = 5
 _TIME_ATTRS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
@@ -99,7 +100,7 @@ def ensure_array(
         chunk_key_encoding={"name": "default", "separator": "." if shard_rows else "/"},
         dtype=np.int64 if kind == "M" else str if kind in "OUST" else dtype,
         fill_value=np.nan if kind == "f" else None,
-        compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+        compressors=BloscCodec(cname="lz4", clevel=COMPRESSION_LEVEL, shuffle="shuffle"),
         dimension_names=list(sizes),
         attributes={key: _plain(value) for key, value in attrs.items()}
         | (_TIME_ATTRS if kind == "M" else {}),

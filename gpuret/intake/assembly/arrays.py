@@ -12,9 +12,11 @@ import xarray as xr
 
 from ...archive.layout import ARCHIVE_CHUNKS, ARCHIVE_HEIGHTS, VARIABLES
 from ...archive.opening import ARCHIVE_FORMAT
+from ...errors import OutputError
 from ...gas.profiles import PROFILE_VARIABLES
 from ...kernels.arrays import Array
 from ...storage.locations import Location
+from ...storage.shards import shard_path, write_shard
 from ...storage.zarr_writing import consolidate, create_group, ensure_array, write_variable
 from ...version import __version__
 from ..collocation.profiles import Climatological
@@ -41,6 +43,10 @@ _TYPES = {"time": np.int64, "climatology": np.int8, "spectra_count": np.int32}
 
 def stored_type(name: str) -> type:
     return _TYPES.get(name, np.float32)
+
+
+def _shard_rows(name: str) -> int:
+    return ROWS if name in SPECTRAL else ROWS * CHUNKS_PER_BLOCK
 
 
 def variables_of(pieces: Sequence[Piece], views: Array, site: Site, options: Options) -> Dims:
@@ -90,14 +96,21 @@ def create_arrays(
             ARCHIVE_CHUNKS,
             "datetime64[ns]" if name == "time" else stored_type(name),
             own_attrs | ({"coordinates": position} if position and name not in ("time", *POSITION) else {}),
-            shard_rows=ROWS if name in SPECTRAL else ROWS * CHUNKS_PER_BLOCK,
+            shard_rows=_shard_rows(name),
         )
     consolidate(location)
 
 
-def link_shards(previous: Path, folder: Path, dims: Dims, index: int) -> None:
-    """A shard that holds nothing but NaN has no file."""
+def write_shards(folder: Path, dims: Dims, index: int, values: Mapping[str, Array]) -> None:
     for name, further in dims.items():
-        key = f"{name}/c.{index}" + ".0" * len(further)
-        if (previous / key).exists():
-            link_or_copy(previous / key, folder / key)
+        sizes = zip(("time", *further), values[name].shape, strict=True)
+        chunks = tuple(ARCHIVE_CHUNKS.get(dim, size) for dim, size in sizes)
+        write_shard(folder / name, index, values[name], chunks, _shard_rows(name))
+
+
+def link_shards(previous: Path, folder: Path, dims: Dims, index: int) -> None:
+    for name, further in dims.items():
+        shard = shard_path(Path(name), index, 1 + len(further))
+        if not (previous / shard).exists():
+            raise OutputError(f"{previous / shard} is gone. Restore it, or make a new archive.")
+        link_or_copy(previous / shard, folder / shard)

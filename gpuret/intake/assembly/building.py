@@ -25,7 +25,16 @@ from ..manifest import Chunk, as_record
 from ..pieces import Arrays, Catalogue
 from ..site import Site
 from ..staging import SPECTRAL
-from .arrays import CHUNKS_PER_BLOCK, ROWS, Dims, create_arrays, link_shards, stored_type, variables_of
+from .arrays import (
+    CHUNKS_PER_BLOCK,
+    ROWS,
+    Dims,
+    create_arrays,
+    link_shards,
+    stored_type,
+    variables_of,
+    write_shards,
+)
 from .members import Members, Timeline
 from .spectra import block, fill_from_files
 
@@ -40,8 +49,8 @@ class State:
     timeline: Timeline
     chunks: list[Chunk]
 
-    def group(self, mode: Any = "r") -> Any:
-        return zarr.open_group(self.folder, mode=mode)
+    def group(self) -> Any:
+        return zarr.open_group(self.folder, mode="r")
 
     def rows(self, index: int) -> slice:
         return slice(index * ROWS, index * ROWS + self.chunks[index].rows)
@@ -134,14 +143,9 @@ class Assembly:
             self._catalogue.options,
             spectra,
         )
-        self._write(index * ROWS, spectra)
+        shaped = {name: self._as_stored(name, own, chunk.rows) for name, own in spectra.items()}
+        write_shards(self.next.folder, self._spectral, index, shaped)
         work.write(done, b"done")
-
-    def _write(self, first: int, values: Arrays) -> None:
-        group = self.next.group("r+")
-        for name, own in values.items():
-            own = own.reshape(-1, *(array := group[name]).shape[1:])
-            array[first : first + len(own)] = own
 
     def _copy_previous(self, chunk: Chunk, members: Members, spectra: Arrays) -> Array:
         """Take the cells whose members are unchanged from the previous archive, whose files may be gone."""
@@ -177,10 +181,8 @@ class Assembly:
             link_shards(self.previous.folder, self.next.folder, self._others, number)
             return [own for own in held if own]
         chunks, parts = zip(*map(self._ancillary, indices), strict=True)
-        self._write(
-            indices.start * ROWS,
-            {name: np.concatenate([own[name] for own in parts]) for name in self._others},
-        )
+        joined = {name: np.concatenate([own[name] for own in parts]) for name in self._others}
+        write_shards(self.next.folder, self._others, number, joined)
         work.write(done, json.dumps(chunks, default=as_record).encode())
         return list(chunks)
 
@@ -214,10 +216,14 @@ class Assembly:
             }
 
     def _as_stored(self, name: str, values: Array | None, samples: int) -> Array:
-        sizes = {"height": len(ARCHIVE_HEIGHTS), "view": len(self.next.timeline.views)}
+        sizes = {
+            "height": len(ARCHIVE_HEIGHTS),
+            "view": len(self.next.timeline.views),
+            "wavenumber": len(self.grid),
+        }
         shape = samples, *(sizes[dim] for dim in self.dims[name])
         return (
             np.full(shape, np.nan, np.float32)
             if values is None
-            else values.astype(stored_type(name)).reshape(shape)
+            else values.astype(stored_type(name), copy=False).reshape(shape)
         )
