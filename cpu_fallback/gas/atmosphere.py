@@ -19,7 +19,10 @@ def _bridge(height: Array, values: Array) -> Array:
     """Gaps interpolated, the lowest value held downward, NaN above the highest."""
     bridged = np.full((len(values), len(height)), np.nan)
     for rows, is_known in alike(np.isfinite(values)):
-        if len(known := np.flatnonzero(is_known)):
+        known = np.flatnonzero(is_known)
+        if is_known[: len(known)].all():  # no gaps
+            bridged[rows, : len(known)] = values[rows, : len(known)]
+        else:
             reached = height[: known[-1] + 1]
             position = np.interp(reached, height[known], np.arange(len(known)))
             below, measured = position.astype(int), values[rows]

@@ -1,7 +1,10 @@
 """A dataset in the archive layout, validated and read as plain arrays, some rows at a time."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,11 +13,14 @@ import xarray as xr
 from ..errors import InputError, SettingsError, suggest
 from ..kernels.arrays import Array
 from ..storage.locations import Location
+from ..storage.shards import ShardedFloats
 from .layout import PER_VIEW, STAND_INS, VARIABLES, check_size, conversion_for, describe, to_layout
 from .opening import open_archive
 from .times import decimal_year, rows_in_period
-from .units import Conversion
+from .units import Conversion, stated_datum
 
+log = logging.getLogger(__name__)
+_ABOVE_THE_INSTRUMENT = ("height", "cloud_base_height", "cloud_top_height", "sounding_top_height")
 _NETCDF_GAP = 256  # unread channels worth a second read, where the storage has no chunks
 _LOWEST_SURFACE_PRESSURE = 2000  # Pa: a profile that never reaches this is in other units
 
@@ -125,9 +131,30 @@ class Source:
         """float32 arrays (sample, *own dimensions) in the layout's units; `time` comes as `year`."""
         arrays = {}
         for name, variable in self.variables().items():
+            if shards := self._sharded.get(name):
+                first, last = self.stored_rows(rows)
+                own = self.own_dims(name)
+                values = xr.Variable(
+                    variable.dims, shards.read(first, last + 1, self.indices[own[-1]] if own else None)
+                )
+                arrays[name] = values.set_dims([*self.sample_dims, *own]).values
+                continue
             variable = variable.isel(dict.fromkeys(self.sample_dims[:1], rows), missing_dims="ignore")
             arrays[name] = self._load(variable, self.own_dims(name))
         return self.flatten(arrays, (rows.stop - rows.start, *self.shape[1:]))
+
+    @cached_property
+    def _sharded(self) -> dict[str, ShardedFloats | None]:
+        """The variables that can be read past zarr."""
+        if not (self.location and self.location.is_local) or isinstance(self._rows, np.ndarray):
+            return {}
+        return {
+            name: ShardedFloats.open(Path(self.location.path(name)))
+            for name, variable in self.variables().items()
+            if variable.encoding.get("shards")
+            and variable.dims[0] == self.sample_dims[0]
+            and self.own_dims(name)[-1:] in ((), variable.dims[-1:])
+        }
 
     def flatten(self, arrays: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
         """Arrays whose sample dimensions come first and broadcast to `shape` -> as `read` returns them."""
@@ -202,7 +229,7 @@ class Source:
                 f"{self.origin}: '{dim}' has no coordinate of numbers. Add one, in {VARIABLES[dim].units}."
             )
         axis = self.dataset.variables[dim]
-        values = to_layout(dim, axis.values, conversion_for(dim, axis.attrs.get("units"), self.origin), float)
+        values = to_layout(dim, axis.values, self._conversion(dim), float)
         order = np.argsort(values)
         if not len(values) or np.isnan(values).any() or (np.diff(values[order]) == 0).any():
             raise InputError(
@@ -257,7 +284,27 @@ class Source:
                     f"{layout.units}. "
                     "Add a 'units' attribute."
                 )
-        return conversion_for(name, variable.attrs.get("units"), self.origin)
+        return self._conversion(name)
+
+    def _conversion(self, name: str) -> Conversion:
+        """To the layout's units, and for a height above sea level to one above the instrument."""
+        attrs = self.dataset.variables[name].attrs
+        change = conversion_for(name, attrs.get("units"), self.origin)
+        if (
+            name not in _ABOVE_THE_INSTRUMENT
+            or stated_datum(attrs.get("units"), attrs.get("long_name")) != "sea"
+        ):
+            return change
+        altitude = self.dataset.attrs.get("site_altitude")
+        if not isinstance(altitude, int | float | np.number):
+            log.warning(
+                "%s: '%s' counts from sea level, so the instrument is assumed to stand there. "
+                "If it does not, add the attribute 'site_altitude', in m.",
+                self.origin,
+                name,
+            )
+            return change
+        return change._replace(offset=-float(altitude))
 
     def _keep_period(self, period: str) -> None:
         time = self.dataset.variables.get("time")

@@ -1,13 +1,14 @@
 """The instruments checked against each other, which catches files that were misread or mislabelled."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..archive.layout import ARCHIVE_HEIGHTS
 from ..kernels.arrays import Array
 from ..numerics.planck import brightness_temperature
+from ..storage.shards import ShardedFloats
 from .collocation.profiles import Climatological
 from .grid import USED_RANGE
 from .manifest import SECOND
@@ -55,14 +56,14 @@ class Glimpse(NamedTuple):
     is_usable: Array = np.array(True)
 
 
-def glimpse(radiance: Any, rows: slice, grid: Array, views: Array) -> Glimpse:
-    """`radiance` is the archive's zarr array. Only a few of its channels are read."""
+def glimpse(radiance: ShardedFloats, rows: slice, grid: Array, views: Array) -> Glimpse:
+    """Only a few channels are read."""
 
     def channels(band: tuple[float, float]) -> Array:
         return np.flatnonzero((grid >= band[0]) & (grid <= band[1]))
 
     def read(own: Array) -> Array:
-        return radiance[rows, ..., own[0] : own[-1] + 1].reshape(rows.stop - rows.start, len(views), -1)
+        return radiance.read(rows.start, rows.stop, own).reshape(rows.stop - rows.start, len(views), -1)
 
     is_usable, kelvin = np.zeros(rows.stop - rows.start, bool), []
     for own in (channels(_AIR_BAND), next(filter(len, map(channels, _WINDOWS)), np.zeros(0, int))):

@@ -17,6 +17,12 @@ def interpolate_rows(grid: Array, values: Array, at: Array) -> Array:
     return lower + (position - below) * (upper - lower)
 
 
+def compact(indices: Array) -> slice | Array:
+    """A slice where one will do, since it copies several times as fast."""
+    is_run = len(indices) and (np.diff(indices) == 1).all()
+    return slice(int(indices[0]), int(indices[-1]) + 1) if is_run else indices
+
+
 def alike(mask: Array) -> Iterator[tuple[Array, Array]]:
     """Of a mask (row, column): the numbers of the rows that are equal, and their pattern (column,)."""
     packed = np.packbits(np.pad(mask, ((0, 0), (0, 1))), axis=1)

@@ -17,6 +17,7 @@ from ...archive.layout import ARCHIVE_HEIGHTS
 from ...kernels.arrays import Array
 from ...storage.cache import digest
 from ...storage.locations import Location
+from ...storage.shards import ShardedFloats
 from ...storage.zarr_writing import LEDGER
 from ..checks import Glimpse, failed_checks, glimpse
 from ..collocation.samples import collocate
@@ -196,7 +197,9 @@ class Assembly:
         values["time"] = times
         if self._spectral:
             members = timeline.members(chunk, times)
-            sky = glimpse(self.next.group()["radiance"], self.next.rows(index), self.grid, timeline.views)
+            radiance = ShardedFloats.open(self.next.folder / "radiance")
+            assert radiance is not None
+            sky = glimpse(radiance, self.next.rows(index), self.grid, timeline.views)
             values |= self._of_members(members)
             for number, piece in enumerate(members.pieces):
                 own = members.cell[members.piece == number] // len(timeline.views)

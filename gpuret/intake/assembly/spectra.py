@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...errors import InputError
 from ...kernels.arrays import Array
+from ...numerics.rows import compact
 from ..grid import nearest
 from ..manifest import Options, Piece
 from ..pieces import Arrays
@@ -14,12 +16,6 @@ from ..readers.aeri import read_aeri_rows
 from ..readers.reading import NameMap, Reading
 from ..staging import SPECTRAL, file_state, read_file
 from .members import Members
-
-
-def compact(indices: Array) -> slice | Array:
-    """A slice where one will do, since it copies several times as fast."""
-    is_run = len(indices) and (np.diff(indices) == 1).all()
-    return slice(int(indices[0]), int(indices[-1]) + 1) if is_run else indices
 
 
 def block(rows: Array, columns: Array) -> tuple[slice | Array, ...]:
@@ -59,8 +55,6 @@ def _by_file(
 
 def _sums(values: Array, cells: Array) -> tuple[Array, Array, Array]:
     """The distinct cells, and the sums and counts (cell, channel) of their finite values."""
-    from scipy.sparse import csr_array
-
     distinct, row = np.unique(cells, return_inverse=True)
     # As a sparse product this is ten times as fast as `np.add.reduceat`.
     adder = csr_array((np.ones(len(row), np.float32), (row, np.arange(len(row)))))

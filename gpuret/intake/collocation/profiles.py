@@ -115,7 +115,9 @@ def complete(by_instrument: Sequence[Arrays], times: Array, latitude: Array) -> 
         name: np.where(is_kept[:, [row]], profiles[:, row], np.nan)
         for row, name in enumerate(PROFILE_VARIABLES)
     }
-    result["climatology"] = np.packbits(stands_in, axis=1, bitorder="little")[:, 0]  # as `Climatological`
+    result["climatology"] = np.einsum(
+        "v,svh->sh", np.array(list(Climatological), np.int8), stands_in.view(np.int8)
+    )
     result["sounding_top_height"] = np.where(
         is_kept[:, Profile.temperature], np.nan_to_num(top[:, : Profile.o3]).min(axis=1), np.nan
     )
