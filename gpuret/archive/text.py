@@ -256,8 +256,9 @@ def _header(above: list[list[str]], widths: set[int], delimiter: str) -> list[st
         is_wide = len(row) in widths or (len(row) > min(widths) and (delimiter != " " or widths == {1}))
         return is_wide and sum(map(bool, row)) > 1
 
-    for names, units in reversed(list(pairwise(above[-3:]))):
-        if fits(names) and (_is_row_of_units(units) or (names[0] and fits(units) and not units[0])):
+    pairs = [(names, units) for names, units in pairwise(above[-3:]) if fits(names)][::-1]
+    for names, units in sorted(pairs, key=lambda pair: not _is_row_of_units(pair[1])):
+        if _is_row_of_units(units) or (names[0] and fits(units) and not units[0]):
             missing = [""] * (len(names) - len(units))  # between blanks, it is the time that has none
             units = [*missing, *units] if delimiter == " " else [*units, *missing]
             return [

@@ -21,6 +21,7 @@ from ..storage.locations import Location
 from ..storage.locks import file_lock
 from ..storage.swap import swap_in, undo_half_swap
 from ..storage.zarr_writing import holds_foreign_data, read_root_attrs
+from .assembly.arrays import check_shards, variables_of
 from .assembly.building import Assembly, State
 from .assembly.members import Timeline
 from .collocation.track import Track
@@ -195,7 +196,11 @@ class _Ingest:
             return None
         catalogue = Catalogue(self.held, self.places, self.options)
         bands = common_grid(catalogue, {own.grid for own in self.held}).bands
-        return State(self.archive, Timeline(catalogue, bands), self.previous.chunks)
+        timeline, options = Timeline(catalogue, bands), self.previous.options
+        if self.previous.packed:
+            dims = variables_of(self.held, timeline.views, site_of(self.held, options), options)
+            check_shards(self.archive, dims, len(self.previous.chunks))
+        return State(self.archive, timeline, self.previous.chunks)
 
     def _build(self, assembly: Assembly) -> list[Chunk]:
         chunks, built = assembly.next.chunks, {}

@@ -10,15 +10,6 @@ from gpuret.archive.layout import ARCHIVE_CHUNKS
 from tests.support.instrument_files import SPACING, write_aeri, write_series, write_sonde
 
 
-@pytest.fixture
-def ingest(tmp_path):
-    def run(name="archive.zarr", **options):
-        gpuret.ingest(tmp_path / name, **options)
-        return xr.open_zarr(tmp_path / name).load()
-
-    return run
-
-
 def clock(archive):
     return np.datetime_as_string(archive.time.values, "s").tolist()
 

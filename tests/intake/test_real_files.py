@@ -154,3 +154,23 @@ def test_hatpro(at, shared):
         hours, path = file["time"][30000], file["lwp"][30000]
     sample = at(str(np.datetime64("2021-11-29") + np.timedelta64(round(3600 * hours), "s")), mwr=name)
     assert sample.reference_liquid_water_path.item() == pytest.approx(path)
+
+
+@pytest.mark.parametrize(
+    ("day", "celsius", "hectopascal"), [("2025-01-19", -22.6, 663.0), ("2025-07-07", -61.1, 629.2)]
+)
+def test_dome_c(at, day, celsius, hectopascal):
+    name = f"soundings/RDS_DOMEC_{day.replace('-', '')}_{day.replace('-', '')}.txt"
+    sample = at(f"{day}T12:00:00", {"altitude": 3239.0}, table=name).sel(height=0)
+    assert [sample.air_temperature, sample.air_pressure] == pytest.approx(
+        [celsius + 273.15, 100 * hectopascal]
+    )
+
+
+def test_a_real_closed_hatch_is_found_without_its_flag_and_a_low_stratus_is_not(shared, tmp_path):
+    file = raw(shared / "arm/sgpaerich1C1.b1.20190501.000342.nc")
+    file.drop_vars("hatchOpen").drop_encoding().to_netcdf(tmp_path / "a.nc")
+    failed = gpuret.ingest(tmp_path / "a.zarr", aeri=tmp_path / "a.nc").failed_checks
+    assert failed == {
+        "closed_hatch": [("2019-05-01T00:03:42", "2019-05-01T00:04:18", 3)]
+    }  # then it begins to open

@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from tests.support.references import planck
+
 SPACING = 0.48214722
 
 
@@ -55,3 +57,55 @@ def write_series(path, start, seconds, **variables):
         {name: (("time", "layer")[: np.ndim(own)], own) for name, own in variables.items()}, time
     ).to_netcdf(path)
     return path
+
+
+def write_netcdf(path, seconds, start="2019-01-01", **variables):
+    """Variables as xarray takes them."""
+    time = ("time", np.asarray(seconds, float), {"units": f"seconds since {start}"})
+    xr.Dataset(variables, {"time": time}).to_netcdf(path)
+    return path
+
+
+def write_sky(path, window, air=250.0, altitude=8.0, start="2019-01-01", step=30, **variables):
+    """Spectra that are `air` K warm in the band of carbon dioxide, and `window` (time,) K beyond it."""
+    wavenumber, window = SPACING * np.arange(1380, 1900), np.asarray(window, float)
+    kelvin = np.where(wavenumber < 720, np.reshape(air, (-1, 1)), window[:, None])
+    return write_netcdf(
+        path,
+        step * np.arange(len(window)),
+        start,
+        mean_rad=(("time", "wnum"), np.float32(planck(wavenumber, kelvin))),
+        wnum=("wnum", wavenumber),
+        **({} if altitude is None else {"alt": altitude}),
+        **{name: ("time", np.asarray(values)) for name, values in variables.items()},
+    )
+
+
+def polar_air(altitude):
+    """K and Pa at m above sea level: 5 K colder each km from 265 K, in hydrostatic balance."""
+    kelvin = 265 - 0.005 * np.asarray(altitude, float)
+    return kelvin, 101325 * (kelvin / 265) ** (9.80665 / (287.05 * 0.005))
+
+
+def era5_dataset(hours, latitude, longitude, warming=lambda hour, north, east: 0):
+    """`polar_air` in the new netCDF of the Climate Data Store, from 2019-01-01."""
+    altitude = np.array([-100.0, 100, 500, 1000, 2000, 3000, 4000, 6000, 9000])
+    kelvin, pressure = polar_air(altitude)
+    hour, _, north, east = np.meshgrid(hours, altitude, latitude, longitude, indexing="ij")
+    dims, column = ("valid_time", "pressure_level", "latitude", "longitude"), np.ones(hour.shape)
+    geopotential = 9.80665 * altitude * 6.371e6 / (6.371e6 + altitude)
+    fields = {
+        "t": column * kelvin[:, None, None] + warming(hour, north, east),
+        "z": column * geopotential[:, None, None],
+        "q": column * 5e-4,
+    }
+    seconds = 1546300800 + 3600 * np.asarray(hours, np.int64)
+    return xr.Dataset(
+        {name: (dims, np.float32(own)) for name, own in fields.items()},
+        {
+            "valid_time": ("valid_time", seconds, {"units": "seconds since 1970-01-01"}),
+            "pressure_level": ("pressure_level", pressure / 100, {"units": "hPa"}),
+            "latitude": np.asarray(latitude, float),
+            "longitude": np.asarray(longitude, float),
+        },
+    )

@@ -108,9 +108,15 @@ def write_shards(folder: Path, dims: Dims, index: int, values: Mapping[str, Arra
         write_shard(folder / name, index, values[name], chunks, _shard_rows(name))
 
 
+def check_shards(archive: Path, dims: Dims, chunks: int) -> None:
+    """zarr reads a lost shard as NaN, which the next state would then keep for good."""
+    for name, further in dims.items():
+        for index in range(-(-chunks * ROWS // _shard_rows(name))):
+            if not (shard := shard_path(archive / name, index, 1 + len(further))).exists():
+                raise OutputError(f"{shard} is gone. Restore it, or make a new archive.")
+
+
 def link_shards(previous: Path, folder: Path, dims: Dims, index: int) -> None:
     for name, further in dims.items():
         shard = shard_path(Path(name), index, 1 + len(further))
-        if not (previous / shard).exists():
-            raise OutputError(f"{previous / shard} is gone. Restore it, or make a new archive.")
         link_or_copy(previous / shard, folder / shard)

@@ -12,7 +12,7 @@ from ..profiles.soundings import hydrostatic_heights, is_rising
 
 _LONGEST_PAUSE = np.timedelta64(30, "m")  # within one flight
 _NEAR_THE_GROUND, _ALOFT = 100.0, 1000.0  # m above the lowest row
-_HYDROSTATIC_TOLERANCE = 0.05  # of a thickness. Moisture explains 1 %, and Fahrenheit errs by more than this.
+_HYDROSTATIC_TOLERANCE = 0.25  # of a thickness: it tells metres from feet or km
 _LEAST_THICKNESS = 300.0  # m
 
 
@@ -54,7 +54,10 @@ def guessed_units(raw: Mapping[str, Array], stated: Mapping[str, str]) -> dict[s
 
 
 def check_hydrostatic(path: Path, height: Array, pressure: Array, temperature: Array) -> None:
-    """Raise unless profiles (time, level) in m, Pa and K bear out units that were guessed."""
+    """Raise unless profiles (time, level), in m, Pa and K by guess, are those of a real atmosphere.
+
+    Fahrenheit shows only in warm air. No sounding system writes it.
+    """
     ratios = []
     for levels in np.stack([height, pressure, temperature], axis=2):
         levels = levels[np.isfinite(levels).all(axis=1)]

@@ -112,5 +112,5 @@ def read_text_table(reading: Reading) -> list[xr.Dataset]:
         if guesses:
             check_hydrostatic(path, fields[vertical], fields["air_pressure"], fields["air_temperature"])
             said = ", ".join(f"{name} in {own}" for name, own in guesses.items())
-            reading.note(f"columns without units are read as {said}, which the heights bear out.")
+            reading.note(f"columns without units are read as {said}.")
     return from_named(reading, time, fields, datums, site)

@@ -1,0 +1,108 @@
+"""The archive's files: few, untouched by what is appended, and read alike by zarr and by gpuret."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+import gpuret
+from gpuret.archive.source import Source
+from gpuret.storage.locations import Location
+from gpuret.storage.shards import ShardedFloats, write_shard
+from gpuret.storage.zarr_writing import ensure_array
+from tests.support.instrument_files import write_aeri, write_series
+
+
+def days(folder, numbers):
+    starts = [str(np.datetime64("2019-01-01T00:00:00") + 86400 * own) for own in numbers]
+    seconds = 24 * np.arange(3600)
+    return {
+        "aeri": [write_aeri(folder / f"a{own[:10]}.nc", own, seconds, (1780, 1784)) for own in starts],
+        "ceilometer": [
+            write_series(folder / f"c{own[:10]}.nc", own, seconds, first_cbh=seconds / 9) for own in starts
+        ],
+    }
+
+
+def states(archive):
+    return {
+        str(own.relative_to(archive)): own.stat().st_mtime_ns for own in archive.rglob("*") if own.is_file()
+    }
+
+
+def test_a_day_more_rewrites_only_the_last_shards(tmp_path, ingest):
+    gpuret.ingest(archive := tmp_path / "archive.zarr", **days(tmp_path, range(20)))
+    before = states(archive)
+    assert len(list(archive.rglob("*"))) <= 3 * 20
+    grown = ingest(**days(tmp_path, [20]))
+    written = {name for name, date in states(archive).items() if before.get(name) != date and "/c." in name}
+    others = ("time", "latitude", "longitude", "cloud_base_height", "cloud_layers")
+    assert written == {"radiance/c.17.0", "radiance/c.18.0", *(f"{name}/c.2" for name in others)}
+    assert len(list(archive.glob(".gpuret/pieces/*"))) == 2
+    xr.testing.assert_identical(
+        grown, ingest("once.zarr", aeri=str(tmp_path / "a*.nc"), ceilometer=str(tmp_path / "c*.nc"))
+    )
+
+
+@pytest.mark.parametrize("shape", [(70,), (70, 23), (70, 3, 23)])
+def test_shards_are_what_zarr_reads_and_writes(tmp_path, shape):
+    random, group = np.random.default_rng(0), zarr.open_group(tmp_path, mode="w")
+    values, sizes = random.random(shape, np.float32), dict(zip("abc"[3 - len(shape) :], shape, strict=True))
+    values[16:24] = values[32:64] = np.nan  # zarr leaves out such a chunk, and such a shard
+    cut = {"c": 5} | {next(iter(sizes)): 8}
+    ours, theirs = (ensure_array(group, name, sizes, cut, np.float32, {}, 32) for name in ("ours", "theirs"))
+    for index in range(3):
+        write_shard(tmp_path / "ours", index, values[32 * index :][:32], ours.chunks, 32)
+    theirs[:] = values
+    np.testing.assert_array_equal(ours[:], values)
+    for first, stop in np.sort(random.choice(71, (20, 2))):
+        columns = random.permutation(23)[:9] if len(shape) > 1 else None
+        expected = values[first:stop] if columns is None else values[first:stop][..., columns]
+        np.testing.assert_array_equal(
+            ShardedFloats.open(tmp_path / "theirs").read(first, stop, columns), expected
+        )
+    theirs.update_attributes({"scale_factor": 2})
+    assert ShardedFloats.open(tmp_path / "theirs") is None
+
+
+def test_a_run_reads_shards_as_xarray_does_and_notices_a_cut_one(tmp_path, ingest):
+    archive, names = ingest(**days(tmp_path, range(2))), ["radiance", "cloud_base_height"]
+    direct, plain = (
+        Source(own, names, period="2019-01-01T20:00/")
+        for own in (Location.of(tmp_path / "archive.zarr"), archive)
+    )
+    for source in (direct, plain):
+        source.select({"wavenumber": np.array([3, 1])})
+    np.testing.assert_equal(direct.read(slice(500, 1500)), plain.read(slice(500, 1500)))
+    shard = tmp_path / "archive.zarr/radiance/c.1.0"
+    shard.write_bytes(shard.read_bytes()[:-9])
+    with pytest.raises(OSError, match=r"c\.1\.0 is damaged"):
+        direct.read(slice(500, 1500))
+
+
+def test_an_archive_that_lost_a_file_says_so_and_does_not_grow(tmp_path, ingest):
+    ingest(**days(tmp_path, range(3)))
+    later = days(tmp_path, [3])
+    for name in ("radiance/c.0.0", "radiance/c.2.0", "time/c.0"):
+        (lost := tmp_path / "archive.zarr" / name).rename(tmp_path / "aside")
+        with pytest.raises(gpuret.OutputError, match=f"{name} is gone"):
+            ingest(**later)
+        (tmp_path / "aside").rename(lost)
+    assert ingest(**later).radiance.notnull().all()
+
+
+def test_files_read_by_earlier_readers_are_read_again_when_given(tmp_path, ingest):
+    before = ingest(**(files := days(tmp_path, [0])))
+    assert not gpuret.ingest(tmp_path / "archive.zarr", **files).read
+    manifest = json.loads((path := tmp_path / "archive.zarr/.gpuret/manifest.json").read_text())
+    for piece in manifest["pieces"]:
+        del piece["reading"]
+    path.write_text(json.dumps(manifest))
+    ingest(aeri=files["aeri"])
+    assert ingest.report.read == {"aeri": 1} and "c2019-01-01.nc: read by an earlier gpuret" in str(
+        ingest.report
+    )
+    xr.testing.assert_identical(ingest(**files), before)
+    assert not ingest.report.notes
