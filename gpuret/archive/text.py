@@ -262,7 +262,9 @@ def _header(above: list[list[str]], widths: set[int], delimiter: str) -> list[st
             missing = [""] * (len(names) - len(units))  # between blanks, it is the time that has none
             units = [*missing, *units] if delimiter == " " else [*units, *missing]
             return [
-                f"{name} ({unit.strip('()[]')})" if unit and not name.endswith((")", "]")) else name
+                f"{name} ({unit.strip('()[]')})"
+                if unit.strip("-") and not name.endswith((")", "]"))
+                else name
                 for name, unit in zip(names, units, strict=False)
             ]
     return next(filter(fits, reversed(above)), [])

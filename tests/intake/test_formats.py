@@ -76,3 +76,17 @@ def test_no_file_of_any_kind_shows_a_python_exception(tmp_path, option):
             said = str(error)
             assert path.name in said
         assert not re.search(r"Error|Exception|Traceback|array\(|dtype", said)
+
+
+def test_a_map_is_not_spoiled_by_variables_that_happen_to_have_our_names(tmp_path, ingest):
+    variables = {
+        "cloud_base_height_amsl": ("time", [600.0]),
+        "specific_humidity": (("time", "model_height"), [[1e-3] * 3]),
+        "height": ("height", [100.0, 200]),
+        "altitude": ("time", [100.0]),
+    }
+    path = write_netcdf(tmp_path / "c.nc", [0], **variables)
+    with pytest.raises(gpuret.InputError, match="'specific_humidity' needs time and that of its heights"):
+        ingest(netcdf=path)
+    (tmp_path / "map.toml").write_text('cloud_base_height = "cloud_base_height_amsl"')
+    assert ingest(netcdf=path, map=tmp_path / "map.toml").cloud_base_height == 500

@@ -155,3 +155,11 @@ def test_a_run_takes_the_site_from_heights_above_sea_level(caplog):
     for given, base in ((dataset.assign_attrs(site_altitude=SITE), 500), (dataset, 3716)):
         assert Source(given, ["radiance", "cloud_base_height"]).read(slice(0, 1))["cloud_base_height"] == base
         assert ("'site_altitude'" in caplog.text) == (given is dataset)
+
+
+def test_a_sonde_whose_altitude_starts_at_zero_on_the_ice_sheet(tmp_path, ingest, spectra):
+    kelvin, pressure = polar_air(LEVELS)
+    fields = {"tdry": kelvin - 273.15, "pres": pressure / 100, "alt": LEVELS - SITE}
+    path = write_netcdf(tmp_path / "s.nc", range(80), **{name: ("time", own) for name, own in fields.items()})
+    assert_stands_at_the_site(ingest(aeri=spectra, sonde=path))
+    assert "taken as above the instrument" in str(ingest.report)

@@ -116,3 +116,10 @@ def test_a_gap_between_aligned_columns_stays_in_its_column(tmp_path, ingest):
     np.testing.assert_array_equal(
         [archive.cloud_base_height, archive.reference_liquid_water_path], [[NAN, 1200, 900], [12, 35, NAN]]
     )
+
+
+def test_numbered_profiles_are_not_taken_for_one_flight(tmp_path, ingest):
+    rows = [f"{hour},{height},250" for hour in (0, 12) for height in range(0, 900, 100)]
+    (tmp_path / "s_20190101_0000.csv").write_text("\n".join(["time,height,temp", *rows]))
+    with pytest.raises(gpuret.InputError, match="'0' is not a date and time"):
+        ingest(table=tmp_path / "s_20190101_0000.csv")

@@ -12,7 +12,7 @@ from ...archive.units import Datum, stated_datum
 from ...errors import InputError, suggest
 from ...kernels.arrays import Array
 from .aeri import hatch_is_open
-from .clouds.heights import CLEAR, cloud_offset
+from .clouds.heights import CLEAR, CloudHeights, cloud_offset
 from .clouds.mwr import is_spoiled
 from .named import CLOUD_HEIGHTS, UNITS, VERTICAL, converted, from_named
 from .reading import NameMap, Reading
@@ -47,28 +47,44 @@ def _values(reading: Reading, file: NetcdfFile, name: str, own: str) -> Array:
     return converted(name, values, reading.name_map.units.get(name, file.attribute(own, "units")), file.path)
 
 
+def _misfit(name: str, further: set[str], levels: set[str]) -> str | None:
+    """The dimensions that a variable should have, if those `further` than time will not do."""
+    if name in CLOUD_HEIGHTS:
+        return None if len(further) <= 1 else "time, and at most a layer"
+    if name in VARIABLES and not VARIABLES[name].dims:
+        return "time alone" if further else None
+    is_profile = name not in VARIABLES or VARIABLES[name].dims == ("height",)
+    if is_profile and levels and not further <= levels:
+        return f"time and that of its heights, '{min(levels)}'"
+    return None if len(further) == 1 else "time and one more"
+
+
+def _lowest_cloud(file: NetcdfFile, layers: Array, datum: Datum | None) -> tuple[Array, Datum | None]:
+    """layers (time, layer) -> (time,), and its datum once the file's own altitude is taken off."""
+    offset = cloud_offset(file, datum)
+    lowest = np.fmin.reduce(layers, axis=1) - (offset or 0)
+    return lowest, "ground" if offset is not None and (offset or datum) else datum
+
+
 def read_mapped(reading: Reading) -> list[xr.Dataset]:
     names = reading.name_map
     with reading.netcdf("the file that the map describes") as file:
         stored = _stored_names(file, names)
         clock = stored.pop("time", "time")
-        time = file.times(clock, names.units.get("time"))
+        time, site = file.times(clock, names.units.get("time")), file.site()
         time_dims = file.dims(file.need(clock, "time_offset"))[:1]
+        further = {name: set(file.dims(file.need(own))) - set(time_dims) for name, own in stored.items()}
+        if "altitude" in stored and not further["altitude"]:  # the site's, not a profile's
+            known = np.ravel(_values(reading, file, "altitude", stored.pop("altitude")))
+            site |= {"altitude": float(known[np.isfinite(known)][0])} if np.isfinite(known).any() else {}
+        levels = {dim for name in VERTICAL if name in stored for dim in further[name]}
         fields: dict[str, Array] = {}
         datums: dict[str, Datum | None] = {}
-        site, counts = file.site(), {}
         for name, own in stored.items():
-            dims = file.dims(file.need(own))
-            further = set(dims) - set(time_dims)
-            if name == "altitude" and not further:  # the site's, not a profile's
-                if np.isfinite(known := _values(reading, file, name, own)).any():
-                    site["altitude"] = float(known[np.isfinite(known)][0])
-                continue
-            if name == "height" and not further and name not in names.variables:
-                continue
-            has_own_dim = name not in VARIABLES or bool(VARIABLES[name].dims)
-            if len(further) != has_own_dim and not (name in CLOUD_HEIGHTS and len(further) == 1):
-                wanted = "time and one more" if has_own_dim else "time alone"
+            dims = file.dims(own)
+            if wanted := _misfit(name, further[name], levels):
+                if names.variables and name not in names.variables:
+                    continue  # the file merely uses one of our names
                 raise InputError(
                     f"{file.path}: '{own}' has the dimensions {dims}, and '{name}' needs {wanted}. "
                     "Map another variable to it; a single flight goes to --sonde."
@@ -76,21 +92,16 @@ def read_mapped(reading: Reading) -> list[xr.Dataset]:
             turn = np.transpose if len(dims) == 2 and dims[1:] == time_dims else np.asarray
             values = turn(_values(reading, file, name, own))
             if name != "wavenumber":
-                values = np.broadcast_to(values, time.shape + values.shape[-1:] * len(further))
+                values = np.broadcast_to(values, time.shape + values.shape[-1:] * len(further[name]))
             if name in (*VERTICAL, *CLOUD_HEIGHTS):
                 datums[name] = stated_datum(names.units.get(name)) or file.datum(own)
+            if name == "cloud_base_height" and further[name] and "cloud_layers" not in stored:
+                fields["cloud_layers"] = CloudHeights(
+                    values, turn(file.screened(own))[..., 0] == CLEAR, False
+                ).number
             if name in CLOUD_HEIGHTS:
-                layers = values.reshape(len(time), -1)
-                if (offset := cloud_offset(file, datums[name])) is not None and (offset or datums[name]):
-                    layers, datums[name] = layers - offset, "ground"
-                values = np.fmin.reduce(layers, axis=1)
-                if name == "cloud_base_height" and further:
-                    found, is_clear = (
-                        np.isfinite(layers).sum(axis=1),
-                        turn(file.screened(own))[..., 0] == CLEAR,
-                    )
-                    counts["cloud_layers"] = np.where((found > 0) | is_clear, found, np.nan)
-            if name == "radiance":
-                values = np.where(hatch_is_open(file, len(time))[:, None], values, np.nan)
+                values, datums[name] = _lowest_cloud(file, values.reshape(len(time), -1), datums[name])
+            if name == "radiance" and not (is_open := hatch_is_open(file, len(time))).all():
+                values = np.where(is_open[:, None], values, np.nan)
             fields[name] = values
-    return from_named(reading, time, counts | fields, datums, site)
+    return from_named(reading, time, fields, datums, site)

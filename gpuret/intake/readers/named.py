@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ...archive.layout import VARIABLES, conversion_for, to_layout
+from ...archive.layout import UNCHANGED, VARIABLES, conversion_for, to_layout
 from ...archive.units import Datum, without_datum
 from ...errors import InputError
 from ...gas.profiles import PROFILE_VARIABLES
@@ -29,17 +29,19 @@ _CODES = (-9999, -999)  # for a missing value
 
 def converted(name: str, values: Array, units: str | None, path: Path) -> Array:
     """In gpuret's units. A variable with no value in its physical range has the wrong ones."""
-    values, units = np.where(np.isin(values, _CODES), np.nan, values), without_datum(str(units or ""))
+    if np.fmin.reduce(values, None, initial=0) <= max(_CODES):
+        values = np.where(np.isin(values, _CODES), np.nan, values)
+    units = without_datum(str(units or ""))
     change = conversion_for(
         name,
         units or ("%" if name == "relative_humidity" and np.nanmax(values, initial=0) > 2 else None),
         str(path),
         UNITS[name],
     )
-    values = values * change.scale + change.offset
+    values = values if change == UNCHANGED else values * change.scale + change.offset
     if name not in VARIABLES:
         return values
-    valid = to_layout(name, values, dtype=float)
+    valid = to_layout(name, values, dtype=np.float32 if name == "radiance" else float)
     is_coded = name in CLOUD_HEIGHTS  # negative codes may fill a clear day
     too_low = name == "air_pressure" and not (values > 2000).any()
     if np.isfinite(values).any() and not is_coded and (too_low or np.isnan(valid).all()):

@@ -7,6 +7,7 @@ from ....archive.netcdf import NetcdfFile
 from ....archive.text import read_lines
 from ....errors import InputError
 from ....kernels.arrays import Array
+from ...site import SAME_PLACE, WEATHER, pressure_altitude
 from ..reading import Reading
 from ..tables.table import read_text_table
 from .igra import is_igra, read_igra
@@ -45,15 +46,22 @@ def _merged(file: NetcdfFile, time: Array, fields: dict[str, Array]) -> xr.Datas
     return profiles.assign_attrs(file.site(), rank=1, datum_is_unstated=not file.datum(name))
 
 
+def _starts_at_zero_on_a_mountain(flight: dict[str, Array]) -> bool:
+    with np.errstate(all="ignore"):
+        excess = pressure_altitude(flight["air_pressure"], flight["air_temperature"]) - flight["altitude"]
+    return bool(flight["altitude"][0] < SAME_PLACE and (excess[np.isfinite(excess)][:1] > WEATHER).any())
+
+
 def _flight(file: NetcdfFile, time: Array, fields: dict[str, Array]) -> xr.Dataset:
     for name in (own for own in _HEIGHTS if file.find(own) and file.dataset[own].shape == time.shape):
         flight = ascent(fields | {"altitude": file.in_units(name, "m")})
         if np.isfinite(flight["air_temperature"]).sum() < 2 or np.isnat(time).all():
             continue
         launch = time[~np.isnat(time)][:1]
-        if file.datum(name) == "ground":
+        if file.datum(name) == "ground" or (not file.datum(name) and _starts_at_zero_on_a_mountain(flight)):
             flight["height"] = flight.pop("altitude")
-            return profile_dataset(launch, {key: values[None] for key, values in flight.items()})
+            profile = profile_dataset(launch, {key: values[None] for key, values in flight.items()})
+            return profile.assign_attrs(datum_is_unstated=not file.datum(name))
         return launched_profiles(list(launch), [flight])
     raise InputError(f"{file.path}: 'alt' and 'tdry' hold no ascent. Leave this flight out.")
 

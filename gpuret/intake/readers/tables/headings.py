@@ -64,6 +64,7 @@ def _name_and_units(heading: str) -> tuple[str | None, str]:
         return (None, "") if words == "t" and not (units and _are_units_of(name, units)) else (name, units)
     for gap in reversed(list(re.finditer(r"[\s_./-]+", words))):
         name, rest = _name(words[: gap.start()]), words[gap.end() :].strip()
+        rest = "hPa" if rest.replace(" ", "").lower() == "hpa" else rest
         if name and not rest.isdigit() and _are_units_of(name, rest) and (not units or units == rest):
             return name, rest
     return None, ""

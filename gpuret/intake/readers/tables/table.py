@@ -28,6 +28,8 @@ _SITE_ALTITUDE = re.compile(
 def _gather(path: Path, time: Array, fields: dict[str, Array], axis: str) -> tuple[Array, dict[str, Array]]:
     """One row per time and channel, or per time and level, becomes arrays over both."""
     kept = np.isfinite(fields[axis]) & ~np.isnat(time)
+    if not kept.any():
+        raise InputError(f"{path} has no row with both a time and a '{axis}'. Check its columns.")
     times, row = np.unique(time[kept], return_inverse=True)
     if axis == "wavenumber":
         grid, place = np.unique(fields[axis][kept], return_inverse=True)
@@ -61,7 +63,7 @@ def _spectra_in_columns(table: TextTable, numbered: list[int], path: Path) -> tu
 
 def read_text_table(reading: Reading) -> list[xr.Dataset]:
     path = reading.path
-    if is_wyoming(lines := read_lines(path)):
+    if is_wyoming(lines := [line.replace("\xa0", " ") for line in read_lines(path)]):
         return [read_wyoming(path, lines)]
     table = read_table(path)
     if not (columns := known_columns(table.header)):

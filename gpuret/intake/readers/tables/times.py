@@ -111,7 +111,10 @@ def row_times(table: TextTable, columns: Mapping[str, Column], path: Path, is_fl
     if is_flight and parts and "since" not in parts[-1].units:
         cells = table.cells(parts[-1].place)
         is_clock = "date" in columns and any(":" in cell for cell in cells)
-        parts = parts[:-1] if all(map(_DATELESS.fullmatch, cells)) and not is_clock else parts
+        is_one_flight = not 1 < len(set(cells)) < len(cells) / 3  # or they number several profiles
+        parts = (
+            parts[:-1] if all(map(_DATELESS.fullmatch, cells)) and is_one_flight and not is_clock else parts
+        )
     if parts:
         return column_times(table, [own.place for own in parts], parts[-1].units)
     if (start := _launch_time(table, path)) is None:
