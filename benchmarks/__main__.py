@@ -8,7 +8,7 @@ from pathlib import Path
 
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "MIEPYTHON_USE_JIT": "1"}
 
-from benchmarks import archive_races, method_races
+from benchmarks import archive_races, ingest_races, method_races
 from benchmarks import kernel_races as kernels
 from benchmarks.timing import HEADER
 from gpuret.compute.backends import get_backend
@@ -29,7 +29,7 @@ RACES = (
         method_races.twins,
         method_races.steps,
         archive_races.archive,
-        archive_races.ingest,
+        ingest_races.ingest,
     ),
 )
 

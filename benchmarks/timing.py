@@ -27,7 +27,7 @@ class Row(NamedTuple):
             self.peer,
             span(self.ours),
             span(self.theirs),
-            f"{ratio:.0f}" if ratio > 30 else f"{ratio:.2f}",
+            "-" if np.isnan(ratio) else f"{ratio:.0f}" if ratio > 30 else f"{ratio:.2f}",
             self.target,
             self.agreement,
             span(self.first_call),
