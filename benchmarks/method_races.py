@@ -20,6 +20,7 @@ _SAMPLES = {
     "multiangle": (1024, 16),
     "spectral": (32, 1),
     "cirrus": (12, 1),
+    "closure": (24, 1),
     "mixed-phase": (1024, 16),
     "solar-phase": (32768, 512),
     "microwave-lwp": (8192, 32),

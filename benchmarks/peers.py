@@ -34,7 +34,9 @@ def optimal_estimation_peer(
         state, progress = guess.copy(), np.array([Progress.RUNNING])
         state[free] = values
         own = (
-            retrieval.setup.model.atmosphere(backend, scene.profiles, scene.view, state[None], progress)
+            retrieval.setup.model.atmosphere(
+                backend, scene.profiles, scene.trace_gases, scene.view, state[None], progress
+            )
             if retrieval.relinearises
             else air
         )
@@ -44,7 +46,7 @@ def optimal_estimation_peer(
 
     prior = np.linalg.inv(problem.prior_precision[0].astype(float)[np.ix_(free, free)])
     errors = np.diag(1 / problem.weight[0].astype(float)) + np.outer(
-        problem.correlated_error, problem.correlated_error
+        problem.correlated_error[0], problem.correlated_error[0]
     )
     estimate = pyOptimalEstimation.optimalEstimation(
         [f"x{k}" for k in free],

@@ -1,5 +1,7 @@
 import ctypes.util
 import os
+import re
+import shlex
 from pathlib import Path
 
 # Before NumPy loads: the tests run in several processes, and keep their tables apart from the user's.
@@ -21,6 +23,7 @@ import gpuret
 from gpuret.cli.main import main
 from gpuret.compute import backends
 from gpuret.compute.backends import get_backend
+from tests.support import ROOT
 
 if not HAS_REAL_DRIVER:
     backends._MAY_TAKE_A_GPU = ("cuda",)  # `auto` stays with the CPU, which is much quicker than the stand-in
@@ -84,12 +87,40 @@ def simulated():
 
 
 @pytest.fixture(scope="session")
-def spectroscopy(shared):
+def stand_in_spectroscopy(shared):
+    """The line files that the LBLRTM references were compared with."""
     from gpuret.gas.spectroscopy import read_spectroscopy
 
     folder = shared / "spectroscopy"
     lines = sorted(folder.glob("*.par.gz"))
     return read_spectroscopy(lines, folder / "absco-ref_wv-mt-ckd.nc", folder / "co2_wing_factor.csv")
+
+
+@pytest.fixture(scope="session")
+def spectroscopy(shared):
+    """What the default gas table is made of, by the command in the docs."""
+    from gpuret.cli.main import build_parser
+    from gpuret.gas.spectroscopy import read_spectroscopy
+
+    words = shlex.split(
+        re.search(r"gpuret (tables gas [^`]*measured-lines[^`]*)", (ROOT / "docs/gas-optics.md").read_text())[
+            1
+        ].replace("\\\n", "")
+    )
+    paths = [
+        sorted(map(str, (shared / "spectroscopy").glob(own[3:]))) if own.startswith("$S/") else [own]
+        for own in words
+    ]
+    given = build_parser().parse_args([own for group in paths for own in group])
+    names = (
+        "lines",
+        "continuum",
+        "co2_wing_factor",
+        "cross_sections",
+        "measured_lines",
+        "ozone_cross_sections",
+    )
+    return read_spectroscopy(*(getattr(given, name) for name in names))
 
 
 @pytest.fixture

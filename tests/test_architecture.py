@@ -50,6 +50,7 @@ KERNEL_ORDER = [
     "multiangle",
     "solar",
     "microwave",
+    "closure",
 ]
 FOLDERS = ("gpuret", "kernels", "cpu_fallback")
 SOURCES = [path for folder in FOLDERS for path in sorted((ROOT / folder).rglob("*.py"))]

@@ -85,7 +85,7 @@ def complete_profiles(height: Array, sounding: Sounding, climate: Climatology) -
         temperature[:, level] = np.where(measured, own, standard * np.exp(departure * fade))
 
     nodes, sample = _nodes(climate, pressure), np.arange(samples)
-    for row in (Profile.h2o, Profile.o3, Profile.co2, Profile.n2o):
+    for row in (Profile.h2o, Profile.o3, Profile.co2):
         standard = _standard(climate, row, nodes) * (climate.co2[:, None] if row == Profile.co2 else 1)
         if counts[:, row].any():
             last, above = (sample, counts[:, row] - 1), slice(counts[:, row].min(), None)
@@ -107,14 +107,14 @@ def cut_layers(height: Array, profiles: Array, cuts: Array) -> tuple[Array, Arra
     """
     cuts = np.maximum.accumulate(np.clip(np.nan_to_num(cuts.cumsum(axis=1)), height[0], height[-1]), axis=1)
     levels = np.sort(np.hstack([np.broadcast_to(height, (len(cuts), len(height))), cuts]), axis=1)
-    temperature, h2o, o3, co2, n2o = (
+    temperature, h2o, o3, co2 = (
         interpolate_rows(height, profiles[:, row], levels)
-        for row in (Profile.temperature, Profile.h2o, Profile.o3, Profile.co2, Profile.n2o)
+        for row in (Profile.temperature, Profile.h2o, Profile.o3, Profile.co2)
     )
     pressure = np.exp(interpolate_rows(height, np.log(profiles[:, Profile.pressure]), levels))
     density = pressure / temperature
     path = np.diff(levels, axis=1) * 1e-4 / (BOLTZMANN * AMOUNT_UNIT)
-    fields = [path * _exponential_mean(density * fraction) for fraction in (h2o, h2o**2, co2, o3, n2o)]
+    fields = [path * _exponential_mean(density * fraction) for fraction in (h2o, h2o**2, co2, o3, 1)]
     fields += [
         (pressure[:, :-1] + pressure[:, 1:]) / 2,
         _exponential_mean(pressure) / _exponential_mean(density),

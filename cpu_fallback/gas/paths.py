@@ -24,15 +24,21 @@ def _cell(grid: Array, at: Array) -> tuple[Array, Array]:
     return below, ((at - grid[below]) / np.diff(grid)[below])[..., None]
 
 
-def optical_depth(gas: GasNodes, layers: Array) -> Array:
-    """layers (sample, layer, field) -> vertical optical depth (sample, layer, node)."""
+def optical_depth(gas: GasNodes, column: Column) -> Array:
+    """Vertical optical depth (sample, layer, node)."""
+    layers = column.layers
+    factor = np.ones((len(layers), Absorber.width, len(gas.wavenumber)))
+    factor[:, Absorber.air] = column.trace_gases @ gas.trace_share
     depth = np.empty((*layers.shape[:2], len(gas.wavenumber)))
     for index, layer in enumerate(layers.swapaxes(0, 1)):
         i, s = _cell(PRESSURES, np.maximum(layer[:, Layer.pressure], PRESSURES[0]))
         j, t = _cell(TEMPERATURES, np.clip(layer[:, Layer.temperature], *TEMPERATURES[[0, -1]]))
         corners = ((0, 0, (1 - s) * (1 - t)), (0, 1, (1 - s) * t), (1, 0, s * (1 - t)), (1, 1, s * t))
         depth[:, index] = sum(
-            weight * np.einsum("sa,san->sn", layer[:, : Absorber.width], gas.absorption[i + up, j + warmer])
+            weight
+            * np.einsum(
+                "sa,san,san->sn", layer[:, : Absorber.width], factor, gas.absorption[i + up, j + warmer]
+            )
             for up, warmer, weight in corners
         )
     return np.maximum(depth, 0)
@@ -48,7 +54,7 @@ def radiance_through(depth: Array, near: Array, far: Array) -> tuple[Array, Arra
 
 def gas_paths(gas: GasNodes, column: Column, cosine: Array) -> Array:
     """(sample, GasPath, node)."""
-    depth, secant = optical_depth(gas, column.layers), 1 / cosine[:, None, None]
+    depth, secant = optical_depth(gas, column), 1 / cosine[:, None, None]
     lower = blackbody(gas.wavenumber, column.layers[..., Layer.lower_temperature])[0]
     upper = blackbody(gas.wavenumber, column.layers[..., Layer.upper_temperature])[0]
     index = np.arange(depth.shape[1])[:, None]

@@ -117,7 +117,7 @@ def inflate_noise(
     """The `Search` with which to go on, the new weights, and the new progress."""
     weight, shared = problem.weight, problem.correlated_error
     residual = np.where(weight > 0, problem.measurement - model[:, 0], 0)
-    offset = (weight * residual) @ shared / (1 + weight @ shared**2)
+    offset = (weight * residual * shared).sum(axis=1) / (1 + (weight * shared**2).sum(axis=1))
     alone = weight * (residual - offset[:, None] * shared) ** 2
     near = 1.0 * (abs(wavenumber[:, None] - wavenumber) <= INFLATION_SPAN)
     count = (weight > 0) @ near

@@ -107,7 +107,7 @@ def cloud_properties(
 
     fitted = terms[:, :3].copy()
     fitted[quality & Quality.NO_OZONE_TERM > 0, Term.ozone] = 0
-    by_planck = observed[:, Observed.term_warming :, None]
+    by_planck = observed[:, Observed.term_warming : Observed.ozone_from_terms, None]
     in_all = by_planck + (observed[:, [Observed.slice_warming]] * terms[:, :3, Linear.per_slice])[..., None]
     errors = covariance[:, :3, :3] + in_all * in_all.swapaxes(1, 2) - by_planck * by_planck.swapaxes(1, 2)
     log_covariance, is_blind = _log_covariance(fitted, errors, axes)
@@ -126,7 +126,8 @@ def cloud_properties(
     )
     cautions += Quality.AMBIGUOUS_RADIUS * (rivalry < covariance[:, Term.difference, Term.difference])
     b, e, g, measured = observed[:, :4].T
-    transmittance = terms[:, Term.transmittance, 0] - terms[:, Term.ozone, 0] / rules.ozone_weight
+    excess = (observed[:, Observed.ozone_from_terms :] * terms[:, :3, Linear.value]).sum(axis=1)
+    transmittance = terms[:, Term.transmittance, 0] - excess / rules.ozone_weight
     transmittance[np.isnan(measured)] = np.nan
     observations = (
         b,

@@ -60,6 +60,18 @@ def _screen(status: Array, emissivity: Array, falling: Array, rules: Rules) -> A
     return np.select([holds for holds, _ in in_order], [code for _, code in in_order], Status.OK)
 
 
+def _error_factors(covariance: Array, is_weighed: Array) -> Array:
+    """Lower triangles that give the terms from independent ones, which each err as the difference does."""
+    factors, fitted = (
+        np.tile(np.eye(MeasuredTerm.width), (len(covariance), 1, 1)),
+        covariance[is_weighed, :3, :3],
+    )
+    factors[is_weighed, :3, :3] = np.linalg.cholesky(
+        fitted / fitted[:, Term.difference, Term.difference, None, None] + 1e-12 * np.eye(3)
+    )
+    return factors
+
+
 def cloud_terms(bands: Bands, scene: Scene, axes: TableAxes, rules: Rules) -> tuple[Array, ...]:
     """The query's weights and target, its covariance, `observed`, `codes`, and the two trial searches."""
     cloud, wavenumber, samples = scene.cloud, bands.wavenumber[: MeasuredBand.width], len(scene.cloud)
@@ -114,15 +126,22 @@ def cloud_terms(bands: Bands, scene: Scene, axes: TableAxes, rules: Rules) -> tu
     quality = scene.codes[:, Verdict.quality]
     climatological = (quality & Quality.STANDARD_OZONE > 0) & ~is_given
     correlated = (
-        np.full_like(base, rules.calibration_uncertainty),
+        np.broadcast_to(bands.calibration, base.shape),
         rules.temperature_uncertainty * emissivity * seen * slope,
         np.where(is_window, rules.gas_uncertainty * (clear + emissivity * (black - base - clear)), 0),
     )
     independent = project(np.hypot(bands.noise / through, rules.model_uncertainty * base))
     shifts = np.dstack([independent, *(project(shift).sum(axis=2) for shift in correlated)])
     covariance = shifts @ shifts.swapaxes(1, 2)
-    from_ozone = rules.ozone_weight * rules.ozone_uncertainty * np.where(climatological, 3, 1) * transmittance
-    covariance[:, Term.ozone, Term.ozone] += np.nan_to_num(from_ozone) ** 2
+    source = np.where(
+        climatological, tc.OZONE_CLIMATOLOGY, np.nan_to_num(scene.ozone_source, nan=tc.OZONE_REANALYSIS)
+    )
+    from_ozone = (
+        rules.ozone_uncertainty * np.where(is_given, tc.OZONE_SONDE, source) * np.nan_to_num(transmittance)
+    )
+    covariance[:, Term.ozone, Term.ozone] += rules.ozone_weight**2 * (
+        from_ozone**2 + is_given * rules.model_uncertainty**2
+    )
 
     falling = scene.precipitation[:, Window.window_b, Falling.emissivity]
     kelvins = cloud[:, [Cloud.base_temperature, Cloud.top_temperature]]
@@ -153,12 +172,18 @@ def cloud_terms(bands: Bands, scene: Scene, axes: TableAxes, rules: Rules) -> tu
     warming = np.column_stack(
         [rules.temperature_uncertainty / span, project(correlated[1]).sum(axis=2)[:, : FittedTerm.width]]
     )
-    observed = np.column_stack(
-        [emissivity[:, : Window.width], transmittance, liquid, warming + 0 * liquid[:, None]]
-    )
+    is_weighed = (status == Status.OK) & (quality & Quality.NO_OZONE_TERM == 0) & bool(rules.weigh_by_errors)
+    mixing = _error_factors(covariance, is_weighed)
+    whitening, size = np.linalg.inv(mixing), MeasuredTerm.width
+    query = weights.reshape(samples, Term.width, -1)
+    for values in (query[:, :size], target[:, :size, None], covariance, covariance.swapaxes(1, 2)):
+        values[is_weighed] = whitening[is_weighed] @ values[is_weighed]
+    warming[is_weighed, 1:] = (whitening[:, :3, :3] @ warming[:, 1:, None])[is_weighed, :, 0]
+    derived = np.column_stack([warming, mixing[:, Term.ozone, :3]]) + 0 * liquid[:, None]
+    observed = np.column_stack([emissivity[:, : Window.width], transmittance, liquid, derived])
     codes = np.column_stack([status, quality, phase])
     return (
-        weights.reshape(samples, Term.width, -1),
+        query,
         target,
         covariance,
         observed,

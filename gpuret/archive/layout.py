@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.arrays import Array
+from .earlier import present
 from .units import Conversion, conversion
 
 RADIANCE_UNITS = "mW m-2 sr-1 cm"
@@ -40,6 +41,9 @@ VARIABLES = {
     "h2o_mole_fraction": Variable("water vapour in moist air", "mol mol-1", 0, 0.1, _PROFILE),
     "o3_mole_fraction": Variable("ozone in moist air", "mol mol-1", 0, 1e-4, _PROFILE),
     "co2_mole_fraction": Variable("carbon dioxide in moist air", "mol mol-1", 0, 1e-2, _PROFILE),
+    "n2o_mole_fraction": Variable("nitrous oxide in moist air", "mol mol-1", 0, 1e-5, _PROFILE),
+    "ch4_mole_fraction": Variable("methane in moist air", "mol mol-1", 0, 1e-4, _PROFILE),
+    "trace_gas_scale": Variable("factor on N2O, CH4, HNO3 and the halocarbons", "1", 0, 10),
     "sounding_top_height": Variable("height above which climatology stands in for the sounding", "m", 0, 2e5),
     "cloud_base_height": Variable("lowest cloud base", "m", 0, 3e4),
     "cloud_top_height": Variable("top of the lowest cloud", "m", 0, 3e4),
@@ -47,6 +51,7 @@ VARIABLES = {
     "cloud_base_temperature": Variable("cloud base temperature", "K", 150, 330),
     "surface_temperature": Variable("surface temperature", "K", 150, 350),
     "ozone_transmittance": Variable("cloud transmittance at 1040 cm-1", "1", -0.5, 1.5),
+    "ozone_source": Variable("of the ozone profile: 1 a sonde, 2 a reanalysis, 3 a climatology", "1", 1, 3),
     "liquid_optical_depth": Variable("optical depth of the liquid, in the geometric limit", "1", 0, 1e3),
     "liquid_effective_radius": Variable("effective radius of the droplets", "um", 0.1, 1e3),
     "ice_optical_depth": Variable("optical depth of the ice, in the geometric limit", "1", 0, 1e3),
@@ -83,7 +88,7 @@ PER_VIEW = ("radiance", "radiance_noise", "zenith_angle")
 
 def describe(name: str) -> Variable:
     """A layout variable, or a simulation's truth, which is taken as it is."""
-    return VARIABLES.get(name) or Variable(name, "", -np.inf, np.inf)
+    return VARIABLES.get(present(name)) or Variable(name, "", -np.inf, np.inf)
 
 
 # Of the archives that gpuret writes: cut along wavenumber too, so that a method decodes only its channels.

@@ -14,6 +14,7 @@ from ..errors import InputError, SettingsError, suggest
 from ..kernels.arrays import Array
 from ..storage.locations import Location
 from ..storage.shards import ShardedFloats
+from .earlier import earlier, with_earlier
 from .layout import PER_VIEW, STAND_INS, VARIABLES, check_size, conversion_for, describe, to_layout
 from .opening import open_archive
 from .times import decimal_year, rows_in_period
@@ -38,10 +39,12 @@ class Source:
         assume: Mapping[str, float] | None = None,
         period: str | None = None,
         joins_views: bool = False,
+        looks_back: int = 0,
     ) -> None:
         self.location = place if isinstance(place, Location) else None
         self.origin = str(self.location or "The dataset")
-        self._dataset = place if isinstance(place, xr.Dataset) else None
+        self._earlier = names[0], looks_back
+        self._dataset = with_earlier(place, *self._earlier) if isinstance(place, xr.Dataset) else None
         self._rows: slice | Array | None = None
         self.assume, self._joins_views = self._checked_assumptions(assume or {}, names), joins_views
         stand_in = STAND_INS.get(names[0])
@@ -51,7 +54,10 @@ class Source:
             else names[0]
         )
         self.sample_dims = self._find_sample_dims(main)
-        self.stored = [name for name in dict.fromkeys((main, *names)) if name in self.dataset.variables]
+        before = [earlier(own, back + 1) for own in (main, "seconds") for back in range(looks_back)]
+        self.stored = [
+            name for name in dict.fromkeys((main, *names, *before)) if name in self.dataset.variables
+        ]
         own_dims = {dim for name in self.stored for dim in self.own_dims(name) if dim in self.dataset.dims}
         self.axes: dict[str, Array] = {}
         self.indices: dict[str, Array] = {}  # of the axes' elements in the input
@@ -76,7 +82,7 @@ class Source:
     def dataset(self) -> xr.Dataset:
         if self._dataset is None:
             assert self.location is not None
-            dataset = open_archive(self.location)
+            dataset = with_earlier(open_archive(self.location), *self._earlier)
             self._dataset = dataset if self._rows is None else dataset.isel({self.sample_dims[0]: self._rows})
         return self._dataset
 

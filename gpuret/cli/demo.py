@@ -17,7 +17,7 @@ from . import options
 Main = Callable[[list[str]], int]  # runs a command line, and returns its exit code
 # Methods in one group share kernels; the groups compile theirs side by side.
 _GROUPS = (
-    {"mixed-phase": 144, "spectral": 24, "cirrus": 24},
+    {"mixed-phase": 144, "spectral": 24, "cirrus": 24, "closure": 288},
     {"thin-cloud": 8928, "solar-phase": 288, "microwave-lwp": 864, "multiangle": 144},
 )
 
@@ -63,7 +63,7 @@ def _perform(folder: Path, group: int, backend: str, main: Main) -> int:
 
 
 def demo(arguments: argparse.Namespace, main: Main) -> int:
-    """Run all seven methods and an error study on simulated data, against its truth."""
+    """Run every method and an error study on simulated data, against its truth."""
     if arguments.group is not None:
         return _perform(arguments.folder, arguments.group, arguments.backend, main)
     try:

@@ -62,7 +62,12 @@ def gas(arguments: argparse.Namespace) -> None:
     check_free(arguments.output, arguments.overwrite)
     backend, (first, last) = get_backend(arguments.backend), arguments.range
     data = read_spectroscopy(
-        arguments.lines, arguments.continuum, arguments.co2_wing_factor, arguments.cross_sections
+        arguments.lines,
+        arguments.continuum,
+        arguments.co2_wing_factor,
+        arguments.cross_sections,
+        arguments.measured_lines,
+        arguments.ozone_cross_sections,
     )
     with progress("Distilling", last - first + 1, "channels") as advance:
         table = build_gas_table(backend, data, first, last, arguments.comment, advance)
@@ -113,7 +118,18 @@ def register(commands: options.Commands) -> None:
     parser.add_argument(
         "--co2-wing-factor", type=Path, metavar="FILE", help="a table of cm-1 and a factor on CO2"
     )
-    parser.add_argument("--cross-sections", default=[], help="HITRAN .xsc files of halocarbons", **files)
+    parser.add_argument(
+        "--cross-sections", default=[], help="of halocarbons and HNO3, as HITRAN or LBLRTM has them", **files
+    )
+    parser.add_argument(
+        "--measured-lines",
+        default=[],
+        help=".par files that replace --lines in their ranges, by isotopologue",
+        **files,
+    )
+    parser.add_argument(
+        "--ozone-cross-sections", type=Path, metavar="FILE.nc", help="to scale the ozone of --lines to"
+    )
     parser.add_argument(
         "--range", type=int, nargs=2, default=(200, 1250), metavar="CM-1", help="default 200 1250"
     )

@@ -10,10 +10,9 @@ from ..archive.source import Source
 from ..compute.backends import get_backend
 from ..errors import SettingsError
 from ..kernels.arrays import Array
-from ..kernels.gas.atmosphere import cut_layers
 from ..kernels.gas.paths import gas_paths, sky_terms
-from ..kernels.gas.records import Column, GasPath
-from .profiles import PROFILE_VARIABLES, completed, profile_inputs
+from ..kernels.gas.records import GasPath
+from .profiles import GAS_INPUTS, completed, cut_column, gas_inputs
 from .standard import extend_heights
 from .table import GasTable, open_gas_table
 
@@ -48,15 +47,18 @@ def clear_sky(
     channels = model_channels(table, wavenumber_range)
     if not 0 <= zenith_angle <= 85:
         raise SettingsError("The zenith angle is out of range. Give 0 to 85 degrees.")
-    source = Source(profiles, (*PROFILE_VARIABLES, "latitude"))
+    source = Source(profiles, GAS_INPUTS)
     height = extend_heights(source.axes["height"])
     nodes, weights = runner.resident(table.exact_model([(centre - 0.5, centre + 0.5) for centre in channels]))
     passes = []
     for first in range(0, source.shape[0], _ROWS_PER_PASS):
         arrays = source.read(slice(first, min(first + _ROWS_PER_PASS, source.shape[0])))
         samples = len(arrays["air_temperature"])
-        complete = completed(runner, height, profile_inputs(arrays, samples))[0]
-        column = Column(*runner.run(cut_layers, height, complete, runner.full((samples, 2), height[-1])))
+        inputs = gas_inputs(arrays, samples)
+        complete = completed(runner, height, inputs)[0]
+        column = cut_column(
+            runner, height, complete, runner.full((samples, 2), height[-1]), inputs["trace_gases"]
+        )
         paths = runner.run(
             gas_paths, nodes, column, runner.full((samples,), np.cos(np.radians(zenith_angle)))
         )

@@ -8,7 +8,7 @@ from ..compute.backends import Backend
 from ..kernels.arrays import Array, BackendArray
 from ..kernels.gas.lines import line_shapes, monochromatic_sky, sum_lines
 from ..kernels.gas.records import LARGEST_SHIFT, GasStates, LineGrid, Lines
-from .spectroscopy import Spectroscopy, halocarbon_cross_section, partition_ratio
+from .spectroscopy import Spectroscopy, heavy_cross_section, partition_ratio
 
 CUTOFF = 25.0  # cm-1; MT_CKD holds what lies beyond, and each line's value there
 _CAP_STEPS = 10  # a cap spans enough steps for cubic interpolation to be good to 1e-4
@@ -65,11 +65,9 @@ def cross_section(
     fraction: Array,
 ) -> Array:
     """cm2 per molecule of `gas` (state, point), for states (state,) in Pa, K and mol mol-1."""
-    if gas in data.halocarbons:
+    if gas in data.heavy:
         states = zip(pressure, temperature, strict=True)
-        return np.array(
-            [halocarbon_cross_section(data.halocarbons[gas], grid.wavenumber, *own) for own in states]
-        )
+        return np.array([heavy_cross_section(data.heavy[gas], grid.wavenumber, *own) for own in states])
     base, nested = _nested(grid, gas)
     total = np.zeros((len(pressure), base.points))
     if gas == "h2o" and data.continuum:

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..compute.backends import Backend
 from ..kernels.arrays import Array, BackendArray, Launched
-from ..kernels.gas.atmosphere import complete_profiles
-from ..kernels.gas.records import Climatology, Sounding
-from .standard import climatology
+from ..kernels.gas.atmosphere import complete_profiles, cut_layers
+from ..kernels.gas.records import Climatology, Column, Sounding
+from .standard import climatology, dated
+from .trace_gases import TRACE_GASES, measured_factor, trace_factors
 
 # In the order of `Sounding`.
 PROFILE_VARIABLES = (
@@ -18,6 +19,9 @@ PROFILE_VARIABLES = (
     "o3_mole_fraction",
     "co2_mole_fraction",
 )
+_MEASURED_TRACE_GASES = {"n2o_mole_fraction": "n2o", "ch4_mole_fraction": "ch4"}
+# All that the infrared gas model reads.
+GAS_INPUTS = (*PROFILE_VARIABLES, *_MEASURED_TRACE_GASES, "trace_gas_scale", "latitude")
 
 
 def profile_inputs(arrays: Mapping[str, Array], samples: int) -> dict[str, BackendArray]:
@@ -26,6 +30,21 @@ def profile_inputs(arrays: Mapping[str, Array], samples: int) -> dict[str, Backe
     climate = climatology(arrays.get("year", unknown), arrays.get("latitude", unknown))
     profiles = {name: arrays.get(name, np.empty((samples, 0), np.float32)) for name in PROFILE_VARIABLES}
     return profiles | {"summer_share": climate.summer_share, "standard_co2": climate.co2}
+
+
+def gas_inputs(arrays: Mapping[str, Array], samples: int) -> dict[str, BackendArray]:
+    """`profile_inputs`, and the `trace_gases` of a `Column`."""
+    inputs = profile_inputs(arrays, samples)
+    factors = trace_factors(
+        dated(arrays.get("year", np.full(samples, np.nan))), np.asarray(inputs["summer_share"])
+    )
+    for name, gas in _MEASURED_TRACE_GASES.items():
+        if name in arrays and "air_pressure" in arrays:
+            own = measured_factor(gas, arrays[name], arrays["air_pressure"])
+            np.copyto(factors[:, TRACE_GASES.index(gas)], own, where=np.isfinite(own), casting="same_kind")
+    if "trace_gas_scale" in arrays:
+        factors *= np.nan_to_num(arrays["trace_gas_scale"], nan=1)[:, None]
+    return inputs | {"trace_gases": factors}
 
 
 def completed(backend: Backend, height: BackendArray, inputs: Mapping[str, BackendArray]) -> Launched:
@@ -39,3 +58,14 @@ def completed(backend: Backend, height: BackendArray, inputs: Mapping[str, Backe
     return backend.run(
         complete_profiles, height, Sounding._make(inputs[name] for name in PROFILE_VARIABLES), climate
     )
+
+
+def cut_column(
+    backend: Backend,
+    height: BackendArray,
+    profiles: BackendArray,
+    cuts: BackendArray,
+    trace_gases: BackendArray,
+) -> Column[BackendArray]:
+    layers, cloud_layers = backend.run(cut_layers, height, profiles, cuts)
+    return Column(layers, cloud_layers, trace_gases)

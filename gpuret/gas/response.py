@@ -57,6 +57,7 @@ class InstrumentBands(NamedTuple):
 
     channels: Array  # indices of the channels that any band uses
     weights: SparseRows  # over those channels; a band that the instrument lacks has an empty row
+    slopes: Array  # (entry,): each weight's change if the true wavenumbers are larger by 1 ppm
     centroid: Array  # (band,) cm-1
     spacing: Array  # (band,) cm-1 between channels; NaN where the instrument lacks the band
 
@@ -66,7 +67,7 @@ def instrument_bands(
 ) -> InstrumentBands:
     """wavenumber (channel,) ascending. A band needs a channel in it, and its share of the response's area."""
     spacing = channel_spacing(wavenumber)
-    rows, centroid, band_spacing = [], [], []
+    rows, slopes, centroid, band_spacing = [], [], [], []
     for (low, high), least in zip(bands, least_coverage, strict=True):
         near = np.arange(*np.searchsorted(wavenumber, [low - CHANNEL_REACH, high + CHANNEL_REACH]))
         weight = band_response(wavenumber[near], (low, high)) * np.minimum(spacing[near], 2.0)
@@ -74,6 +75,11 @@ def instrument_bands(
         if inside.any() and weight.sum() >= least:
             kept = weight > 1e-5 * weight.max()
             near, weight = near[kept], weight[kept] / weight[kept].sum()
+            up, own, down = (
+                band_response(wavenumber[near] * (1 + ppm * 1e-6), (low, high)) for ppm in (1, 0, -1)
+            )
+            slope = weight * (up - down) / (2 * own)
+            slopes.append(slope - weight * slope.sum())
             centroid.append(weight @ wavenumber[near])
             band_spacing.append(weight @ spacing[near])
         else:
@@ -83,4 +89,5 @@ def instrument_bands(
         rows.append((near, weight))
     channels = np.unique(np.concatenate([near for near, _ in rows]))
     weights = sparse_rows([(np.searchsorted(channels, near), weight) for near, weight in rows])
-    return InstrumentBands(channels, weights, np.array(centroid), np.array(band_spacing))
+    slope = np.concatenate([np.zeros(0), *slopes]).astype(np.float32)
+    return InstrumentBands(channels, weights, slope, np.array(centroid), np.array(band_spacing))

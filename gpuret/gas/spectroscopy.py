@@ -35,10 +35,21 @@ MOLECULES = {
     6: Molecule("ch4", (16, 17, 17, 18), 1.5, (1311, 1311, 1311, 1533, 1533)),
 }
 _BY_NAME = {molecule.name: molecule for molecule in MOLECULES.values()}
-HALOCARBONS = {"ccl3f": "cfc11", "cfc-11": "cfc11", "ccl2f2": "cfc12", "cfc-12": "cfc12", "ccl4": "ccl4"}
-HALOCARBONS |= {"chclf2": "hcfc22", "chf2cl": "hcfc22", "hcfc-22": "hcfc22"}
+# The heavy molecules, whose absorption comes as cross sections, by the names in their files.
+_HEAVY_NAMES = {
+    "cfc11": "ccl3f cfc-11 f11",
+    "cfc12": "ccl2f2 cfc-12 f12",
+    "cfc113": "c2cl3f3 ccl2fcclf2 cfc-113",
+    "hcfc22": "chclf2 chf2cl hcfc-22",
+    "ccl4": "ccl4",
+    "hno3": "hno3",
+}
+_HEAVY = {name: gas for gas, names in _HEAVY_NAMES.items() for name in names.split()}
 # Columns of a 160-character record, in the order of `Lines`.
 _FIELDS = ((3, 15), (15, 25), (35, 40), (40, 45), (45, 55), (55, 59), (59, 67))
+_OZONE_BANDS = ((600.0, 800.0), (980.0, 1085.0), (1085.0, 1200.0))  # cm-1
+_TORR = 133.322  # Pa
+_EDGE = 1e-3  # cm-1 by which two lists may differ on a line's centre
 
 
 def partition_ratio(gas: str, temperature: Array) -> Array:
@@ -54,30 +65,46 @@ def partition_ratio(gas: str, temperature: Array) -> Array:
     return partition(np.array(REFERENCE_TEMPERATURE)) / partition(temperature)
 
 
-def read_line_files(paths: Sequence[Path]) -> dict[str, Lines]:
-    """Each gas's lines from HITRAN `.par` files, plain or gzipped."""
-    found: dict[int, list[list[float]]] = {}
-    for path in paths:
-        records = [(n, line) for n, line in enumerate(read_lines(path), 1) if line.strip() and line[0] != "#"]
-        if not records:
-            raise InputError(f"{path} holds no lines. Give HITRAN files in the 160-character format.")
-        for number, record in records:
-            try:
-                if len(record) < _FIELDS[-1][1]:
-                    raise ValueError
-                values = [float(record[start:stop]) for start, stop in _FIELDS]
-                found.setdefault(int(record[:2]), []).append([*values, int(record[2], 36) or 10])
-            except ValueError:
-                raise InputError(
-                    f"{path}, line {number}, is not a HITRAN record. Give files in the 160-character format."
-                ) from None
-    if ignored := sorted(set(found) - set(MOLECULES)):
+def read_records(path: Path, may_be_cut: bool = False) -> Array:
+    """(line, 9) from a HITRAN `.par` file: seven fields of `Lines`, the molecule, the isotopologue."""
+    records = [(n, line) for n, line in enumerate(read_lines(path), 1) if line.strip() and line[0] != "#"]
+    if may_be_cut and len(records) > 1 and len(records[-1][1]) < _FIELDS[-1][1]:
+        log.warning("%s: leaving out its last record, which is cut short", path)
+        records.pop()
+    if not records:
+        raise InputError(f"{path} holds no lines. Give HITRAN files in the 160-character format.")
+    found = []
+    for number, record in records:
+        try:
+            if len(record) < _FIELDS[-1][1]:
+                raise ValueError
+            values = [float(record[start:stop]) for start, stop in _FIELDS]
+            found.append([*values, int(record[:2]), int(record[2], 36) or 10])
+        except ValueError:
+            raise InputError(
+                f"{path}, line {number}, is not a HITRAN record. Give files in the 160-character format."
+            ) from None
+    return np.array(found)
+
+
+def spliced(records: Array, better: Array) -> Array:
+    """`better` takes the place of the records of its isotopologues, within its range."""
+    kind, better_kind = (own[:, -2:] @ [100, 1] for own in (records, better))
+    is_inside = (records[:, 0] >= better[:, 0].min() - _EDGE) & (records[:, 0] <= better[:, 0].max() + _EDGE)
+    return np.concatenate([records[~(is_inside & np.isin(kind, better_kind))], better])
+
+
+def as_lines(records: Array) -> dict[str, Lines]:
+    """By gas."""
+    records = records[np.lexsort(records.T[::-1])]
+    present = set(records[:, -2].astype(int).tolist())
+    if ignored := sorted(present - set(MOLECULES)):
         log.warning("Ignoring the lines of HITRAN molecules %s, which are not modelled", ignored)
     lines = {}
-    for identifier in sorted(set(found) & set(MOLECULES)):
-        molecule, columns = MOLECULES[identifier], np.array(sorted(found[identifier])).T
+    for identifier in sorted(present & set(MOLECULES)):
+        molecule, columns = MOLECULES[identifier], records[records[:, -2] == identifier].T.copy()
         mass = np.take(molecule.masses, columns[-1].astype(int) - 1, mode="clip").astype(float)
-        lines[molecule.name] = Lines._make([*columns[:-1], mass])
+        lines[molecule.name] = Lines._make([*columns[:-2], mass])
     return lines
 
 
@@ -122,7 +149,7 @@ def read_continuum(path: Path) -> Continuum:
 
 
 class CrossSection(NamedTuple):
-    """One laboratory spectrum of a halocarbon."""
+    """One spectrum of a heavy molecule."""
 
     pressure: float  # Pa
     temperature: float  # K
@@ -130,32 +157,43 @@ class CrossSection(NamedTuple):
     values: Array  # cm2 molecule-1
 
 
+def _heading(line: str) -> tuple[str, float, float, int, float, float]:
+    """Name, first and last wavenumber, count, K and Pa. HITRAN gives its name 20 columns, and LBLRTM 10."""
+    if len(line[:20].split()) == 1:
+        fields, unit = (
+            [line[a:b] for a, b in ((0, 20), (20, 30), (30, 40), (40, 47), (47, 54), (54, 60))],
+            _TORR,
+        )
+    else:
+        fields, unit = line.split()[:6], _TORR if "TORR" in line else 100
+    name, low, high, count, temperature, pressure = fields
+    return name.strip(), float(low), float(high), int(count), float(temperature), unit * float(pressure)
+
+
 def read_cross_sections(paths: Sequence[Path]) -> dict[str, list[CrossSection]]:
-    """Each halocarbon's spectra from HITRAN `.xsc` files."""
+    """Each heavy molecule's spectra, from HITRAN's `.xsc` files or LBLRTM's."""
     found: dict[str, list[CrossSection]] = {}
     for path in paths:
         lines = iter(line for line in read_lines(path) if line.strip())
         for header in lines:
             try:
-                low, high, count = float(header[20:30]), float(header[30:40]), int(header[40:47])
-                temperature, torr = float(header[47:54]), float(header[54:60])
+                name, low, high, count, temperature, pressure = _heading(header)
                 values: list[float] = []
                 while len(values) < count:
                     row = next(lines).rstrip()
                     values += [float(row[start : start + 10]) for start in range(0, len(row), 10)]
             except (ValueError, StopIteration):
-                raise InputError(f"{path} is cut short or is no HITRAN .xsc file. Fetch it again.") from None
-            name = header[:20].strip()
-            if name.lower() not in HALOCARBONS:
-                raise InputError(f"{path} holds {name}. Give only CFC-11, CFC-12, CCl4 and HCFC-22.")
+                raise InputError(f"{path} is cut short or holds no cross sections. Fetch it again.") from None
+            if name.lower() not in _HEAVY:
+                raise InputError(
+                    f"{path} holds {name}. Give only CFC-11, CFC-12, CFC-113, HCFC-22, CCl4 and HNO3."
+                )
             spectrum = np.linspace(low, high, count), np.maximum(values[:count], 0)
-            found.setdefault(HALOCARBONS[name.lower()], []).append(
-                CrossSection(133.322 * torr, temperature, *spectrum)
-            )
+            found.setdefault(_HEAVY[name.lower()], []).append(CrossSection(pressure, temperature, *spectrum))
     return found
 
 
-def halocarbon_cross_section(
+def heavy_cross_section(
     spectra: list[CrossSection], wavenumber: Array, pressure: float, temperature: float
 ) -> Array:
     """Linear in temperature; at each measured temperature, the spectrum nearest in pressure."""
@@ -178,8 +216,37 @@ class Spectroscopy:
     lines: dict[str, Lines]
     continuum: Continuum | None = None
     co2_wing_factor: Array | None = None  # (2, point): cm-1, and the factor on CO2's optical depth
-    halocarbons: dict[str, list[CrossSection]] = field(default_factory=dict)
+    heavy: dict[str, list[CrossSection]] = field(default_factory=dict)
     sources: str = ""
+
+
+def _band_mean_cross_section(records: Array, band: tuple[float, float], temperature: float) -> float:
+    """cm2 of ozone's lines in a band that is wide beside them."""
+    centre, strength, energy = records[(records[:, 0] >= band[0]) & (records[:, 0] < band[1])].T[[0, 1, 4]]
+    cold, warm = SECOND_RADIATION_CONSTANT / temperature, SECOND_RADIATION_CONSTANT / REFERENCE_TEMPERATURE
+    change = np.exp(-energy * (cold - warm)) * np.expm1(-cold * centre) / np.expm1(-warm * centre)
+    return float(partition_ratio("o3", np.array(temperature)) * (strength @ change) / (band[1] - band[0]))
+
+
+def scale_ozone(records: Array, path: Path) -> tuple[Array, str]:
+    """Bring ozone's lines to the band means of its main isotopologue's cross sections. Says by how much."""
+    try:
+        file = xr.load_dataset(path, engine="netcdf4")
+        spectra, temperatures = file["cross_section"].transpose(..., "wavenumber"), file["temperature"].values
+        means = [spectra.sel(wavenumber=slice(*band)).values.mean(axis=1) for band in _OZONE_BANDS]
+    except (OSError, KeyError, ValueError):
+        raise InputError(
+            f"Cannot read {path}. Give netCDF with 'cross_section' (cm2) over cases and 'wavenumber', "
+            "and each case's 'temperature'."
+        ) from None
+    records, is_ozone, said = records.copy(), records[:, -2] == 3, []
+    main = records[is_ozone & (records[:, -1] == 1)]
+    for band, mean in zip(_OZONE_BANDS, means, strict=True):
+        ours = np.array([_band_mean_cross_section(main, band, own) for own in temperatures])
+        if (ours > 0).all() and np.isfinite(factor := np.mean(mean / ours)):
+            records[is_ozone & (records[:, 0] >= band[0]) & (records[:, 0] < band[1]), 1] *= factor
+            said.append(f"{factor:.3f} at {band[0]:g} to {band[1]:g} cm-1")
+    return records, f"; unmeasured ozone lines scaled to the cross sections by {', '.join(said)}"
 
 
 def read_spectroscopy(
@@ -187,7 +254,16 @@ def read_spectroscopy(
     continuum: Path | None = None,
     co2_wing_factor: Path | None = None,
     cross_sections: Sequence[Path] = (),
+    measured_lines: Sequence[Path] = (),
+    ozone_cross_sections: Path | None = None,
 ) -> Spectroscopy:
+    """The `measured_lines` replace their part of the `lines`; the ozone lines that remain are scaled."""
+    records = np.concatenate([read_records(path) for path in lines])
+    note = ""
+    if ozone_cross_sections:
+        records, note = scale_ozone(records, ozone_cross_sections)
+    for path in measured_lines:
+        records = spliced(records, read_records(path, may_be_cut=True))
     factor = None
     if co2_wing_factor:
         table = read_table(co2_wing_factor)
@@ -196,10 +272,23 @@ def read_spectroscopy(
             raise table.error(int((factor >= 0).all(axis=0).argmin()), "a wavenumber and a factor are needed")
         factor = factor[:, factor[0].argsort()]
     parts = (
-        read_line_files(lines),
+        as_lines(records),
         read_continuum(continuum) if continuum else None,
         factor,
         read_cross_sections(cross_sections),
     )
-    files = [path for path in (*lines, continuum, co2_wing_factor, *cross_sections) if path]
-    return Spectroscopy(*parts, "; ".join(f"{path.name} (sha256 {file_digest(path)})" for path in files))
+    files = [
+        path
+        for path in (
+            *lines,
+            *measured_lines,
+            ozone_cross_sections,
+            continuum,
+            co2_wing_factor,
+            *cross_sections,
+        )
+        if path
+    ]
+    return Spectroscopy(
+        *parts, "; ".join(f"{path.name} (sha256 {file_digest(path)})" for path in files) + note
+    )

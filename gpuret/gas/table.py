@@ -1,5 +1,6 @@
 """The fast gas model's table: its file, and the nodes and weights that the kernels take from it."""
 
+import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,17 +12,19 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
+from ..archive.opening import check_format
 from ..compute.backends import get_backend
 from ..errors import InputError
 from ..kernels.arrays import Array
-from ..kernels.gas.records import PRESSURES, TEMPERATURES, GasNodes
+from ..kernels.gas.records import PRESSURES, TEMPERATURES, Absorber, GasNodes
 from ..kernels.maths.records import SparseRows
 from ..storage.cache import cached_table, file_digest
 from .response import Band, band_channels, sparse_rows
+from .trace_gases import TRACE_GASES, reference_fraction, spoiled_by_lack
 from .training import select_nodes, training_radiances, training_scenes
 
 DEFAULT_TABLE = Path(__file__).with_name("default_table.nc")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # The file holds water vapour's absorption in dry air, and at this mole fraction; the rest is linear.
 MOIST_FRACTION = 0.01
 _VECTOR_WIDTH = 16  # padding nodes to a multiple of this spares the CPU its slow remainder loops
@@ -77,6 +80,11 @@ class GasTable:
             },
         }
 
+    @property
+    def spoiled_ranges(self) -> list[Band]:
+        """Where the table lacks a gas that matters."""
+        return [(low, high) for low, high in json.loads(self.file.attrs["spoiled_ranges"])]
+
     def covers(self, band: Band) -> bool:
         return bool(set(band_channels(band)[0].tolist()) <= set(self.channels.tolist()))
 
@@ -118,7 +126,9 @@ class GasTable:
             *(padded[name].values for name in ("log_absorption", "pressure", "temperature"))
         )
         nodes = GasNodes(
-            padded["node_wavenumber"].values.astype(np.float32), np.ascontiguousarray(absorption)
+            padded["node_wavenumber"].values.astype(np.float32),
+            np.ascontiguousarray(absorption),
+            np.ascontiguousarray(padded["trace_share"].values, np.float32),
         )
         return BandModel(nodes, sparse_rows([(np.searchsorted(used, own), weight) for own, weight in rows]))
 
@@ -151,9 +161,25 @@ def open_gas_table(path: str | os.PathLike[str] | None = None) -> GasTable:
         ) from None
 
 
+def _from_format_1(file: xr.Dataset) -> xr.Dataset:
+    """It held all its trace gases by the amount of N2O, at the ratios of 2015, so they follow N2O."""
+    per_air = np.zeros((file.sizes["pressure"], 1, Absorber.width, 1), np.float32)
+    per_air[:, 0, Absorber.air, 0] = np.log(reference_fraction("n2o", file["pressure"].values))
+    share = np.outer(np.equal(TRACE_GASES, "n2o"), np.ones(file.sizes["node"]))
+    held = [*str(file.attrs.get("absorbers")).split(", "), "hno3", "hcfc22"]  # whose lack it did not count
+    spoiled = spoiled_by_lack({gas: [(0, np.inf)] for gas in held})
+    upgraded = file.assign(
+        log_absorption=file["log_absorption"] + per_air, trace_share=(("trace_gas", "node"), share)
+    )
+    return upgraded.assign_attrs(spoiled_ranges=json.dumps(spoiled))
+
+
 @lru_cache(maxsize=2)
 def _load(path: Path, checksum: str) -> GasTable:
     file = xr.load_dataset(path, engine="netcdf4")
-    if file.attrs.get("gpuret_gas_table_version") != FORMAT_VERSION:
-        raise ValueError(f"it is not a gas table of format {FORMAT_VERSION}")
-    return GasTable(path, file, checksum)
+    if "gpuret_gas_table_version" not in file.attrs:
+        raise ValueError("it is not one")
+    check_format(file.attrs, "gpuret_gas_table_version", FORMAT_VERSION, str(path))
+    return GasTable(
+        path, _from_format_1(file) if file.attrs["gpuret_gas_table_version"] == 1 else file, checksum
+    )

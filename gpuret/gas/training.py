@@ -13,7 +13,7 @@ from ..kernels.arrays import Array
 from ..kernels.constants import SCALE_HEIGHT_PER_KELVIN
 from ..kernels.gas.atmosphere import complete_profiles, cut_layers
 from ..kernels.gas.paths import gas_paths
-from ..kernels.gas.records import Column, GasNodes, GasPath, Layer, Profile, Sounding
+from ..kernels.gas.records import Column, GasNodes, GasPath, Layer, Profile, Sounding, TraceGas
 from ..numerics.planck import blackbody
 from .standard import climatology, saturation_pressure
 
@@ -48,12 +48,13 @@ HEIGHTS = 1e3 * np.array(
         55,
     ]
 )
+_FACTORS = {"n2o": (0.9, 1.15), "ch4": (0.8, 1.2), "hno3": (0.5, 1.6)}  # ranges of the trace gases
 _MOST_NODES = 48
 _REUSE_ADVANTAGE = 0.75  # a node that another band pays for already may explain this much less
 
 
 def random_profiles(backend: Backend, count: int, seed: int) -> Array:
-    """Simulated atmospheres (count, 6, level) on HEIGHTS, from a polar plateau's winter to a humid summer."""
+    """Simulated atmospheres (count, Profile, level) on HEIGHTS, from a plateau's winter to a humid summer."""
     random = np.random.default_rng(seed)
 
     def uniform(low: float, high: float) -> Array:
@@ -81,7 +82,6 @@ def random_profiles(backend: Backend, count: int, seed: int) -> Array:
     sounding = Sounding(temperature, pressure, h2o, missing, missing)
     profiles = backend.fetch(backend.run(complete_profiles, HEIGHTS, sounding, climate))[0]
     profiles[:, Profile.o3] *= uniform(0.4, 1.5) * np.exp(0.3 * wander(6000))
-    profiles[:, Profile.n2o] *= uniform(0.85, 1.2)
     return profiles
 
 
@@ -96,13 +96,17 @@ def training_scenes(backend: Backend, count: int = 400, slant_share: float = 0.5
     cloud = 8000 * random.uniform(0.05, 1, (count, 1)) ** 2 * [1, 0]
     cosine = np.where(random.uniform(size=count) < slant_share, random.uniform(0.2, 1, count), 1)
     column = backend.run(cut_layers, HEIGHTS, random_profiles(backend, count, seed=0), cloud)
-    return Scenes(Column(*backend.fetch(column)), cosine)
+    layers, cloud_layers = backend.fetch(column)
+    # Each gas varies by itself, so that each gets nodes of its own, and a tenth of the skies have none.
+    low, high = np.array([_FACTORS.get(gas, (0.4, 1.3)) for gas in TraceGas.widths]).T
+    trace_gases = random.uniform(low, high, (count, TraceGas.width))
+    return Scenes(Column(layers, cloud_layers, trace_gases * (np.arange(count) % 10 > 0)[:, None]), cosine)
 
 
 def training_radiances(backend: Backend, gas: GasNodes, scenes: Scenes) -> Array:
     """(node, case): what the ground sees through a clear, a black, a diffusing and a reflecting cloud."""
     paths = backend.fetch(backend.run(gas_paths, gas, scenes.column, scenes.cosine))
-    layers, cloud_layers = scenes.column
+    layers, cloud_layers, _ = scenes.column
     kelvin = layers[np.arange(len(layers)), cloud_layers[:, 0], Layer.lower_temperature]
     black, ground = (
         blackbody(gas.wavenumber.astype(np.float32), temperature.astype(np.float32))[0]

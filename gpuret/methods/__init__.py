@@ -16,6 +16,7 @@ METHOD_MODULES = {
     "mixed-phase": "mixed_phase",
     "solar-phase": "solar_phase",
     "microwave-lwp": "microwave",
+    "closure": "closure",
 }
 
 

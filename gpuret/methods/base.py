@@ -29,10 +29,16 @@ class Offer:
     origin: str  # for messages
     variables: frozenset[str]
     axes: Mapping[str, Array]  # the method's own dimensions, ascending and in the layout's units
+    has_dates: bool = False
 
     @classmethod
     def of(cls, source: Source) -> "Offer":
-        return cls(source.origin, frozenset({*source.stored, *source.assume}), source.axes | source.labels)
+        return cls(
+            source.origin,
+            frozenset({*source.stored, *source.assume}),
+            source.axes | source.labels,
+            "time" in source.variables(),
+        )
 
     def require(self, *alternatives: tuple[str, ...], cure: str) -> None:
         """Raise unless all the variables of one alternative are there."""
@@ -134,6 +140,7 @@ class Method:
     errors: Callable[[Any], ErrorSources]  # the default sources, given the settings
     shown: tuple[str, ...]  # the main products, for pictures and tables
     joins_views: bool = False  # or else each view is a sample
+    looks_back: int = 0  # so many earlier samples of its first input are read too
 
     def open(
         self,
@@ -142,7 +149,7 @@ class Method:
         period: str | None = None,
         also: Sequence[str] = (),
     ) -> Source:
-        return Source(place, (*self.inputs, *also), assume, period, self.joins_views)
+        return Source(place, (*self.inputs, *also), assume, period, self.joins_views, self.looks_back)
 
     def prepare_for(self, settings: Settings, source: Source) -> Retrieval:
         """The method's tables for this input, which from then on reads only what they need."""

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from ..archive.layout import VARIABLES
 from ..archive.times import decimal_year
 from ..compute.backends import Backend
-from ..gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
+from ..gas.profiles import PROFILE_VARIABLES, completed, gas_inputs
 from ..gas.response import band_response
 from ..gas.standard import UPPER_HEIGHTS, saturation_pressure
 from ..kernels.arrays import Array
@@ -26,7 +26,8 @@ class Weather(NamedTuple):
     """Hourly."""
 
     hour: Array  # (sample,): each sample's index into the hours
-    profiles: Array  # (hour, 6, level) on HEIGHTS
+    profiles: Array  # (hour, Profile, level) on HEIGHTS
+    trace_gases: Array  # (hour, TraceGas)
     free: Array  # (4, hour): standard normal numbers that vary over half a day, for a method's clouds
 
 
@@ -34,7 +35,8 @@ def simulate_weather(backend: Backend, scenario: Scenario, warmth: float = -5.0)
     """A standard polar atmosphere for the date, `warmth` K warmer, with weather on top."""
     hours, hour = np.unique(scenario.moments // SAMPLES_PER_HOUR, return_inverse=True)
     year = decimal_year(scenario.START + scenario.STEP * SAMPLES_PER_HOUR * hours)
-    profiles = backend.fetch(completed(backend, HEIGHTS, profile_inputs({"year": year}, len(hours))))[0]
+    inputs = gas_inputs({"year": year}, len(hours))
+    profiles = backend.fetch(completed(backend, HEIGHTS, inputs))[0]
     air, inversion, damp, ozone = scenario.wander(0, 36, 4, hours)[..., None]
     troposphere = np.clip((9000 - HEIGHTS) / 3000, 0, 1)
     profiles[:, Profile.temperature] += (warmth + 4 * air) * troposphere - 2 * inversion * np.exp(
@@ -46,7 +48,7 @@ def simulate_weather(backend: Backend, scenario: Scenario, warmth: float = -5.0)
         troposphere > 0, humid * (0.4 + 0.6 * troposphere), profiles[:, Profile.h2o]
     )
     profiles[:, Profile.o3] *= np.exp(0.1 * ozone)
-    return Weather(hour, profiles, scenario.wander(1, 12, 4, hours))
+    return Weather(hour, profiles, np.asarray(inputs["trace_gases"]), scenario.wander(1, 12, 4, hours))
 
 
 @cache

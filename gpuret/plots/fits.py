@@ -13,6 +13,7 @@ from ..compute.backends import get_backend
 from ..errors import InputError, SettingsError
 from ..kernels.arrays import Array
 from ..kernels.codes import Outcome
+from ..kernels.maths.bands import band_average
 from ..methods import get_method
 from ..methods.thin_cloud.retrieval import table_for
 from ..methods.thin_cloud.settings import ThinCloudSettings
@@ -82,6 +83,16 @@ def _curves(product: xr.Dataset, archive: xr.Dataset) -> tuple[Array, Array, Arr
             residual["band"].values,
             inputs["radiance"][0],
             inputs["radiance"][0] - residual.values.ravel(),
+            "wavenumber (cm-1)",
+            _RADIANCE,
+        )
+    if method.name == "closure":
+        measured = backend.run(band_average, inputs["radiance"], inputs["radiance_noise"], retrieval.bands)[0]
+        measured = backend.fetch(measured)[0]
+        return (
+            product["band"].values,
+            measured,
+            measured - product["residual"].values,
             "wavenumber (cm-1)",
             _RADIANCE,
         )

@@ -18,7 +18,7 @@ from ..results.reading import (
     open_store,
     origin_of,
 )
-from . import series, style, summaries
+from . import closure, series, style, summaries
 
 KINDS = ("auto", "series", "map", "fit", "arches", "budget")
 
@@ -74,6 +74,8 @@ def _draw(
         raise SettingsError(f"{origin_of(store)} has no two dimensions of samples to map. Use --kind series.")
     if kind == "budget":
         return summaries.budget(dataset, names)
+    if kind == "series" and dataset.attrs["method"] == "closure":
+        return closure.residuals(dataset, names)
     return series.image(dataset, names, dims[:2]) if kind == "map" else series.time_series(dataset, names)
 
 

@@ -37,7 +37,7 @@ def _with_abscissa(dataset: xr.Dataset, dim: Any) -> tuple[xr.Dataset, str | Non
     ), f"{dim} (number)"
 
 
-def _edges(abscissa: Array, most: int) -> Array:
+def bin_edges(abscissa: Array, most: int) -> Array:
     """Bins of a whole number of usual steps, so that an empty one is a true gap."""
     places = np.unique(abscissa[np.isfinite(abscissa)])
     step = float(np.median(np.diff(places))) if len(places) > 1 else 1e-3
@@ -58,10 +58,13 @@ def _flag_colours(name: str, codes: dict[str, int]) -> dict[str, str]:
     return dict(zip(codes, (style.GREY, *style.COLOURS), strict=False))
 
 
-def time_series(product: xr.Dataset, names: Sequence[str]) -> Figure:
-    """Each bin shows its mean, with the mean uncertainty of its samples as a band."""
+def time_series(product: xr.Dataset, names: Sequence[str], spare_panels: int = 0) -> Figure:
+    """Each bin shows its mean, with the mean uncertainty of its samples as a band.
+
+    Of the `spare_panels` on top, the first has an abscissa of its own.
+    """
     product, x_label = _with_abscissa(product, max(product["status"].dims, key=product.sizes.__getitem__))
-    edges = _edges(product["abscissa"].values, _MOST_BINS)
+    edges = bin_edges(product["abscissa"].values, _MOST_BINS)
     flags = {name: flag_codes(product[name]) for name in ("phase", "status") if name in product}
     spreads = {
         name: own for name in names for own in (f"{name}_uncertainty", f"{name}_std") if own in product
@@ -80,11 +83,14 @@ def time_series(product: xr.Dataset, names: Sequence[str]) -> Figure:
             ).reshape(own.shape)
     figure, axes = style.panels(
         style.title_of(product),
-        len(names) + len(flags),
-        size=(9, 1.3),
-        sharex=True,
-        height_ratios=[2] * len(names) + [1] * len(flags),
+        spare_panels + len(names) + len(flags),
+        size=(9, 1.7 if spare_panels else 1.3),
+        height_ratios=[3] * spare_panels + [2] * len(names) + [1] * len(flags),
     )
+    for panel in axes[bool(spare_panels) : -1]:
+        panel.sharex(axes[-1])
+        panel.tick_params(labelbottom=False)
+    axes = axes[spare_panels:]
     with np.errstate(invalid="ignore"):
         means = {name: own[1] / own[0] for name, own in sums.items()}
         shares = {name: own / own.sum(axis=1, keepdims=True) for name, own in counts.items()}
@@ -191,7 +197,7 @@ def archive_overview(archive: xr.Dataset, origin: str) -> Figure:
     archive = archive if archive[main].ndim > 1 else archive.expand_dims("sample")
     dim, *others = (other for other in archive[main].dims if other != own)
     archive, x_label = _with_abscissa(archive.isel(dict.fromkeys(others, 0)), dim)
-    edges = _edges(archive["abscissa"].values, _ARCHIVE_ROWS)
+    edges = bin_edges(archive["abscissa"].values, _ARCHIVE_ROWS)
     bins, rows = np.unique(np.searchsorted(edges, archive["abscissa"].values) - 1, return_index=True)
     bins, rows = bins[bins < len(edges) - 1], rows[bins < len(edges) - 1]
     figure, (top, middle, bottom) = style.panels(style.title_of(archive), 3, size=(9, 2.4))

@@ -56,14 +56,13 @@ def climatology(statistics: xr.Dataset) -> Figure:
         panel.set_ylabel(style.label(statistics[name], name.removesuffix("_quantile")))
     axes[0].legend(title="median, quartiles", **style.OUTSIDE)
     shares = statistics["sky_fraction"].fillna(0)
-    for sky, colour in zip(
-        statistics["sky"].values, (style.SKY, style.BLUE, style.VERMILION, style.GREY), strict=True
-    ):
+    colours = {"clear": style.SKY, "thin": style.BLUE, "cloudy": style.BLUE, "opaque": style.VERMILION}
+    for sky in statistics["sky"].values:
         axes[-1].bar(
             x,
             shares.sel(sky=sky),
             bottom=(shares.cumsum("sky") - shares).sel(sky=sky),
-            color=colour,
+            color=colours.get(sky, style.GREY),
             label=sky,
         )
     axes[-1].legend(**style.OUTSIDE)

@@ -9,13 +9,14 @@ import xarray as xr
 
 from ..errors import InputError, SettingsError, suggest
 from ..kernels.arrays import Array
-from .reading import Store, blocks, flag_codes, has_dates, main_variables, open_product, origin_of
+from .reading import Store, band_means, blocks, flag_codes, has_dates, main_variables, open_product, origin_of
 
 PERIODS = ("month", "season", "year", "year_month")
 _SEASONS = np.array(["DJF", "MAM", "JJA", "SON"])
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _SKIES = {"clear": ("clear", "too_thin"), "thin": ("ok",), "opaque": ("opaque", "saturated")}
-_UNOBSERVED = ("not_processed", "missing_input", "no_measurement", "too_few_views", "night")
+_CLOSURE_SKIES = {"clear": ("ok",), "cloudy": ("cloudy", "unsteady")}
+_UNOBSERVED = ("not_processed", "sky_unknown", "missing_input", "no_measurement", "too_few_views", "night")
 _DROPPED_BITS = 10  # of a float32: quartiles are good to one part in 16 000
 
 
@@ -99,14 +100,15 @@ def climatology(product: Store, by: str = "month", variables: Sequence[str] | No
     numbers, labels = sorted(outcomes), ["all", *phases]
     counts = pd.DataFrame([outcomes[own][list(statuses.values())] for own in numbers], columns=list(statuses))
     observed = counts.drop(columns=list(_UNOBSERVED), errors="ignore").sum(axis=1).to_numpy()
-    skies = np.column_stack([counts.filter(own).sum(axis=1) for own in _SKIES.values()])
+    kinds = _CLOSURE_SKIES if (is_closure := dataset.attrs["method"] == "closure") else _SKIES
+    skies = np.column_stack([counts.filter(own).sum(axis=1) for own in kinds.values()])
     by_phase = np.array([[retrieved[period, phase] for phase in labels] for period in numbers])
     axis = {
         "season": lambda: _SEASONS[numbers],
         "year_month": lambda: np.array(numbers, "datetime64[M]").astype("datetime64[ns]"),
     }.get(by, lambda: numbers)()
     result = xr.Dataset(
-        coords={by: axis, "phase": labels, "sky": [*_SKIES, "other"], "quantile": _QUARTILES},
+        coords={by: axis, "phase": labels, "sky": [*kinds, "other"], "quantile": _QUARTILES},
         attrs=dataset.attrs
         | {"title": f"Climatology of {dataset.attrs.get('title')}", "gpuret_climatology_by": by},
     )
@@ -132,12 +134,19 @@ def climatology(product: Store, by: str = "month", variables: Sequence[str] | No
             ((by, "phase"), table[..., k], attrs) for k in (1, 2)
         )
         result[f"{name}_quantile"] = (by, "phase", "quantile"), table[..., 3:], attrs
+    if is_closure and dataset["time"].dims == dataset["status"].dims[:1]:
+        time = dataset["time"].values
+        groups = np.where(np.isnat(time), len(numbers), np.searchsorted(numbers, _period_numbers(time, by)))
+        means = band_means(dataset, "residual", groups, len(numbers) + 1)[0][:-1]
+        result["residual_by_band"] = xr.DataArray(
+            means, {"band": dataset["band"]}, (by, "band"), attrs=dataset["residual"].attrs
+        )
     return result
 
 
 def as_table(statistics: xr.Dataset) -> pd.DataFrame:
     """One row for each period and phase."""
-    flat = statistics.drop_dims(["sky", "quantile"])
+    flat = statistics.drop_dims(["sky", "quantile", "band"], errors="ignore")
     for sky in statistics["sky"].values:
         flat[f"{sky}_fraction"] = statistics["sky_fraction"].sel(sky=sky, drop=True)
     for name in (

@@ -82,3 +82,18 @@ def blocks(product: xr.Dataset, names: Iterable[str]) -> Iterator[dict[str, Arra
             )
             for name in names
         }
+
+
+def band_means(product: xr.Dataset, name: str, groups: Array, count: int) -> tuple[Array, Array]:
+    """Means and counts (group, band) of a variable over `band`, for `count` `groups` of its rows."""
+    variable = product[name].variable.transpose(..., "band")
+    variable = variable.set_dims(["sample", "band"]) if variable.ndim == 1 else variable
+    sums, counts = np.zeros((2, count, variable.shape[-1]))
+    step = max(1, _SAMPLES_AT_ONCE * 4 * len(groups) // variable.size)
+    for first in range(0, len(groups), step):
+        values, own = variable[first : first + step].values, groups[first : first + step]
+        values = values.reshape(len(own), -1, values.shape[-1])
+        np.add.at(sums, own, np.nansum(values, axis=1))
+        np.add.at(counts, own, np.isfinite(values).sum(axis=1))
+    with np.errstate(invalid="ignore"):
+        return sums / counts, counts

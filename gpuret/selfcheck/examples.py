@@ -12,6 +12,7 @@ from ..methods.scenario import Scenario
 # Settings that reach every kernel, with few bands.
 _FEW_WINDOWS = {"windows": [[558.5, 561], [730.5, 733.5], [818, 822], [899, 903]], "most_iterations": 12}
 EXAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
+    "closure": {"range": (775, 800)},
     "cirrus": {"range": (400, 421), "residuals": True, "temperature_levels": (0, 300), "vapour_levels": 0},
     "multiangle": {"windows": [820, 901]},
     "mixed-phase": _FEW_WINDOWS,
@@ -34,7 +35,7 @@ def example_archive(method_name: str) -> xr.Dataset:
     archive = archive.isel(height=[0, 2, 5, 8, 11, 15, 19, 23, 27, 31, 36, 41, -1], missing_dims="ignore")
     archive = archive.isel(_FEWER.get(method_name, {}))
     archive[method.inputs[0]][1] = np.nan
-    if "radar_reflectivity" in method.inputs:
+    if "radar_reflectivity" in method.inputs and method_name != "closure":  # for which an echo is a cloud
         low = xr.ones_like(archive["air_temperature"]).drop_attrs().where(archive["height"] < 1500)
         archive = archive.assign(radar_reflectivity=-12 * low, doppler_velocity=-0.9 * low)
     return archive

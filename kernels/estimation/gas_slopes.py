@@ -3,7 +3,15 @@
 from ..arrays import Array, Real
 from ..fields import Fields
 from ..gas.atmosphere import level_below
-from ..gas.paths import Amounts, flush, layer_amounts, layer_emission, table_cell
+from ..gas.paths import (
+    Amounts,
+    fill_trace_factors,
+    flush,
+    layer_amounts,
+    layer_emission,
+    table_cell,
+    with_trace,
+)
 from ..gas.records import TEMPERATURE_STEP, Absorber, Column, GasNodes, GasPath, Layer
 from ..maths.arithmetic import HALF, ONE, TWO, ZERO, clamp, exp, exp_slopes, f32
 from ..maths.records import Progress
@@ -14,7 +22,9 @@ from .records import Adjustment, Reach, Summary, View
 
 # Rows of the scratch array. The view and the slant path each have six: the sum, the transmittance, and
 # the present layer's effect on the sum by its depth and two Planck functions, and by what lies in front.
-_DEPTH, _BY_KELVIN, _BY_VAPOUR, _LOWER, _UPPER, _LOWER_SLOPE, _UPPER_SLOPE, _CARRIED, _VIEW = range(9)
+_TRACE, _DEPTH, _BY_KELVIN, _BY_VAPOUR, _LOWER, _UPPER, _LOWER_SLOPE, _UPPER_SLOPE, _CARRIED, _VIEW = range(
+    10
+)
 _SUM, _SEEN, _BY_DEPTH, _BY_LOWER, _BY_UPPER, _BY_FRONT, _PATH_ROWS = range(7)
 _SLANT, _TANGENTS = _VIEW + _PATH_ROWS, _VIEW + 2 * _PATH_ROWS
 
@@ -117,7 +127,7 @@ def _corner(absorption: Array, node: int, amounts: Amounts) -> tuple[Real, Real]
     others = (
         amounts[Absorber.co2] * absorption[Absorber.co2, node]
         + amounts[Absorber.o3] * absorption[Absorber.o3, node]
-        + amounts[Absorber.n2o] * absorption[Absorber.n2o, node]
+        + amounts[Absorber.air] * absorption[Absorber.air, node]
     )
     return foreign + own + others, foreign + TWO * own
 
@@ -125,8 +135,9 @@ def _corner(absorption: Array, node: int, amounts: Amounts) -> tuple[Real, Real]
 @formula
 def _fill_depth(gas: GasNodes, layer: Array, first: int, width: int, work: Array) -> None:
     i, s, j, t = table_cell(layer)
-    amounts, table = layer_amounts(layer), gas.absorption
+    table, held = gas.absorption, layer_amounts(layer)
     for lane in range(width):
+        amounts = with_trace(held, work[_TRACE, lane])
         a = _corner(table[i, j], at(first, lane), amounts)
         b = _corner(table[i + 1, j], at(first, lane), amounts)
         c = _corner(table[i, j + 1], at(first, lane), amounts)
@@ -268,6 +279,7 @@ def gas_path_slopes(
     if progress[sample] != Progress.RUNNING:
         return
     base, top = column.cloud_layers[sample, 0], column.cloud_layers[sample, 1]
+    fill_trace_factors(gas, column.trace_gases[sample], first, width, scratch[_TRACE])
     for side in range(2):
         part = slice(top, len(layers)) if side else slice(0, base)
         _sweep(gas, layers[part], reach[sample, part], first, width, secant, side == 0, scratch)

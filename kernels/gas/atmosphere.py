@@ -93,7 +93,6 @@ def complete_profiles(
         first_pressure = first if row == Profile.pressure else first_pressure
         last_level[row], departure[row] = last, ZERO
         measured_top[item, row] = height[last] if last >= 0 else NAN
-    last_level[Profile.n2o], departure[Profile.n2o], measured_top[item, Profile.n2o] = -ONE, ZERO, NAN
     if first_pressure < 0:
         own[Profile.pressure, 0] = STANDARD_PRESSURE
     for level in range(first_pressure):
@@ -168,12 +167,10 @@ def _fill_layer(lower: Array, upper: Array, thickness: Real, layer: Array) -> No
     layer[Absorber.o3] = path * exponential_mean(
         density_below * lower[Profile.o3], density_above * upper[Profile.o3]
     )
-    layer[Absorber.n2o] = path * exponential_mean(
-        density_below * lower[Profile.n2o], density_above * upper[Profile.n2o]
-    )
     # Means by mass, as LBLRTM takes them.
     layer[Layer.pressure] = HALF * (lower[Profile.pressure] + upper[Profile.pressure])
     mean_density = exponential_mean(density_below, density_above)
+    layer[Absorber.air] = path * mean_density
     layer[Layer.temperature] = (
         exponential_mean(lower[Profile.pressure], upper[Profile.pressure]) / mean_density
     )
@@ -194,7 +191,7 @@ def _plan_layers(height: Array, profiles: Array, cuts: Array) -> Plan:
 def cut_layers(
     item: int, scratch: Array, height: Array, profiles: Array, cuts: Array, layers: Array, cloud_layers: Array
 ) -> None:
-    """profiles (sample, Profile, level); cuts (sample, Cut) -> a `Column`."""
+    """profiles (sample, Profile, level); cuts (sample, Cut) -> the first two fields of a `Column`."""
     profile, lower, upper = profiles[item], scratch[0], scratch[1]
     for row in range(Profile.width):
         upper[row] = profile[row, 0]

@@ -20,13 +20,14 @@ from .records import (
     GasPath,
     Layer,
     SkyTerm,
+    TraceGas,
 )
 
 Amounts = tuple[Real, Real, Real, Real, Real]  # of each Absorber, in registers
 _ROOT_START, _ROOT_STEP = f32(ROOT_PRESSURE_START), f32(ROOT_PRESSURE_STEP)
 _COLDEST, _KELVIN_STEP = f32(TEMPERATURE_START), f32(TEMPERATURE_STEP)
 # Rows of the scratch array.
-_DEPTH, _LOWER, _UPPER, _SEEN, _SEEN_SLANT, _SUM, _SUM_SLANT, _THROUGH, _MEAN, _ROWS = range(10)
+_DEPTH, _LOWER, _UPPER, _SEEN, _SEEN_SLANT, _SUM, _SUM_SLANT, _THROUGH, _MEAN, _TRACE, _ROWS = range(11)
 
 
 @formula
@@ -50,8 +51,24 @@ def layer_amounts(layer: Array) -> Amounts:
         layer[Absorber.h2o_self],
         layer[Absorber.co2],
         layer[Absorber.o3],
-        layer[Absorber.n2o],
+        layer[Absorber.air],
     )
+
+
+@formula
+def with_trace(amounts: Amounts, factor: Real) -> Amounts:
+    h2o, h2o_self, co2, o3, air = amounts
+    return h2o, h2o_self, co2, o3, air * factor
+
+
+@formula
+def fill_trace_factors(gas: GasNodes, factors: Array, first: int, width: int, trace: Array) -> None:
+    """From a sample's factors (TraceGas,) to the one on the air's absorption at each of a tile of nodes."""
+    for lane in range(width):
+        total = ZERO
+        for kind in range(TraceGas.width):
+            total += factors[kind] * gas.trace_share[kind, at(first, lane)]
+        trace[lane] = total
 
 
 @formula
@@ -61,17 +78,17 @@ def _mixed(corner: Array, node: int, amounts: Amounts) -> Real:
         + amounts[Absorber.h2o_self] * corner[Absorber.h2o_self, node]
         + amounts[Absorber.co2] * corner[Absorber.co2, node]
         + amounts[Absorber.o3] * corner[Absorber.o3, node]
-        + amounts[Absorber.n2o] * corner[Absorber.n2o, node]
+        + amounts[Absorber.air] * corner[Absorber.air, node]
     )
 
 
 @formula
-def fill_depth(gas: GasNodes, layer: Array, first: int, width: int, depth: Array) -> None:
+def fill_depth(gas: GasNodes, layer: Array, first: int, width: int, trace: Array, depth: Array) -> None:
     """The layer's vertical optical depth at a tile of nodes."""
     i, s, j, t = table_cell(layer)
-    amounts, table = layer_amounts(layer), gas.absorption
+    table, held = gas.absorption, layer_amounts(layer)
     for lane in range(width):
-        node = at(first, lane)
+        node, amounts = at(first, lane), with_trace(held, trace[lane])
         total = (ONE - s) * (
             (ONE - t) * _mixed(table[i, j], node, amounts) + t * _mixed(table[i, j + 1], node, amounts)
         ) + s * (
@@ -136,7 +153,7 @@ def _sweep(
             scratch[_LOWER, lane] = scratch[_UPPER, lane]
             scratch[_UPPER, lane] = planck(wavenumber[lane], temperature)
         if index >= 0:
-            fill_depth(gas, layers[index], first, width, scratch[_DEPTH])
+            fill_depth(gas, layers[index], first, width, scratch[_TRACE], scratch[_DEPTH])
             _add_layer(scratch, width, secant, slant_rises)
 
 
@@ -153,6 +170,7 @@ def gas_paths(item: int, scratch: Array, gas: GasNodes, column: Column, cosine: 
     sample, first, width = tile(item, len(gas.wavenumber), scratch)
     layers, own, secant = column.layers[sample], paths[sample], ONE / cosine[sample]
     base, top = column.cloud_layers[sample, 0], column.cloud_layers[sample, 1]
+    fill_trace_factors(gas, column.trace_gases[sample], first, width, scratch[_TRACE])
     for side in range(2):
         _sweep(gas, layers[top:] if side else layers[:base], first, width, secant, side == 0, scratch)
         for lane in range(width):
@@ -166,7 +184,7 @@ def gas_paths(item: int, scratch: Array, gas: GasNodes, column: Column, cosine: 
                 own[GasPath.rising_transmittance, at(first, lane)] = scratch[_SEEN_SLANT, lane]
                 own[GasPath.cloud_gas_depth, at(first, lane)] = ZERO
     for index in range(base, top):
-        fill_depth(gas, layers[index], first, width, scratch[_DEPTH])
+        fill_depth(gas, layers[index], first, width, scratch[_TRACE], scratch[_DEPTH])
         for lane in range(width):
             own[GasPath.cloud_gas_depth, at(first, lane)] += scratch[_DEPTH, lane]
 

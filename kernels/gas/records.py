@@ -23,7 +23,17 @@ class Profile(Fields):
     h2o: int  # mole fractions from here on
     o3: int
     co2: int
+
+
+class TraceGas(Fields):
     n2o: int
+    ch4: int
+    cfc11: int
+    cfc12: int
+    cfc113: int
+    hcfc22: int
+    ccl4: int
+    hno3: int
 
 
 class Sounding(NamedTuple, Generic[Held]):
@@ -53,7 +63,7 @@ class Absorber(Fields):
     h2o_self: int  # water vapour's amount times its mole fraction, which carries self-broadening
     co2: int
     o3: int
-    n2o: int
+    air: int  # which carries the trace gases
 
 
 class Layer(Absorber):
@@ -79,6 +89,7 @@ class Column(NamedTuple, Generic[Held]):
 
     layers: Held  # (sample, layer, Layer)
     cloud_layers: Held  # (sample, 2): the first layer in the cloud, and the first above it
+    trace_gases: Held  # (sample, TraceGas): factors on the amounts that the gas table holds
 
 
 class GasNodes(NamedTuple):
@@ -86,6 +97,9 @@ class GasNodes(NamedTuple):
 
     wavenumber: Array  # (node,) cm-1
     absorption: Array  # (pressure, temperature, Absorber, node)
+    # (TraceGas, node): each one's part in the air's absorption. Mostly one has it all, and else a sample's
+    # factors get the column right, though not quite how it is spread over height.
+    trace_share: Array
 
 
 # The grid of `GasNodes.absorption`: regular in the fourth root of the pressure, and in temperature.

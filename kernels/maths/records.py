@@ -27,6 +27,15 @@ class SparseRows(NamedTuple):
     weight: Array  # (entry,)
 
 
+class Correction(Fields):
+    """Of a spectrum's calibration."""
+
+    offset: int  # mW m-2 sr-1 cm, to be taken off
+    offset_uncertainty: int
+    stretch: int  # ppm by which the true wavenumbers exceed the stated
+    stretch_uncertainty: int
+
+
 class SearchQuery(NamedTuple, Generic[Held]):
     """Residuals `weights @ table(row, column) - target`, of which the first few are minimised."""
 
@@ -80,7 +89,7 @@ class Problem(NamedTuple, Generic[Held]):
 
     measurement: Held  # (sample, band)
     weight: Held  # (sample, band): 1 / variance of the independent errors; 0 leaves a band out
-    correlated_error: Held  # (band,)
+    correlated_error: Held  # (sample or 1, band)
     prior_mean: Held  # (sample, parameter)
     prior_precision: Held  # (sample or 1, parameter, parameter)
     lower: Held  # (sample, parameter)

@@ -33,9 +33,16 @@ def _dot(first: Array, second: Array, size: int) -> float:
 
 
 @formula
+def _own_row(values: Array, sample: int) -> int:
+    """Of an array (sample or 1, ...)."""
+    return min(sample, len(values) - 1)
+
+
+@formula
 def _fill_normal(problem: Problem, sample: int, model: Array, normal: Array, scratch: Array) -> None:
     """Products of the residual and the Jacobian's rows under Eq. 10, by the Sherman-Morrison formula."""
-    weight, shared, rows = problem.weight[sample], problem.correlated_error, len(model)
+    weight, rows = problem.weight[sample], len(model)
+    shared = problem.correlated_error[_own_row(problem.correlated_error, sample)]
     residual, weighted, with_shared = scratch[0], scratch[1], scratch[2]
     total = 1.0
     for band in range(len(weight)):
@@ -321,7 +328,8 @@ def inflate_noise(
 
     Gives the new weights, and a copy of the new progress.
     """
-    stated, shared, bands = problem.weight[item], problem.correlated_error, len(wavenumber)
+    stated, bands = problem.weight[item], len(wavenumber)
+    shared = problem.correlated_error[_own_row(problem.correlated_error, item)]
     offset, total, is_changed = 0.0, 1.0, False
     for band in range(bands):
         scratch[band] = problem.measurement[item, band] - model[item, 0, band] if stated[band] > 0.0 else 0.0

@@ -104,6 +104,9 @@ class Observed(Window):
     liquid_slice: int
     slice_warming: int  # what one sigma of warming does to that
     term_warming: Annotated[int, FittedTerm.width]  # and through the Planck function to each term
+    ozone_from_terms: Annotated[
+        int, FittedTerm.width
+    ]  # the ozone term, as a sum of the terms that are fitted
 
 
 class Trial(Fields):
@@ -138,6 +141,8 @@ LARGEST_ZENITH_ANGLE = 5.0  # degree
 LOWEST_OZONE_TOP = 20000.0  # m: below, climatology matters
 IMPOSSIBLE_EMISSIVITY = (-0.25, 1.5)  # beyond these, the spectrum or the temperature is wrong
 PHASE_RADIUS_FREEDOM = 0.3  # in ln(radius): how far the arches count as straight
+# An `ozone_source` is also its error in units of a sonde's. An unknown one counts as a reanalysis.
+OZONE_SONDE, OZONE_REANALYSIS, OZONE_CLIMATOLOGY = 1.0, 2.0, 3.0
 LEAST_OZONE_SIGNAL = 0.5  # mW m-2 sr-1 cm
 NOTABLE_PRECIPITATION, HEAVY_PRECIPITATION_EMISSIVITY = 0.01, 0.5
 
@@ -153,6 +158,7 @@ class Ancillary(NamedTuple, Generic[Held]):
     cloud_layers: Held
     sounding_top_height: Held
     ozone_transmittance: Held
+    ozone_source: Held
 
 
 class Rules(NamedTuple):
@@ -163,6 +169,7 @@ class Rules(NamedTuple):
     window_gas: int
     temperature_gradient: int
     ozone: int  # an OzoneUse
+    weigh_by_errors: int
     model_ozone_steps: int
     phase_by_temperature: int
     cautions: int  # that hold for every sample
@@ -173,7 +180,6 @@ class Rules(NamedTuple):
     ozone_weight: float
     largest_misfit: float
     phase_evidence: float
-    calibration_uncertainty: float
     temperature_uncertainty: float
     gas_uncertainty: float
     ozone_uncertainty: float
@@ -199,6 +205,7 @@ class Bands(NamedTuple, Generic[Held]):
     wavenumber: Held  # (TableBand,) cm-1
     radiance: Held  # (sample, MeasuredBand)
     noise: Held
+    calibration: Held  # (sample or 1, MeasuredBand): one sigma of the error that they share
 
 
 class Scene(NamedTuple, Generic[Held]):
@@ -209,6 +216,7 @@ class Scene(NamedTuple, Generic[Held]):
     sky: Held  # (sample, MeasuredBand, SkyTerm) from `sky_terms`
     precipitation: Held  # (sample, MeasuredBand, Falling); NaN without radar
     ozone_transmittance: Held  # (sample,), if the archive gives it
+    ozone_source: Held
 
 
 class Fit(NamedTuple, Generic[Held]):

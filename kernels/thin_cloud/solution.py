@@ -271,8 +271,11 @@ def cloud_properties(
     own[Result.phase_ratio] = b * g / (e * e)
     if not math.isnan(observed[item, Observed.transmittance]):
         # The measurement, less what the model says that the paper's steps add to this cloud's own.
+        excess = ZERO
+        for term in range(FittedTerm.width):
+            excess += observed[item, Observed.ozone_from_terms + term] * terms[term, Linear.value]
         own[Result.ozone_transmittance] = (
-            terms[Term.transmittance, Linear.value] - terms[Term.ozone, Linear.value] / rules.ozone_weight
+            terms[Term.transmittance, Linear.value] - excess / rules.ozone_weight
         )
     own[Result.cloud_base_temperature] = cloud[item, Cloud.base_temperature]
     own[Result.misfit] = solution[Solution.misfit]

@@ -34,6 +34,7 @@ from .records import (
     Trial,
     Window,
 )
+from .weighting import whiten
 
 
 class _Row(Response):
@@ -72,7 +73,7 @@ def _fill_band(sample: int, band: int, bands: Bands, scene: Scene, rules: Rules,
     emissivity = (measured - work[_Row.clear, band]) / work[Response.emissivity, band]
     floor, noise = rules.model_uncertainty * black, bands.noise[sample, band] / through
     work[_Row.measured, band], work[_Row.noise, band] = measured, math.sqrt(noise * noise + floor * floor)
-    work[_Row.calibration, band] = rules.calibration_uncertainty
+    work[_Row.calibration, band] = bands.calibration[min(sample, len(bands.calibration) - 1), band]
     slope = planck_slope(wavenumber, cloud[Cloud.base_temperature], black)
     work[_Row.warmer, band] = rules.temperature_uncertainty * emissivity * seen * slope
     from_gas = lerp(work[_Row.clear, band], work[_Row.black, band] - black, emissivity)
@@ -280,6 +281,7 @@ def cloud_terms(
         )
         own[Observed.slice_warming] = ZERO if is_held else rules.temperature_uncertainty / span
         for term in range(FittedTerm.width):
+            own[Observed.ozone_from_terms + term] = ONE if term == FittedTerm.ozone else ZERO
             own[Observed.term_warming + term] = ZERO
             for band in range(used):
                 own[Observed.term_warming + term] += terms[term, band] * scratch[_Row.warmer, band]
@@ -294,6 +296,14 @@ def cloud_terms(
     if status == Status.OK and is_direct:
         _ask_transmittance(Term.ozone, rules.ozone_weight, transmittance, weights[item], target[item])
     if status == Status.OK and has_term:
-        climatological = f32(3) if quality & Quality.STANDARD_OZONE and not is_given else ONE
-        spread = rules.ozone_weight * rules.ozone_uncertainty * climatological * transmittance
-        covariance[item, Term.ozone, Term.ozone] += spread * spread
+        source = scene.ozone_source[item]
+        source = f32(tc.OZONE_REANALYSIS) if math.isnan(source) else source
+        source = f32(tc.OZONE_CLIMATOLOGY) if quality & Quality.STANDARD_OZONE else source
+        spread = rules.ozone_uncertainty * (f32(tc.OZONE_SONDE) if is_given else source) * transmittance
+        floor = rules.model_uncertainty if is_given else ZERO
+        covariance[item, Term.ozone, Term.ozone] += (
+            rules.ozone_weight * rules.ozone_weight * (spread * spread + floor * floor)
+        )
+    # Two terms fix two unknowns, however they are weighed.
+    if status == Status.OK and rules.weigh_by_errors and not quality & Quality.NO_OZONE_TERM:
+        whiten((weights[item], target[item]), covariance[item], own)

@@ -62,7 +62,7 @@ def test_a_batch_too_large_for_the_device_is_halved(stand_in, simulated, monkeyp
     retrieval, source = prepare("thin-cloud", simulated)
     whole, pool = retrieval(stand_in, arrays := source.read(slice(0, 400))), cupy.get_default_memory_pool()
     pool.free_all_blocks()
-    pool.set_limit(pool.total_bytes() + 2_000_000)
+    pool.set_limit(pool.total_bytes() + 1_000_000)
     try:
         before, parts = standin.counts(), retrieval(stand_in, arrays)
     finally:

@@ -8,7 +8,7 @@ from scipy.special import voigt_profile
 
 import gpuret
 from gpuret.gas.line_by_line import Grid, Layers, clear_sky, cross_section
-from gpuret.gas.spectroscopy import Spectroscopy, partition_ratio, read_line_files, read_spectroscopy
+from gpuret.gas.spectroscopy import Spectroscopy, partition_ratio, read_records, read_spectroscopy
 from gpuret.gas.standard import co2_mole_fraction
 from gpuret.gas.table import DEFAULT_TABLE, open_gas_table
 from gpuret.kernels.gas.records import Lines
@@ -63,6 +63,7 @@ def test_partition_sums_match_tips(shared):
         np.testing.assert_allclose(partition_ratio(gas, kelvin), sums[296] / sums[kelvin], rtol=0.003)
 
 
+@pytest.mark.slow
 def test_continuum_matches_aers_worked_example(spectroscopy, shared):
     example = xr.load_dataset(shared / "spectroscopy/mt_ckd_h2o_output.nc")
     ours = spectroscopy.continuum.cross_section(
@@ -73,18 +74,20 @@ def test_continuum_matches_aers_worked_example(spectroscopy, shared):
 
 @pytest.mark.parametrize("season", ["saw", "sas"])
 @pytest.mark.parametrize("low", [240, 405, 550, 700, 780, 930, 1035, 1150, 1230])
-def test_line_by_line_matches_lblrtm_on_the_same_lines(cpu, spectroscopy, shared, season, low):
-    data = replace(spectroscopy, co2_wing_factor=None)
+@pytest.mark.slow
+def test_line_by_line_matches_lblrtm_on_the_same_lines(cpu, stand_in_spectroscopy, shared, season, low):
+    data = replace(stand_in_spectroscopy, co2_wing_factor=None)
     assert rms(lblrtm_difference(cpu, data, shared / f"lblrtm/same_lines_{season}.nc", low, low + 12)) < 0.1
 
 
 @pytest.mark.parametrize(
     ("low", "high", "published"), [(740, 820, 0.56), (820, 980, 0.12), (1038, 1042, 0.10)]
 )
+@pytest.mark.slow
 def test_line_by_line_matches_the_full_lblrtm_as_the_datas_own_code_does(
-    cpu, spectroscopy, shared, low, high, published
+    cpu, stand_in_spectroscopy, shared, low, high, published
 ):
-    difference = lblrtm_difference(cpu, spectroscopy, shared / "lblrtm/full_clear_a.nc", low, high)
+    difference = lblrtm_difference(cpu, stand_in_spectroscopy, shared / "lblrtm/full_clear_a.nc", low, high)
     assert rms(difference) == pytest.approx(published, abs=0.02)
 
 
@@ -131,6 +134,7 @@ def fast_model_difference(backend, spectroscopy, profile, low, high, angle=0, **
 @pytest.mark.parametrize(
     ("low", "limit"), [(300, 0.3), (560, 0.3), (720, 0.3), (860, 0.1), (1030, 0.1), (1160, 0.3)]
 )
+@pytest.mark.slow
 def test_fast_model_matches_line_by_line_on_unseen_profiles(
     cpu, spectroscopy, shared, name, angle, low, limit
 ):
@@ -208,10 +212,14 @@ def test_a_table_built_by_the_command_with_a_halocarbon(cli, cpu, shared, tmp_pa
     np.testing.assert_allclose(
         cross_section(cpu, data, "cfc11", Grid(900, 1, 1), *np.array([[9e4], [250], [0]])), 3e-18
     )
-    with_halocarbon = fast_model_difference(cpu, data, profile, 899, 901, gas_table=output)[0]
-    # 232 ppt in a column of 2.1e25 molecules cm-2, a little less aloft, emitting at about 243 K.
+    assert rms(fast_model_difference(cpu, data, profile, 899, 901, gas_table=output)[0]) < 0.02
+    some, none = (
+        gpuret.clear_sky(profile.assign(trace_gas_scale=own), (899, 901), gas_table=output) for own in (1, 0)
+    )
+    with_halocarbon = some.radiance - none.radiance
+    # 224 ppt in a column of 2.1e25 molecules cm-2, a little less aloft, emitting at about 243 K.
     np.testing.assert_allclose(
-        with_halocarbon, 0.93 * 232e-12 * 2.15e25 * 3.15e-18 * planck(900, 243), rtol=0.15
+        with_halocarbon, 0.93 * 224e-12 * 2.15e25 * 3.15e-18 * planck(900, 243), rtol=0.15
     )
     with pytest.raises(gpuret.InputError, match="covers 899 to 901"):
         gpuret.retrieve(gpuret.simulate("thin-cloud", samples=1), "thin-cloud", gas_table=output)
@@ -220,4 +228,4 @@ def test_a_table_built_by_the_command_with_a_halocarbon(cli, cpu, shared, tmp_pa
 def test_a_bad_line_file_is_named_with_its_line(tmp_path):
     (tmp_path / "lines.par").write_text(f"{RECORD}\n{RECORD[:40]}\n")
     with pytest.raises(gpuret.InputError, match=r"lines\.par, line 2"):
-        read_line_files([tmp_path / "lines.par"])
+        read_records(tmp_path / "lines.par")

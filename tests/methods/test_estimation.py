@@ -35,7 +35,7 @@ def test_a_bounded_linear_problem_with_a_correlated_error(backend, seed):
     problem = Problem(
         measured,
         np.tile(1 / variance, (5, 1)),
-        shared,
+        shared[None],
         0 * bound,
         precision[None],
         -bound,
@@ -70,6 +70,7 @@ def test_a_bounded_linear_problem_with_a_correlated_error(backend, seed):
 
 
 @pytest.mark.parametrize(("name", "settings"), [("mixed-phase", {}), ("cirrus", {"range": (380, 480)})])
+@pytest.mark.slow
 def test_solution_and_covariance_match_pyoptimalestimation(cpu, name, settings):
     method, settings = (
         get_method(name),
@@ -262,6 +263,7 @@ def test_spectral_finds_phase_size_and_height_in_each_view(preset):
     assert abs(free.cloud_base_height - middle).median() < 100
 
 
+@pytest.mark.slow
 def test_a_seasonal_prior_from_an_archive_and_tropoes(cli, tmp_path, shared):
     archive = gpuret.simulate("cirrus", samples=1500, seed=5)
     archive["time"] = archive.time + np.timedelta64(10, "D")

@@ -5,8 +5,11 @@ import xarray as xr
 from scipy import constants
 from scipy.cluster.hierarchy import fcluster, linkage
 
+from gpuret.archive.times import decimal_year
 from gpuret.gas.line_by_line import Grid, Layers, optical_depth
+from gpuret.gas.profiles import gas_inputs
 from gpuret.gas.response import band_response
+from gpuret.gas.trace_gases import TRACE_GASES, reference_fraction
 from tests.support.references import Disort, cloud_optics, refractive_index, water_index
 
 GASES = ("h2o", "co2", "o3", "n2o")
@@ -24,7 +27,7 @@ def reference_profile(path):
 
 
 def gas_layers(profile):
-    """By brute-force integration over 40 steps in each layer."""
+    """By brute-force integration over 40 steps in each layer, with the trace gases of the profile's date."""
     height = profile.height.values
     fine = height[:-1, None] + np.diff(height)[:, None] * (np.arange(40) + 0.5) / 40
     temperature = np.interp(fine, height, profile.air_temperature)
@@ -33,7 +36,14 @@ def gas_layers(profile):
     amounts = {
         gas: (air * np.exp(np.interp(fine, height, np.log(profile[f"{gas}_mole_fraction"])))).sum(axis=1)
         for gas in GASES
+        if f"{gas}_mole_fraction" in profile
     }
+    year = decimal_year(profile.time.values) if "time" in profile.coords else np.nan
+    factors = gas_inputs({"year": np.array([year])}, 1)["trace_gases"][0] * float(
+        profile.get("trace_gas_scale", 1)
+    )
+    for gas, factor in zip(TRACE_GASES, factors, strict=True):
+        amounts.setdefault(gas, factor * (air * reference_fraction(gas, pressure)).sum(axis=1))
     return Layers(
         *((air * own).sum(axis=1) / air.sum(axis=1) for own in (pressure, temperature)),
         air.sum(axis=1),

@@ -55,6 +55,7 @@ def variables_of(pieces: Sequence[Piece], views: Array, site: Site, options: Opt
     names |= {"cloud_top_height", "cloud_layers"} if "echo_top" in names else set()
     names |= {"o3_mole_fraction"} if "total_ozone" in names else set()
     names |= {*PROFILE_VARIABLES[:3], "sounding_top_height"} if "air_temperature" in names else set()
+    names |= {"ozone_source"} if "o3_mole_fraction" in names else set()
     view = ("view",) if views.any() else ()
     dims = {
         name: (view if name in SPECTRAL else ()) + VARIABLES[name].dims

@@ -1,15 +1,19 @@
 """Everything that the other instruments say of some samples."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ...archive.layout import ARCHIVE_HEIGHTS
 from ...kernels.arrays import Array
+from ...kernels.thin_cloud.records import LOWEST_OZONE_TOP, OZONE_CLIMATOLOGY, OZONE_REANALYSIS, OZONE_SONDE
+from ..grid import nearest
 from ..instruments import INSTRUMENTS
 from ..pieces import Arrays, Catalogue, Loaded
 from ..site import Site
 from .gridded import collocate_gridded
-from .profiles import collocate_soundings, complete
+from .profiles import Climatological, collocate_soundings, complete
 from .series import collocate_series
 from .track import POSITION, Track
 
@@ -18,6 +22,27 @@ class Collocated(NamedTuple):
     values: Arrays  # by variable
     served: Arrays  # by instrument, the samples that it gave a usable value
     doubts: Arrays  # by check, the samples that fail it
+
+
+def _ozone_source(flights: Sequence[Loaded], times: Array, profiles: Arrays, gap: int) -> Array:
+    """A sonde beyond `gap`, or a climatology scaled to a measured column, errs as a reanalysis does."""
+    launches = np.sort([time for _, own in flights if "o3_mole_fraction" in own for time in own["time"]])
+    is_fresh = abs(launches[nearest(launches, times)] - times) <= gap if len(launches) else False
+    is_measured = (
+        profiles["climatology"][:, np.searchsorted(ARCHIVE_HEIGHTS, LOWEST_OZONE_TOP)]
+        & Climatological.O3_MOLE_FRACTION
+        == 0
+    )
+    is_unscaled = (
+        profiles["climatology"][:, 0] & Climatological.O3_MOLE_FRACTION == 0
+    )  # a column scales no flight
+    has_column = np.isfinite(profiles["total_ozone"]) & ~is_unscaled
+    source = np.where(
+        is_measured & is_fresh,
+        OZONE_SONDE,
+        np.where(is_measured | has_column, OZONE_REANALYSIS, OZONE_CLIMATOLOGY),
+    )
+    return np.where(np.isfinite(profiles["o3_mole_fraction"][:, 0]), source, np.nan)
 
 
 def collocate(catalogue: Catalogue, site: Site, times: Array, has_profiles: bool) -> Collocated:
@@ -43,4 +68,6 @@ def collocate(catalogue: Catalogue, site: Site, times: Array, has_profiles: bool
             served[instrument] |= np.isfinite(profile).any(axis=1)
         measured.append(profiles)
     profiles = complete(measured, times, position["latitude"]) if has_profiles else {}
+    if has_profiles:
+        profiles["ozone_source"] = _ozone_source(pieces["ozone"], times, profiles, options.profile_gap)
     return Collocated(profiles | values | position, served, doubts)

@@ -43,7 +43,7 @@ def cirrus_information(sample: xr.Dataset, backend: str = "auto", **settings: An
     )
     whitened, shared = (
         (jacobian[1:] * np.sqrt(weight)).T,
-        runner.fetch(problem.correlated_error) * np.sqrt(weight),
+        runner.fetch(problem.correlated_error)[0] * np.sqrt(weight),
     )
     if shared.any():  # the inverse square root of the identity plus one outer product
         whitened -= (

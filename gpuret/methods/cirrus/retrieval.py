@@ -8,6 +8,7 @@ import xarray as xr
 from ...archive.layout import VARIABLES
 from ...compute.backends import Backend
 from ...gas.profiles import PROFILE_VARIABLES
+from ...gas.table import open_gas_table
 from ...kernels.arrays import Array
 from ...kernels.estimation import records as er
 from ...kernels.estimation.records import AdjustedProfile, Adjustment, View
@@ -17,7 +18,6 @@ from ..base import Inputs, Offer
 from ..estimation.fitting import fit_cloud
 from ..estimation.forward import adjustment_basis
 from ..estimation.retrieval import Estimation
-from ..infrared import SPOILED_RANGES
 from ..results import Results, by_name
 from .prior import read_prior, season_of
 from .products import PRODUCTS
@@ -46,7 +46,7 @@ class Cirrus(Estimation):
             offer.require(("air_temperature",), cure="Ingest soundings, or add --set prior=FILE.")
         self.height = self.prior.height if self.prior else offer.axes["height"]
         centres = np.arange(np.ceil(settings.range[0]), settings.range[1] + 0.5)
-        for low, high in SPOILED_RANGES if settings.skip_spoiled else ():
+        for low, high in open_gas_table(settings.gas_table).spoiled_ranges if settings.skip_spoiled else ():
             centres = centres[(centres < low) | (centres > high)]
         basis = adjustment_basis(settings.temperature_levels, settings.vapour_levels)
         covariance = (

@@ -26,7 +26,7 @@ class CirrusSettings(EstimationSettings):
         (230, 980), description="cm-1, used as far as the instrument has it"
     )
     skip_spoiled: bool = Field(
-        True, description="leave out channels of halocarbons and methane, which the default table lacks"
+        True, description="leave out the channels where the gas table lacks a gas that matters"
     )
     temperature_levels: Levels = Field((0, 10, 300), description="m, at which the temperature is retrieved")
     vapour_levels: Levels = Field((0, 200), description="m, at which the water vapour is retrieved")

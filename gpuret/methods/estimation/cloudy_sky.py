@@ -12,7 +12,7 @@ from ...archive.source import Source
 from ...compute.backends import Backend, get_backend
 from ...errors import InputError
 from ...gas.clear_sky import model_channels
-from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
+from ...gas.profiles import GAS_INPUTS, completed, gas_inputs
 from ...gas.standard import extend_heights
 from ...gas.table import BandModel, GasTable, open_gas_table
 from ...kernels.arrays import Array
@@ -50,13 +50,14 @@ def channel_radiances(
     optics: CloudOptics,
     height: Array,
     profiles: Array,
+    trace_gases: Array,
     view: Array,
     cloud: Array,
     shared: Array,
 ) -> Array:
     """(sample, channel) of clouds (sample, 4) as in CLOUD_VARIABLES.
 
-    Sample i lies in the atmosphere `shared[i]` (ascending) of profiles (atmosphere, 6, level) and `view`.
+    Sample i lies in the atmosphere `shared[i]` (ascending) of `profiles`, `trace_gases` and `view`.
     """
     model, results = ForwardModel(gas, optics, adjustment_basis([0], [0])[:1], height), []
     state = np.column_stack([cloud, view[shared, View.base], np.zeros(len(cloud))])
@@ -69,7 +70,12 @@ def channel_radiances(
             shared[first : first + len(own)], return_index=True, return_inverse=True
         )
         air = model.atmosphere(
-            backend, profiles[used], view[used], own[example], np.full(len(used), Progress.RUNNING)
+            backend,
+            profiles[used],
+            trace_gases[used],
+            view[used],
+            own[example],
+            np.full(len(used), Progress.RUNNING),
         )
         paths, summary = backend.fetch(air[:2])
         air = air._replace(paths=paths[which], summary=summary[which], state=own)
@@ -96,7 +102,7 @@ def cloudy_sky(
     """
     table, runner = open_gas_table(gas_table), get_backend(backend)
     channels = model_channels(table, wavenumber_range)
-    names = (*PROFILE_VARIABLES, *CLOUD_VARIABLES, *_GEOMETRY, "latitude")
+    names = (*GAS_INPUTS, *CLOUD_VARIABLES, *_GEOMETRY)
     if "cloud_base_height" not in scenes or not {"liquid_optical_depth", "ice_optical_depth"} & set(scenes):
         raise InputError(
             "The dataset needs 'cloud_base_height', and 'liquid_optical_depth' or 'ice_optical_depth'."
@@ -110,7 +116,11 @@ def cloudy_sky(
     )
     arrays, samples = source.read(slice(0, source.shape[0])), int(np.prod(source.shape))
     height = extend_heights(source.axes["height"])
-    profiles = runner.fetch(completed(runner, height, profile_inputs(arrays, samples)))[0]
+    inputs = gas_inputs(arrays, samples)
+    profiles, trace_gases = (
+        runner.fetch(completed(runner, height, inputs))[0],
+        np.asarray(inputs["trace_gases"]),
+    )
     base, top, _, surface = (optional(arrays, name, samples) for name in _GEOMETRY)
     cosine = np.cos(np.radians(arrays.get("zenith_angle", 0 * base)))
     view = np.column_stack(
@@ -129,7 +139,9 @@ def cloudy_sky(
     valid = np.flatnonzero(np.isfinite(cloud.sum(axis=1) + view.sum(axis=1)) & (cosine > 0.05))
     radiance = np.full((samples, len(channels)), np.nan, np.float32)
     if len(valid):
-        radiance[valid] = channel_radiances(runner, gas, optics, height, profiles, view, cloud[valid], valid)
+        radiance[valid] = channel_radiances(
+            runner, gas, optics, height, profiles, trace_gases, view, cloud[valid], valid
+        )
     radiance = radiance.reshape(*source.shape[: len(source.sample_dims)], -1)
     return xr.Dataset(
         {"radiance": ((*source.sample_dims, "wavenumber"), radiance, VARIABLES["radiance"].attrs)},

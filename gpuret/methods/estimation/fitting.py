@@ -55,7 +55,7 @@ def probes(
             air.state[:, : State.base], backend.full((len(progress), 1), base), air.state[:, State.base + 1 :]
         )
         moved = guess(moved, model.sky(backend, air), _PROBE_RADII[0])
-        air = model.atmosphere(backend, scene.profiles, scene.view, moved, progress)
+        air = model.atmosphere(backend, scene.profiles, scene.trace_gases, scene.view, moved, progress)
     sky = model.sky(backend, air)
     for radii in _PROBE_RADII:
         state = backend.upload(guess(air.state, sky, radii), np.float64)  # as the solver keeps it
@@ -75,9 +75,9 @@ def _solve(backend: Backend, setup: Setup, scene: Scene, posed: Posed) -> _Solut
     def model(state: BackendArray, progress: BackendArray, rows: BackendArray) -> BackendArray:
         if not setup.relinearises:
             return forward.radiance(backend, posed.air, scene.view, state, progress, rows)
-        chosen = scene.profiles, scene.view, state, progress
-        profiles, *cloud = (backend.take(own, rows) for own in chosen) if len(rows) else chosen
-        return forward.radiance(backend, forward.atmosphere(backend, profiles, *cloud), *cloud)
+        chosen = scene.profiles, scene.trace_gases, scene.view, state, progress
+        profiles, trace_gases, *cloud = (backend.take(own, rows) for own in chosen) if len(rows) else chosen
+        return forward.radiance(backend, forward.atmosphere(backend, profiles, trace_gases, *cloud), *cloud)
 
     is_base_open = (
         setup.rules.retrieves_base
@@ -105,7 +105,7 @@ def fit_cloud(backend: Backend, setup: Setup, scene: Scene, liquid: bool, ice: b
     settings, (search, restarted, stated, posterior) = setup.settings, _solve(backend, setup, scene, posed)
     state, stated, (covariance, averaging, final) = backend.upload((search.trial, stated, posterior))
     if setup.relinearises:
-        air = setup.model.atmosphere(backend, scene.profiles, scene.view, state, running)
+        air = setup.model.atmosphere(backend, scene.profiles, scene.trace_gases, scene.view, state, running)
     model = setup.model.radiance(backend, air, scene.view, search.trial, running)
     course = search.progress, restarted, averaging, final[:, Diagnostic.chi_square]
     verdict = backend.run(judge_fit, state, problem.lower, problem.upper, *course, codes, setup.rules)

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...compute.backends import Backend
+from ...gas.profiles import cut_column
 from ...gas.table import BandModel
 from ...kernels.arrays import EVERY_ROW, Array, BackendArray
 from ...kernels.estimation import records as er
 from ...kernels.estimation.eddington import cloud_radiance, sum_nodes
 from ...kernels.estimation.gas_slopes import adjust_layers, gas_path_slopes
 from ...kernels.estimation.records import Atmosphere, State, View
-from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import sky_terms
-from ...kernels.gas.records import Column
 from ...optics.cloud_table import SLICE_TEMPERATURES
 from ...optics.particle_optics import CloudOptics
 
@@ -39,6 +38,7 @@ class ForwardModel:
         self,
         backend: Backend,
         profiles: BackendArray,
+        trace_gases: BackendArray,
         view: BackendArray,
         state: BackendArray,
         progress: BackendArray,
@@ -50,7 +50,7 @@ class ForwardModel:
         cuts = backend.join(
             state[:, State.base : State.base + 1], view[:, View.thickness : View.thickness + 1]
         )
-        column = Column(*backend.run(cut_layers, height, profiles, cuts))
+        column = cut_column(backend, height, profiles, cuts, backend.upload(trace_gases))
         layers, reach, summary = backend.run(adjust_layers, column, basis, state, slices)
         paths = backend.run(gas_path_slopes, nodes, column._replace(layers=layers), reach, view, progress)
         return Atmosphere(paths, summary, state)

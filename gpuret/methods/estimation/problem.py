@@ -15,6 +15,7 @@ from ...kernels.estimation.records import Adjustment, Atmosphere, Given, Prior, 
 from ...kernels.maths.records import Problem, Progress
 from ...optics.particle_optics import radius_range
 from ..base import Inputs
+from ..infrared import calibration_error
 from .forward import ForwardModel
 from .settings import EstimationSettings
 
@@ -24,11 +25,13 @@ _LONGEST_CLOUD_STEPS = (3, 0.7, 3, 0.7, 1000)  # of a State
 
 class Scene(NamedTuple):
     profiles: BackendArray
+    trace_gases: BackendArray
     view: BackendArray
     codes: BackendArray
     spectrum: Spectrum[BackendArray]
     precision: BackendArray  # of the prior (sample or 1, parameter, parameter)
     spread: BackendArray  # of the prior's adjustments (sample, adjustment)
+    calibration_error: BackendArray  # (sample or 1, band)
 
 
 class Posed(NamedTuple):
@@ -73,7 +76,14 @@ class Setup:
         (precisions, spreads), season = self._seasonal_priors, backend.upload(inputs["season"])
         precision = backend.take(precisions, season) if len(precisions) > 1 else precisions
         return Scene(
-            profiles, view, codes, spectrum, precision, backend.take(backend.resident(spreads), season)
+            profiles,
+            backend.upload(inputs["trace_gases"]),
+            view,
+            codes,
+            spectrum,
+            precision,
+            backend.take(backend.resident(spreads), season),
+            calibration_error(inputs, self.settings),
         )
 
     def _prior(self, phases: tuple[bool, bool]) -> Prior:
@@ -95,7 +105,7 @@ class Setup:
             backend.full((samples, len(basis)), 0),
         )
         running = backend.full((samples,), Progress.RUNNING, np.int32)
-        air = self.model.atmosphere(backend, scene.profiles, view, start, running)
+        air = self.model.atmosphere(backend, scene.profiles, scene.trace_gases, view, start, running)
         known = scene.spectrum, self.model.sky(backend, air), air.summary, view, scene.codes
         weight, mean, lower, upper, codes, progress = backend.run(
             pose_problem, *known, self._prior(phases), scene.spread, self.rules
@@ -104,7 +114,7 @@ class Setup:
         problem = Problem(
             measurement=scene.spectrum.radiance,
             weight=weight,
-            correlated_error=np.full(len(self.wavenumber), self.settings.calibration_uncertainty),
+            correlated_error=scene.calibration_error,
             prior_mean=mean,
             prior_precision=scene.precision,
             lower=lower,

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ...compute.backends import Backend
 from ...errors import InputError
-from ...gas.profiles import PROFILE_VARIABLES, profile_inputs
+from ...gas.profiles import GAS_INPUTS, gas_inputs
 from ...gas.response import COARSEST_SPACING, Band, instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
@@ -17,7 +17,7 @@ from ...kernels.estimation.records import Given, Quality, Rules
 from ...kernels.estimation.results import blank_failures
 from ...optics.particle_optics import cloud_optics
 from ..base import Inputs, Offer, Retrieval, optional
-from ..infrared import band_condenser, band_radiances
+from ..infrared import BandAverages
 from ..products import Product
 from ..results import Results, by_name
 from .forward import ForwardModel
@@ -25,7 +25,7 @@ from .problem import Setup
 from .products import MATRICES, RESIDUAL, SQUARE
 from .settings import EstimationSettings
 
-INPUTS = ("radiance", "radiance_noise", *Given._fields, *PROFILE_VARIABLES, "latitude")
+INPUTS = ("radiance", "radiance_noise", *Given._fields, *GAS_INPUTS)
 _GAS_TOLERANCE = 0.03  # mW m-2 sr-1 cm, rms
 _LEAST_COVERAGE = 0.9  # of a band's response
 _STATE_NAMES = (
@@ -71,8 +71,8 @@ class Estimation(Retrieval):
         table = open_gas_table(settings.gas_table)
         bands = _measured(sorted(band for band in bands if table.covers(band)), offer, self.least_bands)
         matched = instrument_bands(offer.axes["wavenumber"], bands, [_LEAST_COVERAGE] * len(bands))
-        self.selection, self.band_weights = {"wavenumber": matched.channels}, matched.weights
-        self.condensers = {"radiance": band_condenser(matched)}
+        self.averages = BandAverages(settings, offer, matched)
+        self.selection, self.condensers = self.averages.selection, {"radiance": self.averages.matrix}
         if len(bands) > 100:
             gas = table.exact_model(bands)
         else:
@@ -83,7 +83,7 @@ class Estimation(Retrieval):
         )
         model, self.provenance = (
             ForwardModel(gas, optics, basis, extend_heights(height)),
-            sources | table.provenance,
+            sources | table.provenance | self.averages.provenance,
         )
         self.bytes_per_sample = 4 * len(nodes) * (60 + 16 * len(basis)) + 200 * len(model.height)
         variances = [settings.temperature_uncertainty**2, settings.vapour_uncertainty**2]
@@ -125,12 +125,12 @@ class Estimation(Retrieval):
             }
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
-        inputs = profile_inputs(arrays, samples) | {
+        inputs = gas_inputs(arrays, samples) | {
             name: optional(arrays, name, samples) for name in Given._fields
         }
         inputs["zenith_angle"] = arrays.get("zenith_angle", np.zeros(samples, np.float32))
         inputs["season"] = np.zeros(samples, np.int32)  # an index into `adjustment_covariance`
-        return inputs | band_radiances(backend, arrays, self.band_weights, self.setup.settings.radiance_noise)
+        return inputs | self.averages(backend, arrays)
 
     def blanked(self, backend: Backend, columns: BackendArray) -> Results:
         """From the products side by side: NaN in all but the flags, unless the status is ok."""

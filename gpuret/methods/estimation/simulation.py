@@ -50,7 +50,9 @@ def cloudy_archive(
     for angle in [0] if angles is None else angles:
         view = np.column_stack([base, thickness, np.full_like(base, np.cos(np.radians(angle))), ground])
         views.append(
-            channel_radiances(backend, gas, optics, HEIGHTS, weather.profiles, view, cloud, hour)
+            channel_radiances(
+                backend, gas, optics, HEIGHTS, weather.profiles, weather.trace_gases, view, cloud, hour
+            )
             @ to_instrument
         )
     liquid, droplets, ice, crystals = cloud.T

@@ -9,7 +9,7 @@ from scipy.special import roots_sh_jacobi
 
 from ...compute.backends import Backend
 from ...errors import InputError
-from ...gas.profiles import completed, profile_inputs
+from ...gas.profiles import completed, cut_column, gas_inputs
 from ...gas.response import instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
@@ -17,16 +17,15 @@ from ...kernels.arrays import Array, BackendArray
 from ...kernels.estimation import records as er
 from ...kernels.estimation.problem import describe_view
 from ...kernels.estimation.records import View
-from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import Column, SkyTerm
+from ...kernels.gas.records import SkyTerm
 from ...kernels.multiangle import fit as kernels
 from ...kernels.multiangle import records as ma
 from ...kernels.multiangle.flux import convert_to_flux, flux_state, view_cosines
 from ...optics.particle_optics import absorption_at, cloud_optics
 from ..base import Inputs, Offer, Retrieval, optional
 from ..estimation.forward import ForwardModel, adjustment_basis
-from ..infrared import band_condenser, band_radiances
+from ..infrared import BandAverages
 from ..results import Results, by_name
 from .products import FIT_PRODUCTS, FLUX_PRODUCTS
 from .settings import MultiangleSettings
@@ -70,10 +69,10 @@ class Multiangle(Retrieval):
                 if spacing > 0
             ]
         matched = instrument_bands(wavenumber, windows + wide, np.zeros(len(windows + wide)))
-        self.selection = {"wavenumber": matched.channels}
-        self.band_weights = matched.weights
+        self.averages = BandAverages(settings, offer, matched)
+        self.selection = self.averages.selection
         self.wavenumber = matched.centroid[: len(windows)]
-        self.condensers = {"radiance": sparse.kron(sparse.eye_array(self.views), band_condenser(matched))}
+        self.condensers = {"radiance": sparse.kron(sparse.eye_array(self.views), self.averages.matrix)}
         own = {
             "fit": ("two-step", "three-parameter", "joint").index(settings.fit),
             "reference_window": abs(centres - settings.reference_window).argmin(),
@@ -116,6 +115,7 @@ class Multiangle(Retrieval):
                 "and counted"
             )
         self.provenance |= table.provenance if wide or self.gas else {}
+        self.provenance |= self.averages.provenance
         self.bytes_per_sample = 50_000 if wide else 8000
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
@@ -124,8 +124,9 @@ class Multiangle(Retrieval):
             for name in ("radiance", "radiance_noise")
             if name in arrays
         }
-        bands = band_radiances(backend, spectra, self.band_weights, self.settings.radiance_noise)
-        inputs = profile_inputs(arrays, samples) | {
+        dates = {"year": np.repeat(arrays["year"], self.views)} if "year" in arrays else {}
+        bands = self.averages(backend, spectra | dates)
+        inputs = gas_inputs(arrays, samples) | {
             name: optional(arrays, name, samples) for name in er.Given._fields
         }
         return inputs | {name: own.reshape(samples, self.views, -1) for name, own in bands.items()}
@@ -134,6 +135,7 @@ class Multiangle(Retrieval):
         self,
         backend: Backend,
         profiles: BackendArray,
+        trace_gases: BackendArray,
         measured_top: BackendArray,
         view: BackendArray,
         fit: BackendArray,
@@ -156,7 +158,7 @@ class Multiangle(Retrieval):
             *(backend.full((len(fit), 1), own) for own in _FLUX_COSINES),
         ):
             turned = backend.join(view[:, : View.cosine], cosine, view[:, View.cosine + 1 :])
-            air = self.flux_model.atmosphere(backend, profiles, turned, state, progress)
+            air = self.flux_model.atmosphere(backend, profiles, trace_gases, turned, state, progress)
             radiances.append(self.flux_model.radiance(backend, air, turned, state, progress)[:, 0])
         return backend.join(*radiances).reshape(len(fit), len(radiances), -1)
 
@@ -174,12 +176,13 @@ class Multiangle(Retrieval):
         if self.gas or self.flux_model:
             height, cosines = backend.resident(self.height), backend.run(view_cosines, angle)
             profiles, measured_top = completed(backend, height, inputs)
+            trace_gases = backend.upload(inputs["trace_gases"])
             upward = inputs | {"zenith_angle": backend.full((samples,), 0)}
             given = er.Given._make(upward[name] for name in er.Given._fields)
             view = backend.run(describe_view, profiles, measured_top, given, 0, er.THIN_LAYER)[0]
         if self.gas:
             nodes, weights = backend.resident(self.gas)
-            column = Column(*backend.run(cut_layers, height, profiles, view[:, : View.cosine]))
+            column = cut_column(backend, height, profiles, view[:, : View.cosine], trace_gases)
             by_view = (
                 backend.run(sky_terms, backend.run(gas_paths, nodes, column, cosines[:, k]), weights)
                 for k in range(self.views)
@@ -198,7 +201,7 @@ class Multiangle(Retrieval):
         results = by_name(fit, ma.Result.widths | dict.fromkeys(ma.PerWindow.widths, windows))
         if not self.flux_model:
             return results
-        modelled = self._flux(backend, profiles, measured_top, view, fit, cosines)
+        modelled = self._flux(backend, profiles, trace_gases, measured_top, view, fit, cosines)
         measured = inputs["radiance"][..., windows:]
         flux = backend.run(convert_to_flux, measured, angle, modelled, 2 * _FLUX_WEIGHTS, self.widths)
         return results | by_name(flux, {"downwelling_flux": 1, "downwelling_flux_per_view": self.views})

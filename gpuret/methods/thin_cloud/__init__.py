@@ -1,6 +1,6 @@
 """The thin-cloud method of Garrett and Zhao 2013."""
 
-from ...gas.profiles import PROFILE_VARIABLES
+from ...gas.profiles import GAS_INPUTS
 from ...kernels.thin_cloud.records import Ancillary
 from ..base import Method
 from .products import PRODUCTS
@@ -17,9 +17,8 @@ METHOD = Method(
         "radiance",
         "radiance_noise",
         *Ancillary._fields,
-        *PROFILE_VARIABLES,
+        *GAS_INPUTS,
         *RADAR_VARIABLES,
-        "latitude",
     ),
     products=PRODUCTS,
     prepare=ThinCloud,

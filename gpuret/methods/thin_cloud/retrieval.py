@@ -7,15 +7,14 @@ import xarray as xr
 
 from ...compute.backends import Backend
 from ...errors import InputError
-from ...gas.profiles import completed, profile_inputs
+from ...gas.profiles import completed, cut_column, gas_inputs
 from ...gas.response import COARSEST_SPACING, Band, instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import BandModel, open_gas_table
 from ...kernels.arrays import Array, BackendArray
 from ...kernels.codes import Phase
-from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import Column, SkyTerm
+from ...kernels.gas.records import SkyTerm
 from ...kernels.maths.records import SearchQuery
 from ...kernels.maths.search import table_search
 from ...kernels.optics.records import Response
@@ -27,7 +26,7 @@ from ...kernels.thin_cloud.solution import choose_phase, cloud_properties
 from ...kernels.thin_cloud.terms import cloud_terms
 from ...optics.cloud_table import DEPTHS, RADII, SLICE_TEMPERATURES, as_spline, cloud_table
 from ..base import Inputs, Offer, Retrieval, optional
-from ..infrared import band_condenser, band_radiances
+from ..infrared import BandAverages, calibration_error
 from ..results import Results, by_name
 from .precipitation import fall_laws
 from .products import PRODUCTS
@@ -62,6 +61,7 @@ def _rules(settings: ThinCloudSettings, cautions: int) -> tc.Rules:
         "ozone": {"off": OzoneUse.OFF, "auto": OzoneUse.IF_MEASURED, "always": OzoneUse.ALWAYS}[
             settings.ozone
         ],
+        "weigh_by_errors": settings.weighting == "errors",
         "standard_gas": settings.standard_atmosphere,
         "window_gas": settings.gas_correction,
         "cautions": cautions,
@@ -82,14 +82,18 @@ class ThinCloud(Retrieval):
             ("cloud_base_height", "air_temperature"),
             cure="Ingest a ceilometer and soundings, or add --assume cloud_base_temperature=KELVIN.",
         )
-        self.default_noise = settings.radiance_noise
+        self.settings = settings
         self.height = extend_heights(offer.axes.get("height", np.empty(0)))
         has_gas = "air_temperature" in offer.variables or settings.standard_atmosphere
         bands = self._match_instrument(settings, offer, has_gas)
         has_ozone = len(bands) > len(WINDOWS)
 
         table = table_for(settings)
-        self.provenance = {"cloud_table": table.attrs["table_id"], **settings.particles.sources()}
+        self.provenance = {
+            "cloud_table": table.attrs["table_id"],
+            **settings.particles.sources(),
+            **self.averages.provenance,
+        }
         spline = as_spline(table)
         self.window_table = np.ascontiguousarray(spline[..., : Response.width * len(WINDOWS)])
         self.final_table = (
@@ -129,8 +133,8 @@ class ThinCloud(Retrieval):
                     "Give spectra that hold the microwindows at 862.5, 935.8 and 988.4 cm-1"
                     + (", or give the phase with --set phase=liquid." if centre == WINDOWS[2] else ".")
                 )
-        self.selection, self.band_weights = {"wavenumber": matched.channels}, matched.weights
-        self.condensers = {"radiance": band_condenser(matched)}
+        self.averages = BandAverages(settings, offer, matched)
+        self.selection, self.condensers = self.averages.selection, {"radiance": self.averages.matrix}
         self.error_targets = {"cloud_base_temperature": "cloud_warming"}
         self.wavenumber = np.append(matched.centroid, OZONE_WINDOW)
         self.rules = _rules(
@@ -139,13 +143,13 @@ class ThinCloud(Retrieval):
         return bands
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
-        inputs = profile_inputs(arrays, samples) | {
+        inputs = gas_inputs(arrays, samples) | {
             name: optional(arrays, name, samples) for name in tc.Ancillary._fields
         }
         inputs["cloud_warming"] = np.zeros(samples, np.float32)
         if self.fall_laws:
             inputs |= {name: arrays[name] for name in RADAR_VARIABLES}
-        return inputs | band_radiances(backend, arrays, self.band_weights, self.default_noise)
+        return inputs | self.averages(backend, arrays)
 
     def _scene(
         self, backend: Backend, inputs: Inputs, bands: tc.Bands[BackendArray]
@@ -160,7 +164,7 @@ class ThinCloud(Retrieval):
         precipitation: BackendArray
         if self.gas:
             nodes, weights = backend.resident(self.gas)
-            column = Column(*backend.run(cut_layers, height, profiles, cuts))
+            column = cut_column(backend, height, profiles, cuts, inputs["trace_gases"])
             sky = backend.run(
                 sky_terms, backend.run(gas_paths, nodes, column, backend.full((samples,), 1)), weights
             )
@@ -172,10 +176,15 @@ class ThinCloud(Retrieval):
             precipitation = backend.run(precipitation_below, height, profiles, *radar, laws, bands)
         else:
             precipitation = backend.full((samples, tc.MeasuredBand.width, tc.Falling.width), np.nan)
-        return tc.Scene(cloud, codes, sky, precipitation, given.ozone_transmittance)
+        return tc.Scene(cloud, codes, sky, precipitation, given.ozone_transmittance, given.ozone_source)
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
-        bands = tc.Bands(backend.resident(self.wavenumber), inputs["radiance"], inputs["radiance_noise"])
+        bands = tc.Bands(
+            backend.resident(self.wavenumber),
+            inputs["radiance"],
+            inputs["radiance_noise"],
+            calibration_error(inputs, self.settings),
+        )
         scene, setup = self._scene(backend, inputs, bands), (backend.resident(AXES), self.rules)
         weights, target, covariance, observed, codes, *where = backend.run(cloud_terms, bands, scene, *setup)
         query = SearchQuery(weights, target)

@@ -20,6 +20,7 @@ class ThinCloudSettings(InfraredSettings):
         "gas_correction": False,
         "temperature_gradient": False,
         "ozone": "always",
+        "weighting": "fixed",
         "model_ozone_steps": False,
         "phase_by_temperature": False,
     }
@@ -46,6 +47,9 @@ class ThinCloudSettings(InfraredSettings):
         True, description="allow for precipitation below the cloud, if there is radar"
     )
     window_width: float = Field(2.0, ge=0.5, le=10, description="cm-1, of the three microwindows")
+    weighting: Literal["errors", "fixed"] = Field(
+        "errors", description="of the three terms: by their error covariance, or by the two weights below"
+    )
     difference_weight: float = Field(5.0, gt=0, description="of the emissivity difference in the search")
     ozone_weight: float = Field(3.0, gt=0, description="of the ozone transmittance in the search")
     largest_misfit: float = Field(
@@ -62,7 +66,9 @@ class ThinCloudSettings(InfraredSettings):
         0.15, ge=0, description="relative, one sigma, of the gases' window emission"
     )
     ozone_uncertainty: float = Field(
-        0.05, ge=0, description="relative, one sigma, of the clear ozone signal; tripled for climatology"
+        0.05,
+        ge=0,
+        description="relative, one sigma, of a sonde's ozone; twice for other profiles, thrice for none",
     )
     model_uncertainty: float = Field(
         0.002, ge=0, description="in emissivity, one sigma, independent per band"

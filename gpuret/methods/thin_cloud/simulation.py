@@ -7,13 +7,13 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from ...compute.backends import Backend
+from ...gas.profiles import cut_column
 from ...gas.table import BandModel, open_gas_table
 from ...kernels.arrays import Array
 from ...kernels.codes import Phase
 from ...kernels.constants import ICE_DENSITY, WATER_DENSITY
-from ...kernels.gas.atmosphere import cut_layers
 from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import Column, Profile
+from ...kernels.gas.records import Profile
 from ...kernels.maths.search import table_values
 from ...kernels.optics.planck import blackbody
 from ...kernels.optics.records import Response
@@ -66,7 +66,7 @@ def simulate(backend: Backend, settings: ThinCloudSettings, scenario: Scenario) 
 
     gas, cloud, to_channels = _tables(settings)
     middle = np.column_stack([(base + top) / 2, 0 * base])
-    column = Column(*backend.run(cut_layers, HEIGHTS, weather.profiles, middle))
+    column = cut_column(backend, HEIGHTS, weather.profiles, middle, weather.trace_gases)
     paths = backend.run(gas_paths, backend.resident(gas.nodes), column, np.ones(len(base)))
     sky = backend.fetch(backend.run(sky_terms, paths, backend.resident(gas.weights)))
     below, seen, rising_air, rising_through, above, slant = np.moveaxis(sky, 2, 0)

@@ -84,6 +84,7 @@ CLOUDS = [("ice", 7), ("ice", 20), ("ice", 50), ("liquid", 3), ("liquid", 5), ("
     ("wavenumber", "limit"),
     [(230, 0.6), (400, 0.6), (500, 0.6), (600, 0.6), (800, 0.15), (900, 0.15), (1000, 0.15)],
 )
+@pytest.mark.slow
 def test_zenith_radiance_matches_cdisort(backend, wavenumber, limit):
     assert max(abs(eddington_error(backend, wavenumber, *cloud)).max() for cloud in CLOUDS) < limit
 
@@ -144,7 +145,9 @@ def test_the_whole_jacobian_matches_finite_differences(backend):
     )
 
     def model(state):
-        air = retrieval.setup.model.atmosphere(backend, scene.profiles, scene.view, state[None], running)
+        air = retrieval.setup.model.atmosphere(
+            backend, scene.profiles, scene.trace_gases, scene.view, state[None], running
+        )
         return backend.fetch(retrieval.setup.model.radiance(backend, air, scene.view, state[None], running))[
             0
         ]
@@ -185,11 +188,7 @@ def lbldis_difference(path):
 
 @pytest.mark.parametrize("name", ["1013", "2308"])
 def test_cloudy_lblrtm_references(shared, name):
-    from gpuret.methods.infrared import SPOILED_RANGES
-
     difference = lbldis_difference(shared / f"lblrtm/full_cloudy_{name}.nc")
-    for low, high in SPOILED_RANGES:
-        difference = difference.where((difference.wavenumber < low) | (difference.wavenumber > high))
     assert np.sqrt((difference.sel(wavenumber=slice(800, 1200)) ** 2).mean()) < 0.5
 
 

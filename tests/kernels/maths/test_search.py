@@ -29,6 +29,7 @@ def test_table_values_match_scipys_spline(backend):
 
 @pytest.mark.parametrize("terms", [2, 3])
 @pytest.mark.parametrize("material", [2, ICE_SLICE])
+@pytest.mark.slow
 def test_search_is_never_worse_than_a_dense_scan(backend, material, terms):
     """Noisy measurements, inside and outside the arches, on the method's own table."""
     table = table_for(ThinCloudSettings()).isel(material=material)

@@ -1,0 +1,1 @@
+"""Clear-sky closure: measured spectra against the gas model."""
