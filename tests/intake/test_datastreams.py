@@ -82,6 +82,7 @@ def test_tables_of_different_variables_at_the_same_times_are_merged(tmp_path, in
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_any_order_of_rival_files_gives_one_archive(tmp_path, ingest, seed):
     random, files = np.random.default_rng(seed), []
 

@@ -179,6 +179,7 @@ def test_a_total_column_scales_the_climatology(tmp_path, ingest):
         sonde=write_sonde(tmp_path / "s.nc", "2019-01-02T12", -5),
         ozone=tmp_path / "o3.csv",
     ).isel(time=0)
+    assert sample.ozone_source == 2
     density = (
         sample.o3_mole_fraction * sample.air_pressure / (1.380649e-23 * sample.air_temperature.astype(float))
     )

@@ -32,6 +32,7 @@ def states(archive):
     }
 
 
+@pytest.mark.slow
 def test_a_day_more_rewrites_only_the_last_shards(tmp_path, ingest):
     gpuret.ingest(archive := tmp_path / "archive.zarr", **days(tmp_path, range(20)))
     before = states(archive)

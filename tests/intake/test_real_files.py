@@ -92,6 +92,7 @@ def test_woudc(at):
     assert sample.o3_mole_fraction[0].item() == pytest.approx(2.41e-3 / 101650) and sample.air_temperature[
         0
     ].item() == pytest.approx(276.55)
+    assert sample.ozone_source == 1
     density = (
         sample.o3_mole_fraction * sample.air_pressure / (1.380649e-23 * sample.air_temperature.astype(float))
     )

@@ -52,16 +52,66 @@ def test_cdisort_clouds_on_line_by_line_gases(cpu, spectroscopy, shared, season,
     np.testing.assert_allclose(product.effective_radius, radius, rtol=0.07)
 
 
-@pytest.mark.parametrize("ozone", ["auto", "off"])
-def test_the_measured_full_spectrum_lies_among_the_references(shared, ozone):
-    product = gpuret.retrieve(
-        xr.load_dataset(shared / "polarstern/full_spectrum.nc"), "thin-cloud", ozone=ozone
+def test_the_measured_full_spectrum_lies_among_the_references(shared):
+    archive = xr.load_dataset(shared / "polarstern/full_spectrum.nc")
+    default, off, fixed = (
+        gpuret.retrieve(archive, "thin-cloud", **own)
+        for own in ({}, {"ozone": "off"}, {"weighting": "fixed"})
     )
-    assert product.optical_depth.item() == pytest.approx((1.56 + 1.73) / 2, rel=0.15)
+    assert [own.optical_depth for own in (default, off, fixed)] == pytest.approx([1.59, 1.61, 1.44], abs=0.01)
+    assert 1.56 < default.optical_depth < 1.73 and 1.56 < off.optical_depth < 1.73
     assert (
-        bool(product.quality & Quality.NO_OZONE_TERM) == (ozone == "off")
-        and 0.3 < product.ozone_transmittance < 0.7
+        abs(default.optical_depth / off.optical_depth - 1)
+        < 0.04
+        < abs(fixed.optical_depth / off.optical_depth - 1)
     )
+    assert not default.quality & Quality.NO_OZONE_TERM and off.quality & Quality.NO_OZONE_TERM
+    assert default.ozone_transmittance == pytest.approx(fixed.ozone_transmittance.item(), abs=0.01)
+
+
+def test_a_measured_thin_cloud_under_climatological_ozone(shared):
+    file = xr.load_dataset(path := shared / "lblrtm/full_cloudy_2308.nc")
+    archive = reference_profile(path).assign(
+        radiance=("wavenumber", file.measured_radiance.values), cloud_base_height=82.0, ozone_source=3
+    )
+    archive = archive.assign_coords(
+        wavenumber=file.measured_wavenumber.values, time=np.datetime64("2017-06-11", "ns")
+    )
+    depths = [
+        gpuret.retrieve(archive, "thin-cloud", **own).optical_depth
+        for own in ({}, {"ozone": "off"}, {"weighting": "fixed"})
+    ]
+    assert depths == pytest.approx([0.42, 0.42, 0.27], abs=0.01)
+
+
+@pytest.mark.parametrize(("source", "ozone_error"), [(1, 0.05), (2, 0.1)])
+def test_the_ozone_term_helps_thick_clouds_and_costs_thin_ones_nothing(source, ozone_error):
+    """Simulated, with errors of the default sizes in the radiance, the cloud's temperature and the ozone."""
+    grid = {
+        "optical_depth": [0.3, 1, 4, 5, 6],
+        "effective_radius": np.linspace(5, 14, 200),
+        "phase": ["liquid"],
+    }
+    clouds, random = gpuret.simulate("thin-cloud", grid=grid), np.random.default_rng(0)
+    like = clouds.true_optical_depth.drop_attrs()
+    offset, warmth, ozone = (like.copy(data=random.normal(size=like.shape)) for _ in range(3))
+    base = clouds.air_temperature.interp(height=clouds.cloud_base_height.mean().item()).drop_vars("height")
+    clouds = clouds.assign(
+        radiance=clouds.radiance + 0.25 * offset + random.normal(0, 0.2, clouds.radiance.shape),
+        cloud_base_temperature=base + 1.5 * warmth,
+        o3_mole_fraction=clouds.o3_mole_fraction * (1 + ozone_error * ozone),
+        ozone_source=source,
+    )
+    products = [gpuret.retrieve(clouds, "thin-cloud", phase="liquid", ozone=own) for own in ("auto", "off")]
+    both = (products[0].status == Status.OK) & (products[1].status == Status.OK)
+    dim = next(own for own in like.dims if like.sizes[own] == 200)
+    with_term, without = (
+        np.sqrt((np.log(own.optical_depth / like) ** 2).where(both).mean(dim)).values.ravel()
+        for own in products
+    )
+    assert (with_term[:2] < 1.02 * without[:2]).all() and (with_term[2:] < 0.6 * without[2:]).all()
+    deviates = (products[0].optical_depth - like) / products[0].optical_depth_uncertainty
+    assert 0.7 < deviates.std() < 1.2
 
 
 def test_what_is_missing_shows_in_quality(simulated):
