@@ -46,6 +46,7 @@ def product(tmp_path):
 
 
 @pytest.mark.parametrize("chunk_size", [37, None])
+@pytest.mark.slow
 def test_a_product_opens_in_plain_xarray_and_does_not_depend_on_chunks(run, tmp_path, expected, chunk_size):
     summary, stored = run(chunk_size=chunk_size, size_width=0.32), product(tmp_path)
     xr.testing.assert_equal(stored, expected)
@@ -120,6 +121,7 @@ def test_a_period_and_an_assumption(run, tmp_path, expected):
     assert 0 < abs(stored.optical_depth / expected.optical_depth - 1).max() < 0.1
 
 
+@pytest.mark.slow
 def test_a_grown_archive_costs_only_its_new_chunks(simulated, archive, run, tmp_path, expected):
     whole = xr.open_zarr(archive, consolidated=False).load()
     save(whole.isel(time=slice(250)), archive, mode="w")
@@ -137,6 +139,7 @@ def test_an_all_nan_chunk_counts_as_done_only_through_its_record(run, archive, t
     assert run().computed == 100
 
 
+@pytest.mark.slow
 def test_changed_settings_or_input_are_never_mixed_in(run, archive, tmp_path):
     run()
     before = product(tmp_path)

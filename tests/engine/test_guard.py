@@ -152,12 +152,14 @@ class Skewed:
         (lambda own: own * (1.05 if len(own) > 50 else 1), "not on many at once"),
     ],
 )
+@pytest.mark.slow
 def test_faults_that_hide_are_found(cpu, simulated, change, message):
     assert _check(cpu, "thin-cloud", simulated)
     with pytest.raises(gpuret.BackendError, match=message):
         _check(Skewed(cpu, "band_average", change), "thin-cloud", simulated)
 
 
+@pytest.mark.slow
 def test_the_first_check_looks_past_samples_that_cannot_be_retrieved(cpu, simulated):
     late = simulated.assign(radiance=simulated.radiance.where(simulated.time > simulated.time[400]))
     retrieval, source = prepare("thin-cloud", late)
@@ -165,6 +167,7 @@ def test_the_first_check_looks_past_samples_that_cannot_be_retrieved(cpu, simula
         guard.check_before_writing(Skewed(cpu, "table_search", lambda own: 1.1 * own), source, retrieval)
 
 
+@pytest.mark.slow
 def test_a_cuda_product_of_the_first_release_is_distrusted(archive, tmp_path, cli):
     cli("run", "thin-cloud", archive, output := tmp_path / "out.zarr", "--backend", "cpu")
     root = json.loads((output / "zarr.json").read_text())

@@ -61,6 +61,7 @@ def test_brightness_temperatures_match_pyrtlib(which, emissivity, angle, path):
 
 
 @pytest.mark.parametrize("inversion", ["model", "quadratic"])
+@pytest.mark.slow
 def test_paths_are_recovered_from_pyrtlib(inversion):
     scene, paths = (
         atmosphere(AtmosphericProfiles.SUBARCTIC_WINTER, frequency=np.array([89.0])),

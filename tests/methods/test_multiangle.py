@@ -31,6 +31,7 @@ def fit(dataset, backend="cpu", **settings):
 
 @pytest.mark.parametrize("how", ["two-step", "joint"])
 @pytest.mark.parametrize("views", [2, 4, 7])
+@pytest.mark.slow
 def test_noise_free_scans_are_recovered_at_any_angles(backend, how, views):
     random = np.random.default_rng(views)
     kelvin, depth = random.uniform(232, 268, 25), random.uniform(0.7, 3, 25)
@@ -65,6 +66,7 @@ def test_a_cloud_with_a_gradient_matches_a_quadrature():
     assert product.effective_optical_depth.item() == pytest.approx(1.5, rel=0.005)
 
 
+@pytest.mark.slow
 def test_noisy_scans_reach_scipys_minimum_and_their_stated_spread():
     random, secant = np.random.default_rng(0), 1 / np.cos(np.radians(ANGLES))
     kelvin, depth = random.uniform(238, 262, 2000), random.uniform(1, 3, 2000)

@@ -43,6 +43,7 @@ def has(product, caution):
         ("ice", (8, 25), 240, 262),
     ],
 )
+@pytest.mark.slow
 def test_recovers_cdisort_clouds_to_a_fraction_of_a_percent(backend, phase, radii, kelvin, surface):
     random = np.random.default_rng(0)
     depth, radius = np.exp(random.uniform(np.log(0.3), np.log(4), 60)), random.uniform(*radii, 60)

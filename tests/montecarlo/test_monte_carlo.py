@@ -123,6 +123,7 @@ def test_intervals_hold_the_truth_as_often_as_they_claim():
         np.testing.assert_allclose([above[3] - above[1], above[4] - above[0]], [0.68, 0.95], atol=0.03)
 
 
+@pytest.mark.slow
 def test_draws_depend_on_neither_chunks_nor_back_end(simulated, tmp_path):
     archive, keywords = (
         simulated.isel(time=slice(12)),
@@ -170,6 +171,7 @@ def test_failed_draws_are_counted(clouds):
 
 
 @pytest.mark.parametrize("method", ["multiangle", "spectral", "cirrus", "mixed-phase", "solar-phase"])
+@pytest.mark.slow
 def test_every_method_has_default_sources(method):
     settings = {"range": (400, 600)} if method == "cirrus" else {}
     product = gpuret.monte_carlo(method, gpuret.simulate(method, samples=1), draws=8, **settings)

@@ -19,6 +19,7 @@ from tests.support.references import (
 INDICES = np.array([[1.33, 1e-9], [1.31, 5e-4], [1.12, 0.2], [1.55, 0.4], [1.2, 0.045], [5.2, 2.7]])
 
 
+@pytest.mark.slow
 def test_mie_matches_miepython_from_the_smallest_to_the_largest_size(backend):
     count = 7 if backend.name == "numpy" else 150
     size = np.geomspace(1e-3, 3000, count) * np.ones((len(INDICES), 1))

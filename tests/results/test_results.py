@@ -28,6 +28,7 @@ def cf_errors(path):
 
 
 @pytest.mark.parametrize("method", METHOD_MODULES)
+@pytest.mark.slow
 def test_every_method_exports_as_cf_and_csv_and_has_its_pictures(method, cli, tmp_path):
     archive = example_archive(method)
     archive.to_netcdf(source := tmp_path / "in.nc")
@@ -45,6 +46,7 @@ def test_every_method_exports_as_cf_and_csv_and_has_its_pictures(method, cli, tm
         assert all(panel.has_data() for panel in figure.axes) and "(" in figure.axes[0].get_ylabel()
 
 
+@pytest.mark.slow
 def test_a_monte_carlo_study_on_a_grid_exports_and_plots(tmp_path):
     grid = {"liquid_water_path": [50, 100, 200], "surface_emissivity": [0.65, 0.75]}
     study = gpuret.monte_carlo(
@@ -122,6 +124,7 @@ def test_compare_matches_in_time_and_names_what_differs(simulated):
     ).table.bias.item() == pytest.approx(-10, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_commands_write_their_files_and_explain_mistakes(product, cli, tmp_path):
     product.to_netcdf(store := tmp_path / "product.nc")
     assert "DJF" in cli("climatology", store, tmp_path / "seasons.nc", "--by", "season")
