@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..kernels.arrays import Array
 from ..kernels.codes import Outcome
 from ..kernels.maths.records import Correction
+from ..numerics.neighbours import neighbours
 from ..numerics.steps import running_median, scatter, segments
 from ..storage.locations import Location
 
@@ -34,8 +35,7 @@ class Curve(NamedTuple):
     def at(self, year: Array, unknown: float) -> tuple[Array, Array]:
         """Values and uncertainties; `unknown` is the uncertainty far from every knot."""
         value, uncertainty = (np.interp(year, self.year, own) for own in (self.value, self.uncertainty))
-        after = np.searchsorted(self.year, year).clip(0, len(self.year) - 1)
-        before = np.where(self.year[after] <= year, after, np.maximum(after - 1, 0))
+        before, after = neighbours(self.year, year)
         since, until = abs(year - self.year[before]), abs(self.year[after] - year)
         # With a step equally likely anywhere between, the straight line is the mean, and this its spread.
         share = since / np.maximum(since + until, 1e-30)

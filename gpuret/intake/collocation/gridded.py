@@ -9,6 +9,7 @@ from ...gas.standard import saturation_pressure
 from ...kernels.arrays import Array
 from ...kernels.constants import SCALE_HEIGHT_PER_KELVIN
 from ...kernels.gas.records import STANDARD_PRESSURE
+from ...numerics.neighbours import neighbours
 from ..manifest import Options
 from ..pieces import Arrays, Loaded
 from ..readers.profiles.soundings import hydrostatic_heights, profile_dataset
@@ -109,8 +110,7 @@ def collocate_gridded(
     observed, places, fields = _records(pieces, times[0] - reach, times[-1] + reach)
     if not len(moments := np.unique(observed)):
         return Gridded({}, *np.zeros((2, len(times)), bool))
-    after = np.searchsorted(moments, times).clip(0, len(moments) - 1)
-    sides = moments[[np.where(moments[after] <= times, after, np.maximum(after - 1, 0)), after]]
+    sides = moments[np.array(neighbours(moments, times))]
     found = [_nearest_records(observed, places, own, position) for own in sides]
     record, distance = (np.array(own) for own in zip(*found, strict=True))  # each (2, sample)
     used, record = np.unique(record, return_inverse=True)

@@ -12,6 +12,7 @@ from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...kernels.arrays import Array
 from ...kernels.constants import BOLTZMANN
 from ...kernels.gas.records import Profile
+from ...numerics.neighbours import neighbours
 from ...numerics.rows import alike
 from ..manifest import Options
 from ..pieces import Arrays, Loaded
@@ -54,8 +55,7 @@ def interpolate_in_time(observed: Array, values: Array, times: Array, gap: int) 
     for levels, is_known in alike(np.isfinite(values).T):
         known, own = observed[is_known], values.T[levels][:, is_known]
         if len(known):
-            after = np.searchsorted(known, times).clip(0, len(known) - 1)
-            before = np.where(known[after] <= times, after, np.maximum(after - 1, 0))
+            before, after = neighbours(known, times)
             since, until = abs(times - known[before]), abs(known[after] - times)
             share = np.where(np.minimum(since, until) <= gap, since / np.maximum(since + until, 1), np.nan)
             before, after = np.where(since > gap, after, before), np.where(until > gap, before, after)

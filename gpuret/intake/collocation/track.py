@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels.arrays import Array
+from ...numerics.neighbours import neighbours
 from ...storage.cache import digest
 from ..grid import nearest
 from ..instruments import INSTRUMENTS
@@ -21,8 +22,7 @@ _TRACK_STEP = 120 * SECOND  # at which a track is followed across a reanalysis' 
 
 def _interpolated(name: str, observed: Array, values: Array, times: Array, gap: int) -> Array:
     """Between two fixes within `gap`, or from the one. Longitudes take the short way round."""
-    after = np.searchsorted(observed, times).clip(0, len(observed) - 1)
-    before = np.where(observed[after] <= times, after, np.maximum(after - 1, 0))
+    before, after = neighbours(observed, times)
     since, until = abs(times - observed[before]), abs(observed[after] - times)
     step = values[after].astype(float) - values[before]
     between = values[before] + since / np.maximum(since + until, 1) * (

@@ -10,13 +10,12 @@ from ...compute.backends import Backend
 from ...gas.profiles import PROFILE_VARIABLES
 from ...gas.table import open_gas_table
 from ...kernels.arrays import Array
-from ...kernels.estimation import records as er
-from ...kernels.estimation.records import AdjustedProfile, Adjustment, View
+from ...kernels.estimation.records import AdjustedProfile, View
 from ...kernels.estimation.results import adjusted_profiles
 from ...storage.cache import file_digest
 from ..base import Inputs, Offer
 from ..estimation.fitting import fit_cloud
-from ..estimation.forward import adjustment_basis
+from ..estimation.forward import adjustment_basis, sounding_covariance
 from ..estimation.retrieval import Estimation
 from ..results import Results, by_name
 from .prior import read_prior, season_of
@@ -26,10 +25,8 @@ from .settings import CirrusSettings
 
 def _own_profile_covariance(settings: CirrusSettings, basis: Array) -> Array:
     """(1, adjustment, adjustment), where each sample's own profile is its prior."""
-    kind, level = basis[:, Adjustment.kind], basis[:, Adjustment.peak].astype(float)
-    spread = np.where(kind == er.WARMING, settings.temperature_uncertainty, settings.vapour_uncertainty)
-    correlation = (kind[:, None] == kind) * np.exp(-abs(level[:, None] - level) / settings.correlation_height)
-    return (np.outer(spread, spread) * correlation)[None]
+    errors = settings.temperature_uncertainty, settings.vapour_uncertainty, settings.correlation_height
+    return sounding_covariance(basis, *errors)[None]
 
 
 class Cirrus(Estimation):

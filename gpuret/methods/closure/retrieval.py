@@ -26,7 +26,7 @@ from ...kernels.gas.records import GasPath
 from ...kernels.maths.bands import band_average
 from ...optics.cloud_table import SLICE_TEMPERATURES
 from ..base import Inputs, Offer, Retrieval, optional
-from ..estimation.forward import adjustment_basis
+from ..estimation.forward import adjustment_basis, sounding_covariance
 from ..infrared import BandAverages
 from ..results import Results, by_name
 from .products import PRODUCTS
@@ -43,16 +43,6 @@ _LEAST_COVERAGE, _MARGIN = 0.97, 1.5  # of a channel's response, and cm-1 from t
 # Priors so wide that the spectrum decides: of ln(the whole vapour), mW m-2 sr-1 cm, and ppm.
 _FREE_VAPOUR, _FREE_OFFSET, _FREE_STRETCH = 0.5, 10.0, 300.0
 _STEPS = 2  # the radiance is nearly linear in all but the vapour
-
-
-def _sounding_covariance(settings: ClosureSettings) -> Array:
-    kind, level = _BASIS[:, Adjustment.kind], _BASIS[:, Adjustment.peak].astype(float)
-    spread = np.where(kind == er.WARMING, settings.temperature_uncertainty, settings.vapour_uncertainty)
-    return (
-        np.outer(spread, spread)
-        * (kind[:, None] == kind)
-        * np.exp(-abs(level[:, None] - level) / _CORRELATION_HEIGHT)
-    )
 
 
 def _prior_precision(sounding: Array) -> Array:
@@ -112,7 +102,9 @@ class Closure(Retrieval):
         self.bands = sparse_rows([(own, np.full(len(own), 1 / len(own))) for own in groups])
         attrs = {"long_name": "middle of the band", "units": "cm-1"}
         self.coords = {"band": xr.Variable("band", [centres[own].mean() for own in groups], attrs)}
-        self.sounding_covariance = _sounding_covariance(settings)
+        self.sounding_covariance = sounding_covariance(
+            _BASIS, settings.temperature_uncertainty, settings.vapour_uncertainty, _CORRELATION_HEIGHT
+        )
         self.design = cl.Design(1.0 * is_fitted, _prior_precision(self.sounding_covariance))
         own = {
             "no_base_is_clear": "cloud_layers" not in offer.variables,

@@ -27,6 +27,14 @@ def adjustment_basis(temperature_levels: Sequence[float], vapour_levels: Sequenc
     return np.array(rows, np.float32)
 
 
+def sounding_covariance(basis: Array, kelvin: float, vapour: float, correlation_height: float) -> Array:
+    """(adjustment, adjustment), for errors of one sigma in K and ln(vapour) that are correlated over m."""
+    kind, level = basis[:, er.Adjustment.kind], basis[:, er.Adjustment.peak].astype(float)
+    spread = np.where(kind == er.WARMING, kelvin, vapour)
+    correlation = (kind[:, None] == kind) * np.exp(-abs(level[:, None] - level) / correlation_height)
+    return np.outer(spread, spread) * correlation
+
+
 @dataclass(frozen=True)
 class ForwardModel:
     gas: BandModel
