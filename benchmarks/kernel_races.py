@@ -25,14 +25,14 @@ from gpuret.gas.line_by_line import Grid, cross_section
 from gpuret.gas.profiles import completed
 from gpuret.gas.spectroscopy import read_spectroscopy
 from gpuret.kernels.arrays import EVERY_ROW
-from gpuret.kernels.estimation.radiance import cloud_radiance
-from gpuret.kernels.estimation.records import Atmosphere, Form, Gap, ParticleOptics, State, Summary
 from gpuret.kernels.maths.records import SearchQuery, Solution
 from gpuret.kernels.maths.search import table_search
-from gpuret.kernels.multiangle import records as ma
-from gpuret.kernels.multiangle.fit import fit_scan
-from gpuret.kernels.multiangle.records import FitKind, Result, Sighting
-from gpuret.kernels.optics.mie_tiles import mie_efficiencies, mie_spheres
+from gpuret.kernels.methods.multiangle import records as ma
+from gpuret.kernels.methods.multiangle.fit import fit_scan
+from gpuret.kernels.methods.multiangle.records import FitKind, MultiangleResult, Sighting
+from gpuret.kernels.physics.infrared.radiance import cloud_radiance
+from gpuret.kernels.physics.infrared.records import Atmosphere, Form, Gap, ParticleOptics, State, Summary
+from gpuret.kernels.physics.optics.mie_tiles import mie_efficiencies, mie_spheres
 from gpuret.methods.base import Offer
 from gpuret.methods.estimation.forward import UNIFORM_LAYER
 from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
@@ -239,13 +239,15 @@ def multiangle() -> Iterator[Row]:
     )
     scan[:, Sighting.background], scan[:, Sighting.weight], scan[:, Sighting.secant] = behind, 100, secant
     rules, unknown = (
-        ma.Rules(FitKind.TWO_STEP, 0, 150.0, 0.0, 0.0, 99.0, 100.0, 400.0, 99.0, False, 0.0, 0.0, 0.0),
+        ma.MultiangleRules(
+            FitKind.TWO_STEP, 0, 150.0, 0.0, 0.0, 99.0, 100.0, 400.0, 99.0, False, 0.0, 0.0, 0.0
+        ),
         np.full((count, 1), np.nan),
     )
 
     def ours(backend: Backend) -> Any:
         return backend.fetch(backend.run(fit_scan, np.array([820.0]), scan, unknown, rules))[
-            :, Result.cloud_temperature
+            :, MultiangleResult.cloud_temperature
         ]
 
     def theirs() -> Any:

@@ -11,8 +11,8 @@ import gpuret
 from benchmarks.peers import optimal_estimation_peer
 from benchmarks.timing import Row, race, timed
 from gpuret.compute.backends import Backend, get_backend
-from gpuret.kernels.estimation.records import PATH_PER_DEPTH
-from gpuret.kernels.profile.records import USUAL_RADIUS
+from gpuret.kernels.methods.profile.records import USUAL_RADIUS
+from gpuret.kernels.physics.infrared.records import PATH_PER_DEPTH
 from gpuret.methods import METHOD_MODULES, get_method
 from gpuret.montecarlo.ensemble import Ensemble
 from gpuret.montecarlo.sources import choose_sources

@@ -43,18 +43,14 @@ KERNEL_ORDER = [
     "codes",
     "runtime",
     "maths",
-    "optics",
-    "gas",
-    "cloud",
-    "thin_cloud",
-    "estimation",
-    "multiangle",
-    "solar",
-    "microwave",
-    "closure",
-    "profile",
+    "physics",
+    "inversion",
+    "methods",
 ]
-FOLDERS = ("gpuret", "kernels", "cpu_fallback")
+# And within their `physics`.
+PHYSICS_ORDER = ["optics", "gas", "cloud", "infrared", "microwave", "solar"]
+KERNEL_FOLDERS = ("kernels", "cpu_fallback")
+FOLDERS = ("gpuret", *KERNEL_FOLDERS)
 SOURCES = [path for folder in FOLDERS for path in sorted((ROOT / folder).rglob("*.py"))]
 
 
@@ -66,7 +62,7 @@ def relative_imports():
     for path, parts in zip(SOURCES, map(parts_of, SOURCES), strict=True):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level:
-                names = [node.module.split(".")] if node.module else [[own.name] for own in node.names]
+                names = [node.module.split(".")] if node.module else [[alias.name] for alias in node.names]
                 yield from ((parts, (*parts[: -node.level], *name)) for name in names)
             elif isinstance(node, ast.Import | ast.ImportFrom):
                 assert "gpuret" not in ast.unparse(node), f"{path} imports by an absolute name"
@@ -74,16 +70,33 @@ def relative_imports():
 
 
 def test_imports_run_one_way():
-    graph, methods = TopologicalSorter(), set(METHOD_MODULES.values())
-    for own, target in relative_imports():
-        assert ORDER.index(target[0]) <= ORDER.index(own[0]), f"{own} imports {target}"
-        assert target[0] != "cpu_fallback" or own[0] == target[0], f"{own} imports a twin"
-        if own[0] == target[0] in FOLDERS:
-            assert KERNEL_ORDER.index(target[1]) <= KERNEL_ORDER.index(own[1]), f"{own} imports {target}"
-        if target[0] == "methods" and own[0] in ("methods", "montecarlo", "engine") and methods & set(target):
-            assert own[:2] == target[:2], f"{own} knows the method {target[1]}"
-        graph.add(own, target)
+    graph = TopologicalSorter()
+    for importer, imported in relative_imports():
+        complaint = f"{importer} imports {imported}"
+        assert ORDER.index(imported[0]) <= ORDER.index(importer[0]), complaint
+        assert imported[0] != "cpu_fallback" or importer[0] == "cpu_fallback", f"{importer} imports a twin"
+        if importer[0] in KERNEL_FOLDERS and imported[0] in KERNEL_FOLDERS:
+            assert KERNEL_ORDER.index(imported[1]) <= KERNEL_ORDER.index(importer[1]), complaint
+            if importer[1] == imported[1] == "physics":
+                assert PHYSICS_ORDER.index(imported[2]) <= PHYSICS_ORDER.index(importer[2]), complaint
+        graph.add(importer, imported)
     graph.prepare()  # raises on a cycle between modules
+
+
+def method_of(module):
+    """Return the method to which a module belongs, among the kernels, the twins or the host's code."""
+    if "methods" not in module[:-1]:
+        return None
+    package = module[module.index("methods") + 1]
+    return package if package in METHOD_MODULES.values() else None
+
+
+def test_no_method_imports_another():
+    """Nor does code that serves every method import any one of them."""
+    checked_parts = ORDER[: ORDER.index("selfcheck")]
+    for importer, imported in relative_imports():
+        if importer[0] in checked_parts and method_of(imported):
+            assert method_of(importer) == method_of(imported), f"{importer} imports {imported}"
 
 
 def test_no_folder_is_crowded():

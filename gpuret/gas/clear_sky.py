@@ -10,8 +10,8 @@ from ..archive.source import Source
 from ..compute.backends import get_backend
 from ..errors import SettingsError
 from ..kernels.arrays import Array
-from ..kernels.gas.paths import gas_paths, sky_terms
-from ..kernels.gas.records import GasPath
+from ..kernels.physics.gas.paths import gas_paths, sky_terms
+from ..kernels.physics.gas.records import GasPath
 from .profiles import GAS_INPUTS, completed, cut_column, gas_inputs
 from .standard import extend_heights
 from .table import GasTable, open_gas_table

@@ -9,7 +9,7 @@ import xarray as xr
 from ..compute.backends import Backend
 from ..errors import SettingsError
 from ..kernels.arrays import Array
-from ..kernels.gas.records import AMOUNT_UNIT, Absorber, GasNodes, Profile
+from ..kernels.physics.gas.records import AMOUNT_UNIT, Absorber, GasNodes, Profile
 from ..numerics.planck import blackbody
 from ..version import __version__
 from .line_by_line import Grid, cross_section

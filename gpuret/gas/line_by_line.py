@@ -6,8 +6,8 @@ import numpy as np
 
 from ..compute.backends import Backend
 from ..kernels.arrays import Array, BackendArray
-from ..kernels.gas.lines import line_shapes, monochromatic_sky, sum_lines
-from ..kernels.gas.records import LARGEST_SHIFT, GasStates, LineGrid, Lines
+from ..kernels.physics.gas.lines import line_shapes, monochromatic_sky, sum_lines
+from ..kernels.physics.gas.records import LARGEST_SHIFT, GasStates, LineGrid, Lines
 from .spectroscopy import Spectroscopy, heavy_cross_section, partition_ratio
 
 CUTOFF = 25.0  # cm-1; MT_CKD holds what lies beyond, and each line's value there

@@ -5,10 +5,10 @@ import numpy as np
 from ..compute.backends import NumpyBackend
 from ..kernels.arrays import Array
 from ..kernels.constants import BOLTZMANN
-from ..kernels.gas.records import AMOUNT_UNIT, PRESSURES, TEMPERATURES, Absorber, GasNodes, TraceGas
-from ..kernels.microwave.gas import microwave_absorption
-from ..kernels.microwave.lines import OXYGEN_LINES, VAPOUR_LINES
-from ..kernels.microwave.records import GIGAHERTZ_CENTIMETRE
+from ..kernels.physics.gas.records import AMOUNT_UNIT, PRESSURES, TEMPERATURES, Absorber, GasNodes, TraceGas
+from ..kernels.physics.microwave.gas import microwave_absorption
+from ..kernels.physics.microwave.lines import OXYGEN_LINES, VAPOUR_LINES
+from ..kernels.physics.microwave.records import GIGAHERTZ_CENTIMETRE
 from ..kernels.runtime.core import LANES
 from .table import chord_correction, in_blocks
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..compute.backends import Backend
 from ..kernels.arrays import EVERY_ROW, Array, BackendArray, Launched
-from ..kernels.gas.atmosphere import complete_profiles
-from ..kernels.gas.layers import cut_layers
-from ..kernels.gas.records import Climatology, Column, Sounding
+from ..kernels.physics.gas.atmosphere import complete_profiles
+from ..kernels.physics.gas.layers import cut_layers
+from ..kernels.physics.gas.records import Climatology, Column, Sounding
 from .standard import climatology, dated
 from .trace_gases import TRACE_GASES, measured_factor, trace_factors
 

@@ -14,7 +14,7 @@ from ..archive.text import read_lines, read_table
 from ..errors import InputError
 from ..kernels.arrays import Array
 from ..kernels.constants import SECOND_RADIATION_CONSTANT
-from ..kernels.gas.records import REFERENCE_TEMPERATURE, Lines
+from ..kernels.physics.gas.records import REFERENCE_TEMPERATURE, Lines
 from ..storage.cache import file_digest
 
 log = logging.getLogger(__name__)

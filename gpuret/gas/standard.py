@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from ..kernels.arrays import Array
-from ..kernels.gas.records import Climatology, Profile
+from ..kernels.physics.gas.records import Climatology, Profile
 
 # The AFGL sub-arctic and tropical atmospheres (Anderson et al. 1986): hPa, K, and ppm of H2O and O3.
 # fmt: off

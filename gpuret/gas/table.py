@@ -15,8 +15,8 @@ from ..archive.opening import check_format
 from ..compute.backends import get_backend
 from ..errors import InputError
 from ..kernels.arrays import Array
-from ..kernels.gas.records import PRESSURES, TEMPERATURES, Absorber, GasNodes
 from ..kernels.maths.records import SparseRows
+from ..kernels.physics.gas.records import PRESSURES, TEMPERATURES, Absorber, GasNodes
 from ..kernels.runtime.core import LANES
 from ..numerics.rows import spline_matrix
 from ..storage.cache import cached_table, file_digest

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ..kernels.arrays import Array
-from ..kernels.gas.records import TraceGas
+from ..kernels.physics.gas.records import TraceGas
 from .response import Band
 
 TRACE_GASES = tuple(TraceGas.widths)

@@ -11,10 +11,10 @@ import scipy
 from ..compute.backends import Backend
 from ..kernels.arrays import EVERY_ROW, Array
 from ..kernels.constants import SCALE_HEIGHT_PER_KELVIN
-from ..kernels.gas.atmosphere import complete_profiles
-from ..kernels.gas.layers import cut_layers
-from ..kernels.gas.paths import gas_paths
-from ..kernels.gas.records import Column, GasNodes, GasPath, Layer, Profile, Sounding, TraceGas
+from ..kernels.physics.gas.atmosphere import complete_profiles
+from ..kernels.physics.gas.layers import cut_layers
+from ..kernels.physics.gas.paths import gas_paths
+from ..kernels.physics.gas.records import Column, GasNodes, GasPath, Layer, Profile, Sounding, TraceGas
 from ..numerics.air import saturation_pressure
 from ..numerics.planck import blackbody
 from .standard import climatology

@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field
 
 from ..compute.backends import Backend
 from ..kernels.arrays import Array, BackendArray
-from ..kernels.cloud.extents import find_extents
-from ..kernels.cloud.records import GROWTH_DOUBT, Boundaries, PhasePrior, Radar
+from ..kernels.physics.cloud.extents import find_extents
+from ..kernels.physics.cloud.records import GROWTH_DOUBT, Boundaries, PhasePrior, Radar
 from ..optics import crystals
 from .base import Inputs, Offer, optional
 from .error_sources import ErrorSource, ErrorSources

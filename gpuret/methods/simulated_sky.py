@@ -14,7 +14,7 @@ from ..gas.profiles import PROFILE_VARIABLES, completed, gas_inputs
 from ..gas.response import band_response
 from ..gas.standard import UPPER_HEIGHTS
 from ..kernels.arrays import Array
-from ..kernels.gas.records import Profile
+from ..kernels.physics.gas.records import Profile
 from ..numerics.air import saturation_pressure
 from .scenario import Scenario
 

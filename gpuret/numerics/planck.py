@@ -6,7 +6,7 @@ import scipy
 from ..kernels.arrays import Array, Real
 from ..kernels.constants import FIRST_RADIATION_CONSTANT as C1
 from ..kernels.constants import SECOND_RADIATION_CONSTANT as C2
-from ..kernels.microwave.records import KELVIN_PER_GIGAHERTZ
+from ..kernels.physics.microwave.records import KELVIN_PER_GIGAHERTZ
 
 
 def blackbody(wavenumber: Array, temperature: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Array
-from ..kernels.estimation.records import FADING_RATES
+from ..kernels.physics.infrared.records import FADING_RATES
 
 
 def _mean_exp(x: Array) -> Array:

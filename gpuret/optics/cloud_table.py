@@ -5,7 +5,7 @@ import xarray as xr
 
 from ..compute.backends import Backend, get_backend
 from ..kernels.arrays import Array
-from ..kernels.optics.records import Response
+from ..kernels.physics.optics.records import Response
 from ..storage.cache import cached_table
 from .particles import OPTICS_REVISION, SLICE_TEMPERATURES, Particles
 from .scattering import double_gauss, sky_brightening, solve_layers

@@ -12,7 +12,7 @@ from ..archive.text import read_table
 from ..errors import InputError
 from ..kernels.arrays import Array
 from ..kernels.constants import ICE_DENSITY
-from ..kernels.estimation.records import RADIUS_PER_DIAMETER
+from ..kernels.physics.infrared.records import RADIUS_PER_DIAMETER
 from ..storage.cache import file_digest
 
 _FU_SUFFIXES = (".ext", ".abs", ".asy")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..compute.backends import get_backend
 from ..kernels.arrays import Array
-from ..kernels.estimation.records import FADING_RATES, VIEW_COSINES, ZENITH_TERMS, Scaled
+from ..kernels.physics.infrared.records import FADING_RATES, VIEW_COSINES, ZENITH_TERMS, Scaled
 from ..numerics.two_stream import leaving_base, missed_transmittance
 from .scattering import BulkOptics, double_gauss, sky_brightening, solve_layers
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..compute.backends import get_backend
 from ..kernels.arrays import Array
-from ..kernels.estimation.records import VIEW_COSINES, ParticleOptics, Scaled
+from ..kernels.physics.infrared.records import VIEW_COSINES, ParticleOptics, Scaled
 from ..numerics.rows import interpolate_last
 from ..storage.cache import cached_table
 from .cloud_table import spline_coefficients

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..compute.backends import Backend
 from ..kernels.arrays import Array
-from ..kernels.optics.layer import halvings_for, layer_response
-from ..kernels.optics.mie import mie_phase, size_average
-from ..kernels.optics.mie_tiles import mie_efficiencies, mie_spheres
-from ..kernels.optics.records import GAMMA, LOG_NORMAL, Efficiency, Streams
+from ..kernels.physics.optics.layer import halvings_for, layer_response
+from ..kernels.physics.optics.mie import mie_phase, size_average
+from ..kernels.physics.optics.mie_tiles import mie_efficiencies, mie_spheres
+from ..kernels.physics.optics.records import GAMMA, LOG_NORMAL, Efficiency, Streams
 
 _LOG_RADIUS_STEP = 0.02
 _RESONANCE_STEP = 0.002  # sunlight on droplets: little absorption damps the ripples

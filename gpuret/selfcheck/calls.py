@@ -10,16 +10,16 @@ import xarray as xr
 from ..compute.backends import Backend, NumpyBackend
 from ..gas.line_by_line import Grid, Layers, clear_sky
 from ..gas.spectroscopy import Spectroscopy
-from ..kernels.gas.records import Lines
 from ..kernels.maths.search import table_values
 from ..kernels.maths.surface import blend_points, quadratic_weights
-from ..kernels.optics.mie import mie_phase
-from ..kernels.optics.mie_tiles import mie_efficiencies
-from ..kernels.optics.planck import blackbody, brightness_temperature
-from ..kernels.optics.records import Stack
+from ..kernels.physics.gas.records import Lines
+from ..kernels.physics.optics.mie import mie_phase
+from ..kernels.physics.optics.mie_tiles import mie_efficiencies
+from ..kernels.physics.optics.planck import blackbody, brightness_temperature
+from ..kernels.physics.optics.records import Stack
+from ..kernels.physics.solar.sunlight import reflect_sunlight
 from ..kernels.runtime.columns import MOST_PIECES, join_columns
 from ..kernels.runtime.core import Kernel
-from ..kernels.solar.sunlight import reflect_sunlight
 from ..methods import METHOD_MODULES, get_method
 from ..methods.scenario import Scenario
 from ..montecarlo.ensemble import Ensemble

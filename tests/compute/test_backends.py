@@ -13,7 +13,7 @@ import pytest
 import gpuret
 from gpuret.compute.backends import get_backend
 from gpuret.compute.parity import TOLERANCE, difference, relative_difference
-from gpuret.kernels.optics.planck import blackbody
+from gpuret.kernels.physics.optics.planck import blackbody
 from gpuret.kernels.runtime.core import all_kernels
 from gpuret.selfcheck.calls import record_kernel_calls
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from gpuret.compute.backends import compile_ahead, get_backend
-from gpuret.kernels.optics.planck import brightness_temperature
+from gpuret.kernels.physics.optics.planck import brightness_temperature
 from gpuret.kernels.runtime.cpu import ahead, code
 from gpuret.optics.scattering import double_gauss, solve_layers
 from gpuret.selfcheck.examples import example_archive

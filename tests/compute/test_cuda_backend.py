@@ -13,7 +13,7 @@ from benchmarks.cuda_report import assemble, prepare
 from gpuret.compute import backends, executors
 from gpuret.compute.parity import difference
 from gpuret.kernels.maths.statistics import ensemble_quantiles
-from gpuret.kernels.optics.planck import blackbody
+from gpuret.kernels.physics.optics.planck import blackbody
 from gpuret.kernels.runtime.core import all_kernels
 from gpuret.kernels.runtime.cuda import launch
 from gpuret.kernels.runtime.cuda.memory import BATCHES_AT_ONCE

@@ -11,7 +11,7 @@ from gpuret.gas.line_by_line import Grid, Layers, clear_sky, cross_section
 from gpuret.gas.spectroscopy import Spectroscopy, partition_ratio, read_records, read_spectroscopy
 from gpuret.gas.standard import co2_mole_fraction
 from gpuret.gas.table import DEFAULT_TABLE, open_gas_table
-from gpuret.kernels.gas.records import Lines
+from gpuret.kernels.physics.gas.records import Lines
 from tests.support.references import planck
 from tests.support.skies import GASES, gas_layers, reference_profile, to_channels
 

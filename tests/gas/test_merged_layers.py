@@ -8,8 +8,8 @@ from gpuret.gas.standard import extend_heights
 from gpuret.gas.table import open_gas_table
 from gpuret.gas.training import HEIGHTS, random_profiles
 from gpuret.kernels.arrays import EVERY_ROW
-from gpuret.kernels.gas.paths import gas_paths, sky_terms
-from gpuret.kernels.gas.records import Absorber, Layer, SkyTerm, TraceGas
+from gpuret.kernels.physics.gas.paths import gas_paths, sky_terms
+from gpuret.kernels.physics.gas.records import Absorber, Layer, SkyTerm, TraceGas
 from gpuret.methods.infrared import MICROWINDOWS
 from gpuret.methods.thin_cloud.retrieval import OZONE_BANDS
 from gpuret.numerics.rows import spline_matrix

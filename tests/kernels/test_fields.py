@@ -3,7 +3,7 @@ from typing import Annotated
 import numpy as np
 
 from gpuret.kernels.fields import Bits, Fields
-from gpuret.kernels.optics.records import Response
+from gpuret.kernels.physics.optics.records import Response
 from gpuret.optics.cloud_table import QUANTITIES
 
 

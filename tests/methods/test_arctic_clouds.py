@@ -12,7 +12,7 @@ import xarray as xr
 
 import gpuret
 from gpuret.kernels.codes import Outcome, Phase
-from gpuret.kernels.estimation.records import Status
+from gpuret.kernels.inversion.records import Status
 from tests.support import ROOT
 from tests.support.arctic import KINDS, RADAR_ONLY, arctic_scenes, score
 from tests.support.habits import FILES, FITTED, LEFT_OUT

@@ -6,7 +6,7 @@ import xarray as xr
 
 import gpuret
 from gpuret.gas.line_by_line import Grid, clear_sky
-from gpuret.kernels.closure.records import Quality, Status
+from gpuret.kernels.methods.closure.records import Quality, Status
 from gpuret.methods.calibration import smoothed
 from gpuret.methods.simulated_sky import AERI_SPACING
 from tests.support.skies import gas_layers, reference_profile

@@ -6,7 +6,7 @@ import xarray as xr
 
 import gpuret
 from gpuret.kernels.codes import Outcome, Phase
-from gpuret.kernels.thin_cloud.records import Quality
+from gpuret.kernels.methods.thin_cloud.records import Quality
 from gpuret.methods import get_method
 from gpuret.methods.cirrus.retrieval import blackbody_error
 from gpuret.methods.estimation.kinds import KINDS
@@ -181,7 +181,7 @@ def test_fits_end_close_to_where_more_steps_would(polarstern, monkeypatch):
     spectra = polarstern.isel(time=slice(None, None, 5))
     usual = gpuret.retrieve(spectra, "mixed-phase")
     monkeypatch.setattr("gpuret.methods.estimation.problem._CONVERGED_STEP", 1e-6)
-    monkeypatch.setattr("gpuret.cpu_fallback.maths.solver.CLOSING_STEP", 0)
+    monkeypatch.setattr("gpuret.cpu_fallback.inversion.solver.CLOSING_STEP", 0)
     patient = gpuret.retrieve(spectra, "mixed-phase", "numpy", most_iterations=100)
     moved = abs(usual.optical_depth - patient.optical_depth) / patient.optical_depth_uncertainty
     assert patient.iterations.mean() > usual.iterations.mean() + 0.5 and moved.quantile(0.99) < 0.05

@@ -9,9 +9,11 @@ from scipy.stats import multivariate_normal
 import gpuret
 from benchmarks.peers import optimal_estimation_peer
 from gpuret.archive.source import Source
-from gpuret.kernels.estimation.records import RADIUS_PER_DIAMETER, Quality, Status
-from gpuret.kernels.maths.records import Diagnostic, Problem, Progress
-from gpuret.kernels.maths.solver import estimation_posterior
+from gpuret.kernels.inversion.records import Quality, Status
+from gpuret.kernels.inversion.solver import estimation_posterior
+from gpuret.kernels.inversion.solver_records import Diagnostic, Problem
+from gpuret.kernels.maths.records import Progress
+from gpuret.kernels.physics.infrared.records import RADIUS_PER_DIAMETER
 from gpuret.methods import get_method
 from gpuret.methods.estimation.solver import Probe, iterate, start_search
 from tests.support.references import cloud_optics, refractive_index

@@ -10,15 +10,9 @@ import gpuret
 from benchmarks.papers import haggerty_case, haggerty_sensitivities
 from benchmarks.peers import pyrtlib_brightness
 from gpuret.archive.source import Source
-from gpuret.cpu_fallback.microwave.liquid import liquid_absorption
-from gpuret.kernels.microwave.records import (
-    LIEBE_1991,
-    RAY_1972,
-    TURNER_2016,
-    PolarizationClass,
-    Quality,
-    Status,
-)
+from gpuret.cpu_fallback.physics.microwave.liquid import liquid_absorption
+from gpuret.kernels.methods.microwave.records import PolarizationClass, Quality, Status
+from gpuret.kernels.physics.microwave.records import LIEBE_1991, RAY_1972, TURNER_2016
 from gpuret.methods.base import Offer
 from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
 from gpuret.methods.microwave.settings import MicrowaveSettings

@@ -7,7 +7,7 @@ import xarray as xr
 import gpuret
 from benchmarks.papers import rathke_figure_7
 from benchmarks.peers import scipy_multiangle_fit
-from gpuret.kernels.multiangle.records import Quality, Status
+from gpuret.kernels.methods.multiangle.records import Quality, Status
 from tests.support.references import Disort, cloud_optics, planck, refractive_index, water_index
 from tests.support.skies import CloudySky, reference_profile
 

@@ -9,7 +9,7 @@ import xarray as xr
 import gpuret
 from benchmarks.peers import optimal_estimation_peer
 from gpuret.kernels.arrays import EVERY_ROW
-from gpuret.kernels.profile.records import Parameter, Quality, Status
+from gpuret.kernels.methods.profile.records import Parameter, Quality, Status
 from gpuret.methods import get_method
 from gpuret.methods.estimation.prior import read_prior
 from gpuret.methods.profile.modes import sounding_covariance, sounding_scale

@@ -7,7 +7,7 @@ import xarray as xr
 import gpuret
 from benchmarks.peers import pyrtlib_run
 from gpuret.archive.layout import ARCHIVE_HEIGHTS
-from gpuret.kernels.estimation.records import Quality, Status
+from gpuret.kernels.inversion.records import Quality, Status
 from gpuret.methods.profile.simulation import FREQUENCIES
 from gpuret.numerics.air import height_correlation
 from tests.support.profiles import PROFILES, brightness, draw_air, observe

@@ -9,8 +9,8 @@ from scipy.special import roots_legendre
 
 import gpuret
 from benchmarks.papers import ehrlich_table_2
-from gpuret.kernels.optics.mie import mie_phase
-from gpuret.kernels.solar.records import PAPER_CURVE, Phase, Quality, Status
+from gpuret.kernels.methods.solar_phase.records import PAPER_CURVE, Phase, Quality, Status
+from gpuret.kernels.physics.optics.mie import mie_phase
 from gpuret.methods.solar_phase.clouds import Clouds, sunlit
 from gpuret.methods.solar_phase.settings import SolarSettings
 from gpuret.methods.solar_phase.surface import snow_darkness

@@ -6,7 +6,7 @@ import xarray as xr
 
 import gpuret
 from gpuret.kernels.codes import Phase
-from gpuret.kernels.thin_cloud.records import Quality, Status
+from gpuret.kernels.methods.thin_cloud.records import Quality, Status
 from tests.support.references import isothermal_cloud, planck, refractive_index, water_index
 
 WINDOWS = [862.5, 935.8, 988.4]

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.integrate import quad
 
 import gpuret
-from gpuret.kernels.thin_cloud.records import Quality, Status
+from gpuret.kernels.methods.thin_cloud.records import Quality, Status
 from tests.support.references import Disort, planck
 from tests.support.skies import CloudySky, reference_profile
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gpuret
-from gpuret.kernels.optics.mie_tiles import mie_efficiencies, mie_spheres
+from gpuret.kernels.physics.optics.mie_tiles import mie_efficiencies, mie_spheres
 from gpuret.optics.refractive_index import ice_index, liquid_index
 from gpuret.optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
 from tests.support.references import (

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import gpuret
-from gpuret.kernels.thin_cloud.records import Quality
+from gpuret.kernels.methods.thin_cloud.records import Quality
 from gpuret.results import compare as comparing
 from gpuret.results import reading
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from gpuret.cpu_fallback.gas.paths import sky_terms as twin
-from gpuret.kernels.gas.paths import sky_terms
+from gpuret.cpu_fallback.physics.gas.paths import sky_terms as twin
 from gpuret.kernels.maths.records import SparseRows
-from gpuret.kernels.optics.planck import blackbody
+from gpuret.kernels.physics.gas.paths import sky_terms
+from gpuret.kernels.physics.optics.planck import blackbody
 from gpuret.kernels.runtime.core import formula
 from tests import standin
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...kernels.arrays import Array
 from ...kernels.constants import SCALE_HEIGHT_PER_KELVIN
-from ...kernels.gas.records import STANDARD_PRESSURE
+from ...kernels.physics.gas.records import STANDARD_PRESSURE
 from ...numerics.air import saturation_pressure
 from ...numerics.neighbours import neighbours
 from ..manifest import Options

@@ -11,7 +11,7 @@ from ...compute.backends import NumpyBackend
 from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...kernels.arrays import Array
 from ...kernels.constants import BOLTZMANN
-from ...kernels.gas.records import Profile
+from ...kernels.physics.gas.records import Profile
 from ...numerics.neighbours import neighbours
 from ...numerics.rows import alike
 from ..manifest import Options

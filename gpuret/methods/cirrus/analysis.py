@@ -11,9 +11,10 @@ from ...compute.backends import get_backend
 from ...errors import InputError
 from ...kernels.arrays import EVERY_ROW
 from ...kernels.constants import FREEZING_POINT
-from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Adjustment, Quality
+from ...kernels.inversion.records import Quality
 from ...kernels.maths.records import Progress
+from ...kernels.physics.infrared import records as ir
+from ...kernels.physics.infrared.records import Adjustment
 from ..estimation.retrieval import INPUTS
 from . import METHOD
 from .retrieval import Cirrus
@@ -49,12 +50,12 @@ def cirrus_information(sample: xr.Dataset, backend: str = "auto", **settings: An
             np.outer(shared, shared @ whitened) * (1 - (1 + shared @ shared) ** -0.5) / (shared @ shared)
         )
     result, basis = xr.Dataset(), retrieval.setup.model.basis
-    adjustments = er.FIRST_ADJUSTMENT + np.arange(len(basis))
-    for kind, name in ((er.WARMING, "temperature"), (er.MOISTENING, "vapour")):
-        own = er.FIRST_ADJUSTMENT + np.flatnonzero(basis[:, Adjustment.kind] == kind)
+    adjustments = ir.FIRST_ADJUSTMENT + np.arange(len(basis))
+    for kind, name in ((ir.WARMING, "temperature"), (ir.MOISTENING, "vapour")):
+        own = ir.FIRST_ADJUSTMENT + np.flatnonzero(basis[:, Adjustment.kind] == kind)
         root = scipy.linalg.sqrtm(
             np.linalg.inv(precision[np.ix_(adjustments, adjustments)])[
-                np.ix_(*[own - er.FIRST_ADJUSTMENT] * 2)
+                np.ix_(*[own - ir.FIRST_ADJUSTMENT] * 2)
             ]
         ).real
         _, values, vectors = np.linalg.svd(whitened[:, own] @ root, full_matrices=False)

@@ -10,9 +10,10 @@ from ...compute.backends import Backend
 from ...gas.profiles import PROFILE_VARIABLES
 from ...gas.table import open_gas_table
 from ...kernels.arrays import Array
-from ...kernels.cloud.records import Hypothesis
-from ...kernels.estimation.records import AdjustedProfile, View
-from ...kernels.estimation.results import adjusted_profiles
+from ...kernels.inversion.records import AdjustedProfile
+from ...kernels.inversion.results import adjusted_profiles
+from ...kernels.physics.cloud.records import Hypothesis
+from ...kernels.physics.infrared.records import View
 from ...numerics.planck import blackbody
 from ...storage.cache import file_digest
 from ..base import Inputs, Offer

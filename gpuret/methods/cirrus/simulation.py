@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ...compute.backends import Backend
-from ...kernels.estimation.records import RADIUS_PER_DIAMETER
+from ...kernels.physics.infrared.records import RADIUS_PER_DIAMETER
 from ..estimation.simulation import DEPTH_RANGE, cloudy_archive
 from ..infrared import InfraredSettings
 from ..scenario import Scenario

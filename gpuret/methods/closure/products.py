@@ -1,7 +1,7 @@
 """The closure product's variables."""
 
 from ...archive.layout import RADIANCE_UNITS
-from ...kernels.closure.records import Quality, Status
+from ...kernels.methods.closure.records import Quality, Status
 from ..products import Product, verdict
 
 PRODUCTS = (

@@ -13,16 +13,16 @@ from ...gas.response import COARSEST_SPACING, instrument_bands, sparse_rows
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
 from ...kernels.arrays import Array, BackendArray
-from ...kernels.closure import records as cl
-from ...kernels.closure.fit import band_residuals, fit_clear_sky
-from ...kernels.closure.screen import screen_sky
 from ...kernels.codes import Verdict
-from ...kernels.estimation import records as er
-from ...kernels.estimation.gas_slopes import adjust_layers, gas_path_slopes
-from ...kernels.estimation.radiance import sum_nodes
-from ...kernels.estimation.records import Adjustment, Gap, View
 from ...kernels.maths.bands import band_average
 from ...kernels.maths.verdicts import blank_failures
+from ...kernels.methods.closure import records as cl
+from ...kernels.methods.closure.fit import band_residuals, fit_clear_sky
+from ...kernels.methods.closure.screen import screen_sky
+from ...kernels.physics.infrared import records as ir
+from ...kernels.physics.infrared.gas_slopes import adjust_layers, gas_path_slopes
+from ...kernels.physics.infrared.radiance import sum_nodes
+from ...kernels.physics.infrared.records import Adjustment, Gap, View
 from ...optics.particles import SLICE_TEMPERATURES
 from ..base import Inputs, Offer, Retrieval, optional
 from ..estimation.forward import adjustment_basis, sounding_covariance
@@ -45,7 +45,7 @@ _STEPS = 2  # the radiance is nearly linear in all but the vapour
 
 
 def _prior_precision(sounding: Array) -> Array:
-    is_vapour = _BASIS[:, Adjustment.kind] == er.MOISTENING
+    is_vapour = _BASIS[:, Adjustment.kind] == ir.MOISTENING
     covariance = np.diag([*np.zeros(len(_BASIS)), _FREE_OFFSET**2, _FREE_STRETCH**2])
     covariance[: len(_BASIS), : len(_BASIS)] = sounding + _FREE_VAPOUR**2 * np.outer(is_vapour, is_vapour)
     return np.linalg.inv(covariance)
@@ -109,7 +109,7 @@ class Closure(Retrieval):
             "no_base_is_clear": "cloud_layers" not in offer.variables,
             "cautions": cl.Quality.COARSE_SPECTRUM if (matched.spacing > COARSEST_SPACING).any() else 0,
         }
-        self.rules = cl.Rules._make((dict(settings) | own)[name] for name in cl.Rules._fields)
+        self.rules = cl.ClosureRules._make((dict(settings) | own)[name] for name in cl.ClosureRules._fields)
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
         inputs = gas_inputs(arrays, samples) | {
@@ -145,7 +145,7 @@ class Closure(Retrieval):
             *(inputs[name] for name in ("radiance", "radiance_noise", "unstretched", "stretched"))
         )
         unknowns = backend.full((samples, len(_BASIS) + cl.Instrument.width), 0, np.float64)
-        state = backend.full((samples, er.FIRST_ADJUSTMENT + len(_BASIS)), 0)
+        state = backend.full((samples, ir.FIRST_ADJUSTMENT + len(_BASIS)), 0)
         models: list[BackendArray] = []
         for step in range(_STEPS):
             layers, reach, summary = backend.run(adjust_layers, column, basis, state, slices)

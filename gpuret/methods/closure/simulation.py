@@ -7,8 +7,8 @@ import xarray as xr
 from ...compute.backends import Backend
 from ...gas.profiles import cut_column
 from ...gas.table import open_gas_table
-from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import Profile, SkyTerm
+from ...kernels.physics.gas.paths import gas_paths, sky_terms
+from ...kernels.physics.gas.records import Profile, SkyTerm
 from ...numerics.planck import blackbody
 from ..scenario import Scenario
 from ..simulated_sky import HEIGHTS, instrument_sampling, simulate_weather, sky_archive

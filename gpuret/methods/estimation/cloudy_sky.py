@@ -15,9 +15,9 @@ from ...gas.profiles import GAS_INPUTS, completed, gas_inputs
 from ...gas.standard import extend_heights
 from ...gas.table import BandModel, GasTable, open_gas_table
 from ...kernels.arrays import Array
-from ...kernels.estimation.records import Form, State, View
-from ...kernels.gas.records import Profile
 from ...kernels.maths.records import Progress
+from ...kernels.physics.gas.records import Profile
+from ...kernels.physics.infrared.records import Form, State, View
 from ...optics.particle_optics import CloudOptics, cloud_optics, radius_range
 from ...optics.particles import Particles
 from ..base import optional

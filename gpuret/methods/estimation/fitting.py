@@ -9,14 +9,15 @@ import numpy as np
 from ...compute.backends import Backend
 from ...kernels.arrays import EVERY_ROW, BackendArray
 from ...kernels.codes import Verdict
-from ...kernels.estimation.gas_slopes import move_cuts
-from ...kernels.estimation.hypotheses import combine_fits, judge_fits
-from ...kernels.estimation.problem import first_guess
-from ...kernels.estimation.radiance import join_bands
-from ...kernels.estimation.records import Atmosphere, Choice, Fits, Judgement, Quality, Quantity, Sky
-from ...kernels.estimation.results import derive_quantities, subtract_model
-from ...kernels.maths.records import Diagnostic, Search
-from ...kernels.maths.solver import empty_search
+from ...kernels.inversion.hypotheses import combine_fits, judge_fits
+from ...kernels.inversion.problem import first_guess
+from ...kernels.inversion.records import Choice, Fits, Judgement, Quality, Quantity
+from ...kernels.inversion.results import derive_quantities, subtract_model
+from ...kernels.inversion.solver import empty_search
+from ...kernels.inversion.solver_records import Diagnostic, Search
+from ...kernels.physics.infrared.gas_slopes import move_cuts
+from ...kernels.physics.infrared.radiance import join_bands
+from ...kernels.physics.infrared.records import Atmosphere, Sky
 from ..results import Results, by_name, whole
 from .forward import Place
 from .problem import Scene, Setup

@@ -10,20 +10,20 @@ from ...compute.backends import Backend
 from ...gas.profiles import cut_column
 from ...gas.table import BandModel
 from ...kernels.arrays import EVERY_ROW, Array, BackendArray
-from ...kernels.cloud.records import Sheet, Zone
-from ...kernels.estimation import records as er
-from ...kernels.estimation.gas_slopes import adjust_layers, gas_path_slopes
-from ...kernels.estimation.problem import cloud_surroundings
-from ...kernels.estimation.radiance import cloud_radiance, sum_nodes
-from ...kernels.estimation.records import Atmosphere, Gap, Sky, State
-from ...kernels.gas.records import Column, GasNodes
+from ...kernels.physics.cloud.records import Sheet, Zone
+from ...kernels.physics.gas.records import Column, GasNodes
+from ...kernels.physics.infrared import records as ir
+from ...kernels.physics.infrared.gas_slopes import adjust_layers, gas_path_slopes
+from ...kernels.physics.infrared.radiance import cloud_radiance, sum_nodes
+from ...kernels.physics.infrared.records import Atmosphere, Gap, Sky, State
+from ...kernels.physics.infrared.surroundings import cloud_surroundings
 from ...numerics.air import height_correlation
 from ...optics.particle_optics import CloudOptics, absorption_at
 from ...optics.particles import SLICE_TEMPERATURES
 
 # The sheets of one layer that holds all of the liquid and the ice.
 UNIFORM_LAYER = (np.arange(Sheet.width) < Sheet.tilt).astype(np.float32)[None, None]
-NO_ADJUSTMENTS = np.empty((0, er.Adjustment.width), np.float32)
+NO_ADJUSTMENTS = np.empty((0, ir.Adjustment.width), np.float32)
 
 
 class Place(NamedTuple):
@@ -38,7 +38,7 @@ class Place(NamedTuple):
 def adjustment_basis(temperature_levels: Sequence[float], vapour_levels: Sequence[float]) -> Array:
     """Linear between each kind's levels (m), and constant beyond them: Di Natale et al. 2017, section 4."""
     rows = []
-    for kind, levels in ((er.WARMING, temperature_levels), (er.MOISTENING, vapour_levels)):
+    for kind, levels in ((ir.WARMING, temperature_levels), (ir.MOISTENING, vapour_levels)):
         padded = [levels[0], *levels, levels[-1]]
         rows += [(kind, *padded[k : k + 3]) for k in range(len(levels))]
     return np.array(rows, np.float32)
@@ -46,8 +46,8 @@ def adjustment_basis(temperature_levels: Sequence[float], vapour_levels: Sequenc
 
 def sounding_covariance(basis: Array, kelvin: float, vapour: float, correlation_height: float) -> Array:
     """(adjustment, adjustment), for one sigma in K and ln(vapour), and a `height_correlation`."""
-    kind, level = basis[:, er.Adjustment.kind], basis[:, er.Adjustment.peak]
-    spread = np.where(kind == er.WARMING, kelvin, vapour)
+    kind, level = basis[:, ir.Adjustment.kind], basis[:, ir.Adjustment.peak]
+    spread = np.where(kind == ir.WARMING, kelvin, vapour)
     correlation = (kind[:, None] == kind) * height_correlation(level, correlation_height)
     return np.outer(spread, spread) * correlation
 

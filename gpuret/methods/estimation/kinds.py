@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.arrays import Array
-from ...kernels.cloud.records import ADIABATIC_POWER, Zone
+from ...kernels.physics.cloud.records import ADIABATIC_POWER, Zone
 from ...numerics.rows import interpolate_rows
 from ...numerics.sheets import fit_sheet
 from ..simulated_sky import HEIGHTS

@@ -13,8 +13,8 @@ from ...archive.source import Source
 from ...errors import InputError
 from ...gas.profiles import PROFILE_VARIABLES
 from ...kernels.arrays import Array
-from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Adjustment
+from ...kernels.physics.infrared import records as ir
+from ...kernels.physics.infrared.records import Adjustment
 from ...numerics.rows import interpolation_matrix
 from ...storage.locations import Location
 
@@ -35,7 +35,7 @@ class SeasonalPrior(NamedTuple):
     def covariance_at(self, basis: Array) -> Array:
         """Of the adjustments (season, adjustment, adjustment)."""
         levels = (
-            basis[basis[:, Adjustment.kind] == own, Adjustment.peak] for own in (er.WARMING, er.MOISTENING)
+            basis[basis[:, Adjustment.kind] == own, Adjustment.peak] for own in (ir.WARMING, ir.MOISTENING)
         )
         pick = scipy.linalg.block_diag(*(interpolation_matrix(self.height, own) for own in levels))
         return pick @ self.covariance @ pick.T + np.diag(np.take(_LEVEL_VARIANCE, basis[:, 0].astype(int)))

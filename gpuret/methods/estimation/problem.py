@@ -11,25 +11,17 @@ import scipy
 from ...compute.backends import Backend
 from ...gas.profiles import completed
 from ...kernels.arrays import Array, BackendArray
-from ...kernels.cloud.records import RADIUS_SPREADS, Extent, Layering, PhasePrior
-from ...kernels.cloud.sheets import arrange_cloud
-from ...kernels.estimation import records as er
-from ...kernels.estimation.problem import describe_view, optics_error, pose_problem, prior_precision
-from ...kernels.estimation.records import (
-    Adjustment,
-    Atmosphere,
-    Form,
-    Given,
-    Prior,
-    Rules,
-    Sky,
-    Spectrum,
-    State,
-    View,
-)
-from ...kernels.maths.records import Problem, Progress
-from ...kernels.microwave.records import Zenith
-from ...kernels.microwave.zenith import admit_radiometer
+from ...kernels.inversion import records as er
+from ...kernels.inversion.problem import describe_view, optics_error, pose_problem, prior_precision
+from ...kernels.inversion.radiometer import admit_radiometer
+from ...kernels.inversion.records import EstimationRules, Given, Prior, Spectrum
+from ...kernels.inversion.solver_records import Problem
+from ...kernels.maths.records import Progress
+from ...kernels.physics.cloud.records import RADIUS_SPREADS, Extent, Layering, PhasePrior
+from ...kernels.physics.cloud.sheets import arrange_cloud
+from ...kernels.physics.infrared import records as ir
+from ...kernels.physics.infrared.records import Adjustment, Atmosphere, Form, Sky, State, View
+from ...kernels.physics.microwave.records import Zenith
 from ...optics.particle_optics import radius_range
 from ..base import Inputs
 from ..clouds import ASSUMPTIONS, CloudExtents, model_floors, optics_errors, stretch_starts
@@ -76,7 +68,7 @@ class Setup:
     settings: EstimationSettings
     model: ForwardModel
     wavenumber: Array  # (band,) cm-1
-    rules: Rules
+    rules: EstimationRules
     cautions: int  # that hold for every sample
     extents: CloudExtents
     layering: Layering
@@ -94,11 +86,11 @@ class Setup:
         air = np.linalg.cholesky(self.adjustment_covariance[0]).T
         air = air[np.where(self._is_warming, self.rules.held_temperature, self.rules.held_vapour) > 0]
         lift = np.eye(Form.width)[[Form.lift]] * self.layering.has_structure
-        return np.pad(scipy.linalg.block_diag(air, lift), ((0, 0), (er.FIRST_ADJUSTMENT, 0)))
+        return np.pad(scipy.linalg.block_diag(air, lift), ((0, 0), (ir.FIRST_ADJUSTMENT, 0)))
 
     @property
     def _is_warming(self) -> Array:
-        return self.model.basis[:, Adjustment.kind] == er.WARMING
+        return self.model.basis[:, Adjustment.kind] == ir.WARMING
 
     @cached_property
     def positions(self) -> Array:
@@ -133,7 +125,7 @@ class Setup:
         radii = self.settings.liquid_radius, self.settings.ice_radius
         for optics, radius in zip(self.model.optics, radii, strict=True):
             median = np.clip(np.log(radius), *radius_range(optics))
-            rows += [(1, 0, er.OPAQUE_DEPTH), (median, *radius_range(optics))]
+            rows += [(1, 0, ir.OPAQUE_DEPTH), (median, *radius_range(optics))]
         rows += [(_BASE_MEAN, *_BASE_BOUNDS)] + [(0, 0, 0)] * len(self.model.basis)
         has_modes = self.model.optics.ice.table.shape[1] > 1
         is_free = has_modes, has_modes, False, self.layering.has_structure

@@ -1,7 +1,7 @@
 """Variables that the optimal-estimation methods' products share."""
 
 from ...archive.layout import RADIANCE_UNITS
-from ...kernels.estimation.records import Quality, Status
+from ...kernels.inversion.records import Quality, Status
 from ..products import EFFECTIVE_RADIUS, LIQUID_WATER_PATH, OPTICAL_DEPTH, WATER_PATH, Product, verdict
 
 VERDICT = verdict(Status, Quality)

@@ -12,11 +12,11 @@ from ...compute.backends import Backend
 from ...errors import InputError, SettingsError
 from ...gas.microwave import microwave_nodes
 from ...kernels.arrays import EVERY_ROW, Array, BackendArray
-from ...kernels.estimation.records import Atmosphere, Form, State, View
-from ...kernels.gas.records import Column
 from ...kernels.maths.records import Progress
-from ...kernels.microwave.records import LEAST_CHANNELS, Zenith
-from ...kernels.microwave.zenith import zenith_brightness
+from ...kernels.physics.gas.records import Column
+from ...kernels.physics.infrared.records import Atmosphere, Form, State, View
+from ...kernels.physics.microwave.records import LEAST_CHANNELS, Zenith
+from ...kernels.physics.microwave.zenith import zenith_brightness
 from ..base import Inputs, Offer, optional
 from ..error_sources import ErrorSource, ErrorSources
 from ..settings import Settings

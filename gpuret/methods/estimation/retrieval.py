@@ -10,10 +10,10 @@ from ...gas.profiles import GAS_INPUTS, gas_inputs
 from ...gas.response import Band
 from ...gas.standard import extend_heights
 from ...kernels.arrays import Array, BackendArray
-from ...kernels.cloud import records as cr
-from ...kernels.cloud.records import Hypothesis, Layering, PhasePrior
-from ...kernels.estimation.records import Given, Rules
+from ...kernels.inversion.records import EstimationRules, Given
 from ...kernels.maths.verdicts import blank_failures
+from ...kernels.physics.cloud import records as cr
+from ...kernels.physics.cloud.records import Hypothesis, Layering, PhasePrior
 from ..base import Inputs, Offer, Retrieval, optional
 from ..clouds import ASSUMPTIONS, CLOUD_INPUTS, CloudExtents
 from ..products import Product
@@ -50,7 +50,7 @@ class Estimation(Retrieval):
     least_prior = 0.0
     uniform_thickness = cr.THIN_LAYER  # m, of a cloud with neither a top nor structure
     assumptions = ASSUMPTIONS
-    holds_vapour = False  # as in the Rules
+    holds_vapour = False  # as in the EstimationRules
     has_wide_ground = False  # as in the Setup
 
     def __init__(
@@ -96,7 +96,7 @@ class Estimation(Retrieval):
             settings,
             model,
             np.mean(bands, axis=1),
-            Rules._make(rules[name] for name in Rules._fields),
+            EstimationRules._make(rules[name] for name in EstimationRules._fields),
             spectrometer.cautions,
             CloudExtents(offer, settings.structure),
             Layering(settings.structure, thickness or cr.LIQUID_THICKNESS, thickness or default),

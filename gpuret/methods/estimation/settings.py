@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from ...kernels.cloud.records import RADII
-from ...kernels.estimation.records import MOST_ADJUSTMENTS
+from ...kernels.physics.cloud.records import RADII
+from ...kernels.physics.infrared.records import MOST_ADJUSTMENTS
 from ..clouds import CloudSettings, assumption_errors
 from ..error_sources import ErrorSource, ErrorSources
 from ..infrared import (

@@ -7,10 +7,10 @@ from ...archive.layout import VARIABLES
 from ...compute.backends import Backend
 from ...gas.table import open_gas_table
 from ...kernels.arrays import Array
-from ...kernels.cloud.records import Sheet
 from ...kernels.codes import Phase
 from ...kernels.constants import ICE_DENSITY, WATER_DENSITY
-from ...kernels.gas.records import Profile
+from ...kernels.physics.cloud.records import Sheet
+from ...kernels.physics.gas.records import Profile
 from ...numerics.rows import interpolate_rows
 from ...optics.particle_optics import radius_range
 from ..infrared import InfraredSettings

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...compute.backends import Backend
 from ...kernels.arrays import EVERY_ROW, Array, BackendArray, Launched
-from ...kernels.maths.misfit import best_fits, inflate_noise, measure_misfit
-from ...kernels.maths.records import Diagnostic, Problem, Progress, Search
-from ...kernels.maths.solver import empty_search, estimation_posterior, estimation_step
+from ...kernels.inversion.misfit import best_fits, inflate_noise, measure_misfit
+from ...kernels.inversion.solver import empty_search, estimation_posterior, estimation_step
+from ...kernels.inversion.solver_records import Diagnostic, Problem, Search
+from ...kernels.maths.records import Progress
 
 # Each sample's state and progress, and the numbers of some samples, or EVERY_ROW
 # -> the model and its Jacobian for those (row, 1 + parameter, band).

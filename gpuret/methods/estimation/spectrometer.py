@@ -9,7 +9,7 @@ from ...gas.profiles import window_levels
 from ...gas.response import COARSEST_SPACING, Band, instrument_bands
 from ...gas.table import open_gas_table
 from ...kernels.arrays import EVERY_ROW, Array
-from ...kernels.estimation.records import Quality
+from ...kernels.inversion.records import Quality
 from ...optics.particle_optics import cloud_optics
 from ..base import Offer
 from ..infrared import BandAverages, InfraredSettings

@@ -14,19 +14,21 @@ from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...gas.standard import extend_heights
 from ...kernels.arrays import Array, BackendArray
 from ...kernels.constants import ICE_DENSITY
-from ...kernels.gas.records import Profile
-from ...kernels.microwave import records as mw
-from ...kernels.microwave.gas import microwave_absorption, microwave_scene
-from ...kernels.microwave.lines import OXYGEN_LINES, VAPOUR_LINES
-from ...kernels.microwave.records import Scene
-from ...kernels.microwave.transfer import microwave_brightness
+from ...kernels.methods.microwave import records as lwp
+from ...kernels.methods.microwave.scene import microwave_scene
+from ...kernels.physics.gas.records import Profile
+from ...kernels.physics.microwave import records as mw
+from ...kernels.physics.microwave.gas import microwave_absorption
+from ...kernels.physics.microwave.lines import OXYGEN_LINES, VAPOUR_LINES
+from ...kernels.physics.microwave.records import Scene
+from ...kernels.physics.microwave.transfer import microwave_brightness
 from ...numerics.planck import brightness_of, radiance_in_kelvin
 from ...optics.refractive_index import ice_index
 from ...optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
 from ..base import Inputs, Offer, optional
 from .settings import MicrowaveSettings
 
-SCENE_INPUTS = (*PROFILE_VARIABLES[:3], *mw.Given._fields, "latitude")
+SCENE_INPUTS = (*PROFILE_VARIABLES[:3], *lwp.Given._fields, "latitude")
 _STREAMS = 16
 _PERMITTIVITIES = {"turner2016": mw.TURNER_2016, "liebe1991": mw.LIEBE_1991, "ray1972": mw.RAY_1972}
 
@@ -49,14 +51,14 @@ class MicrowaveModel:
     @staticmethod
     def inputs(arrays: Mapping[str, Array], samples: int) -> Inputs:
         return profile_inputs(arrays, samples) | {
-            name: optional(arrays, name, samples) for name in mw.Given._fields
+            name: optional(arrays, name, samples) for name in lwp.Given._fields
         }
 
     def sky(self, backend: Backend, inputs: Inputs) -> mw.Sky[BackendArray]:
         height = backend.resident(self.height)
         frequency = backend.resident(self.frequency)
         settings = self.settings
-        given = mw.Given._make(inputs[name] for name in mw.Given._fields)
+        given = lwp.Given._make(inputs[name] for name in lwp.Given._fields)
         air, scene = backend.run(
             microwave_scene,
             height,

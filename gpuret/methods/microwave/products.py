@@ -1,12 +1,12 @@
 """The microwave-lwp product's variables."""
 
-from ...kernels.microwave import records as mw
+from ...kernels.methods.microwave import records as lwp
 from ..products import LIQUID_WATER_PATH, Product, verdict
 
 PRODUCTS = (
-    *verdict(mw.Status, mw.Quality),
+    *verdict(lwp.Status, lwp.Quality),
     Product(
-        "polarization_class", "class of the normalised polarisation difference", flags=mw.PolarizationClass
+        "polarization_class", "class of the normalised polarisation difference", flags=lwp.PolarizationClass
     ),
     *LIQUID_WATER_PATH.with_uncertainty(),
     *Product(

@@ -8,9 +8,9 @@ import xarray as xr
 from ...compute.backends import Backend
 from ...errors import InputError
 from ...kernels.arrays import Array
-from ...kernels.microwave import records as mw
-from ...kernels.microwave.joint import fit_path_and_surface
-from ...kernels.microwave.path import liquid_water_path
+from ...kernels.methods.microwave import records as lwp
+from ...kernels.methods.microwave.joint import fit_path_and_surface
+from ...kernels.methods.microwave.path import liquid_water_path
 from ...storage.cache import file_digest
 from ..base import Inputs, Offer, Retrieval
 from ..results import Results, by_name
@@ -61,7 +61,7 @@ class MicrowavePath(Retrieval):
             "screen_vertical": find(lowest, "V"),
             "uses_quadratic": settings.inversion == "quadratic",
         }
-        self.rules = mw.Rules._make(own[name] for name in mw.Rules._fields)
+        self.rules = lwp.MicrowaveRules._make(own[name] for name in lwp.MicrowaveRules._fields)
         names = [f"{at:g}{which}" for at, which in zip(frequency, polarization, strict=True)]
         self.coords = {
             "channel": xr.Variable("channel", names, {"long_name": "frequency in GHz and polarisation"})
@@ -91,7 +91,7 @@ class MicrowavePath(Retrieval):
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
         sky, measured = self.model.sky(backend, inputs), backend.upload(inputs["brightness_temperature"])
-        surface = backend.upload(mw.Ground._make(inputs[name] for name in _GROUND))
+        surface = backend.upload(lwp.Ground._make(inputs[name] for name in _GROUND))
         assumed, joint = backend.run(fit_path_and_surface, sky, measured, surface, self.rules)
         results = backend.run(
             liquid_water_path,
@@ -104,5 +104,6 @@ class MicrowavePath(Retrieval):
             self.rules,
         )
         return by_name(
-            results, mw.Result.widths | dict.fromkeys(mw.PerChannel.widths, len(self.model.of_channel))
+            results,
+            lwp.MicrowaveResult.widths | dict.fromkeys(lwp.PerChannel.widths, len(self.model.of_channel)),
         )

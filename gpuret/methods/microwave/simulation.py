@@ -5,7 +5,7 @@ import xarray as xr
 
 from ...compute.backends import Backend
 from ...gas.profiles import PROFILE_VARIABLES
-from ...kernels.gas.records import Profile
+from ...kernels.physics.gas.records import Profile
 from ..base import Offer
 from ..scenario import Scenario
 from ..simulated_sky import HEIGHTS, simulate_weather

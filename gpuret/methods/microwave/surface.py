@@ -13,7 +13,7 @@ from ...compute.backends import Backend, get_backend
 from ...errors import InputError, SettingsError, suggest
 from ...kernels.arrays import Array
 from ...kernels.codes import Verdict
-from ...kernels.microwave.records import Status
+from ...kernels.methods.microwave.records import Status
 from ...numerics.planck import radiance_in_kelvin
 from ..base import Offer, optional
 from .emissivity import ALL_YEAR, COVARIANCE, EMISSIVITY_FORMAT, month_of

@@ -16,9 +16,10 @@ from ...compute.backends import get_backend
 from ...compute.progress import progress
 from ...kernels.arrays import Array
 from ...kernels.codes import Verdict
-from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Adjustment, Form, Status
+from ...kernels.inversion.records import Status
 from ...kernels.maths.records import Progress
+from ...kernels.physics.infrared import records as ir
+from ...kernels.physics.infrared.records import Adjustment, Form
 from ..estimation.radiometer import BRIGHTNESS
 from ..estimation.retrieval import Estimation
 
@@ -92,8 +93,8 @@ def _clear_residuals(retrieval: Estimation, arrays: Mapping[str, Array]) -> tupl
         setup.radiometer.brightness(backend, air, sheets, air.state, np.full(samples, Progress.RUNNING))[0]
     )
     slopes, is_warming = (
-        model[:, 1 + er.FIRST_ADJUSTMENT : -Form.width],
-        setup.model.basis[:, Adjustment.kind] == er.WARMING,
+        model[:, 1 + ir.FIRST_ADJUSTMENT : -Form.width],
+        setup.model.basis[:, Adjustment.kind] == ir.WARMING,
     )
     errors = (
         np.sqrt(

@@ -1,6 +1,6 @@
 """The mixed-phase product's variables."""
 
-from ...kernels.estimation.records import State
+from ...kernels.physics.infrared.records import State
 from ..estimation.products import DIAGNOSTICS, MATRICES, VERDICT, quantities
 from ..products import Product
 

@@ -8,9 +8,9 @@ from ...archive.source import Source
 from ...archive.supplements import Supplement
 from ...compute.backends import Backend
 from ...gas.response import Band
-from ...kernels.estimation.records import Correlation
-from ...kernels.estimation.results import split_correlations
-from ...kernels.microwave.zenith import keep_microwave_results
+from ...kernels.inversion.radiometer import keep_microwave_results
+from ...kernels.inversion.records import Correlation
+from ...kernels.inversion.results import split_correlations
 from ..base import Inputs, Offer
 from ..clouds import phase_prior
 from ..estimation.radiometer import Radiometer

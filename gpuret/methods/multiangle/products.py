@@ -1,6 +1,6 @@
 """The multiangle product's variables."""
 
-from ...kernels.multiangle import records as ma
+from ...kernels.methods.multiangle import records as ma
 from ..products import Product, verdict
 
 _OVER = ("window",)

@@ -14,19 +14,19 @@ from ...gas.response import instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
 from ...kernels.arrays import Array, BackendArray, Launched
-from ...kernels.cloud.records import THIN_LAYER
-from ...kernels.estimation import records as er
-from ...kernels.estimation.problem import describe_view
-from ...kernels.estimation.records import View
-from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import Profile, SkyTerm
-from ...kernels.multiangle import records as ma
-from ...kernels.multiangle.errors import add_shared_errors
-from ...kernels.multiangle.fit import fit_scan
-from ...kernels.multiangle.flux import convert_to_flux, flux_state, view_cosines
-from ...kernels.multiangle.flux_model import droplet_radiance
-from ...kernels.multiangle.model import clean_scan
-from ...kernels.multiangle.particles import weigh_particles
+from ...kernels.inversion import records as er
+from ...kernels.inversion.problem import describe_view
+from ...kernels.methods.multiangle import records as ma
+from ...kernels.methods.multiangle.errors import add_shared_errors
+from ...kernels.methods.multiangle.fit import fit_scan
+from ...kernels.methods.multiangle.flux import convert_to_flux, flux_state, view_cosines
+from ...kernels.methods.multiangle.flux_model import droplet_radiance
+from ...kernels.methods.multiangle.model import clean_scan
+from ...kernels.methods.multiangle.particles import weigh_particles
+from ...kernels.physics.cloud.records import THIN_LAYER
+from ...kernels.physics.gas.paths import gas_paths, sky_terms
+from ...kernels.physics.gas.records import Profile, SkyTerm
+from ...kernels.physics.infrared.records import View
 from ...optics.particle_optics import absorption_at, cloud_optics
 from ...optics.particles import SLICE_TEMPERATURES
 from ..base import Inputs, Offer, Retrieval, optional
@@ -71,7 +71,9 @@ class Multiangle(Retrieval):
             "fit": ("two-step", "three-parameter", "joint").index(settings.fit),
             "reference_window": abs(centres - settings.reference_window).argmin(),
         }
-        self.rules = ma.Rules._make((dict(settings) | own)[name] for name in ma.Rules._fields)
+        self.rules = ma.MultiangleRules._make(
+            (dict(settings) | own)[name] for name in ma.MultiangleRules._fields
+        )
         self.coords = {
             "window": xr.Variable("window", centres, {"long_name": "middle of the window", "units": "cm-1"})
         }
@@ -223,7 +225,7 @@ class Multiangle(Retrieval):
             scans = scans._replace(surface_air_temperature=profiles[:, Profile.temperature, 0])
         calibration = inputs["calibration_error"]
         scan, fit = self._fit(backend, scans, (sky, known), calibration)
-        results = by_name(fit, ma.Result.widths | dict.fromkeys(ma.PerWindow.widths, windows))
+        results = by_name(fit, ma.MultiangleResult.widths | dict.fromkeys(ma.PerWindow.widths, windows))
         if not self.flux_model:
             return results
         measured = (inputs[name][..., windows:] for name in ("radiance", "radiance_noise"))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ...compute.backends import get_backend
 from ...kernels.arrays import Array
-from ...kernels.multiangle import records as ma
+from ...kernels.methods.multiangle import records as ma
 from ...optics.particles import OPTICS_REVISION, Particles
 from ...optics.scattering import BulkOptics, double_gauss, solve_layers
 from ...storage.cache import cached_table

@@ -10,8 +10,8 @@ from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...gas.standard import extend_heights, standard_air
 from ...kernels.arrays import Array
 from ...kernels.constants import SCALE_HEIGHT_PER_KELVIN
-from ...kernels.gas.records import LOWEST_SOUNDING_TOP, STANDARD_PRESSURE, Profile
-from ...kernels.profile.records import Guess
+from ...kernels.methods.profile.records import Guess
+from ...kernels.physics.gas.records import LOWEST_SOUNDING_TOP, STANDARD_PRESSURE, Profile
 from ...numerics.air import saturation_pressure
 from ...numerics.rows import interpolation_matrix
 from ..base import Offer, optional

@@ -9,28 +9,20 @@ import numpy as np
 from ...compute.backends import Backend
 from ...gas.profiles import completed
 from ...kernels.arrays import EVERY_ROW, Array, BackendArray
-from ...kernels.cloud.records import Extent, Hypothesis, Layering, PhasePrior
-from ...kernels.cloud.sheets import arrange_cloud
 from ...kernels.codes import Verdict
-from ...kernels.estimation.gas_slopes import move_cuts
-from ...kernels.estimation.problem import describe_view, first_guess
-from ...kernels.estimation.records import (
-    FIRST_ADJUSTMENT,
-    Given,
-    Prior,
-    Rules,
-    Sky,
-    Spectrum,
-    State,
-    Summary,
-    Surrounding,
-)
-from ...kernels.maths.records import Problem, Progress
-from ...kernels.microwave.records import Zenith
-from ...kernels.profile.air import expand_modes
-from ...kernels.profile.problem import pose_profile, weigh_instruments
-from ...kernels.profile.records import Air, Errors, FirstGuess, Modes, Parameter, Quality, Seen
-from ...kernels.profile.slopes import level_slopes, mode_slopes
+from ...kernels.inversion.problem import describe_view, first_guess
+from ...kernels.inversion.records import EstimationRules, Given, Prior, Spectrum
+from ...kernels.inversion.solver_records import Problem
+from ...kernels.maths.records import Progress
+from ...kernels.methods.profile.air import expand_modes
+from ...kernels.methods.profile.problem import pose_profile, weigh_instruments
+from ...kernels.methods.profile.records import Air, Errors, FirstGuess, Modes, Parameter, Quality, Seen
+from ...kernels.methods.profile.slopes import level_slopes, mode_slopes
+from ...kernels.physics.cloud.records import Extent, Hypothesis, Layering, PhasePrior
+from ...kernels.physics.cloud.sheets import arrange_cloud
+from ...kernels.physics.infrared.gas_slopes import move_cuts
+from ...kernels.physics.infrared.records import FIRST_ADJUSTMENT, Sky, State, Summary, Surrounding
+from ...kernels.physics.microwave.records import Zenith
 from ...kernels.runtime.core import map_leaves
 from ..base import Inputs
 from ..clouds import ASSUMPTIONS, CloudExtents
@@ -65,7 +57,7 @@ class Setup:
     spread: Array  # (parameter,) of the prior
     longest_step: Array
     errors: Errors
-    rules: Rules
+    rules: EstimationRules
     positions: Array  # of all the bands, as `solve` takes them
     stretch_start: Array
     few_samples: int

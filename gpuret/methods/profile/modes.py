@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ...kernels.arrays import Array
-from ...kernels.profile.records import Modes
+from ...kernels.methods.profile.records import Modes
 from ...numerics.air import height_correlation
 from ...numerics.rows import interpolation_matrix
 from ..estimation.prior import SeasonalPrior

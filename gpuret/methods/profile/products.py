@@ -1,6 +1,6 @@
 """The profile product's variables."""
 
-from ...kernels.profile.records import Quality, Status
+from ...kernels.methods.profile.records import Quality, Status
 from ..estimation.products import AIR_TEMPERATURE, DIAGNOSTICS, WATER_VAPOUR, quantities
 from ..products import Product, verdict
 

@@ -13,20 +13,21 @@ from ...gas.profiles import PROFILE_VARIABLES, gas_inputs
 from ...gas.response import Band
 from ...gas.table import BandModel
 from ...kernels.arrays import EVERY_ROW, Array
-from ...kernels.cloud import records as cr
-from ...kernels.cloud.records import Layering
 from ...kernels.codes import Verdict
 from ...kernels.constants import BOLTZMANN
-from ...kernels.estimation import records as er
-from ...kernels.estimation.records import Fits, Given, Prior, Rules
-from ...kernels.estimation.results import subtract_model
-from ...kernels.gas.records import AMOUNT_UNIT, PRESSURES, TEMPERATURES, Absorber
-from ...kernels.maths.records import Diagnostic
+from ...kernels.inversion import records as er
+from ...kernels.inversion.records import EstimationRules, Fits, Given, Prior
+from ...kernels.inversion.results import subtract_model
+from ...kernels.inversion.solver_records import Diagnostic
 from ...kernels.maths.verdicts import blank_failures
-from ...kernels.microwave.records import DEEPEST_LIQUID
-from ...kernels.profile import records as pr
-from ...kernels.profile.records import Errors, Level, Resolution, Result, Surface
-from ...kernels.profile.results import describe_column, describe_levels, vertical_resolution
+from ...kernels.methods.profile import records as pr
+from ...kernels.methods.profile.records import Errors, Level, ProfileResult, Resolution, Surface
+from ...kernels.methods.profile.results import describe_column, describe_levels, vertical_resolution
+from ...kernels.physics.cloud import records as cr
+from ...kernels.physics.cloud.records import Layering
+from ...kernels.physics.gas.records import AMOUNT_UNIT, PRESSURES, TEMPERATURES, Absorber
+from ...kernels.physics.infrared import records as ir
+from ...kernels.physics.microwave.records import DEEPEST_LIQUID
 from ...numerics.planck import blackbody, brightness_temperature
 from ...numerics.rows import as_matrix, interpolation_matrix
 from ...optics.particle_optics import CloudOptics, radius_range
@@ -94,7 +95,7 @@ def _prior(optics: CloudOptics | None, settings: ProfileSettings, modes: int) ->
     rows: list[tuple[float, ...]] = []
     for share, deepest, spread, radius, limits, radius_spread in zip(
         (0.7, 0.3),
-        (DEEPEST_LIQUID, er.OPAQUE_DEPTH),
+        (DEEPEST_LIQUID, ir.OPAQUE_DEPTH),
         (DEEP_SPREAD, _ICE_SPREAD),
         cr.RADII,
         radii,
@@ -106,7 +107,7 @@ def _prior(optics: CloudOptics | None, settings: ProfileSettings, modes: int) ->
     has_habits = bool(optics and optics.ice.table.shape[1] > 1)
     bounds = [*er.FORM_BOUND * np.repeat([has_habits, settings.structure], 2), *[pr.MODE_BOUND] * (1 + modes)]
     mean, lower, upper, spreads = np.array(rows + [(0, -own, own, 1) for own in bounds], float).T.copy()
-    lower[er.State.liquid_depth] = -DEEP_SPREAD * settings.negative_liquid
+    lower[ir.State.liquid_depth] = -DEEP_SPREAD * settings.negative_liquid
     return (
         Prior(mean, lower, upper, np.zeros(1, np.int32)),
         spreads,
@@ -154,7 +155,9 @@ class ProfileRetrieval(Retrieval):
             self.provenance["prior"] = f"{settings.prior.name} (sha256 {file_digest(settings.prior)})"
         channels = radiometer.positions if radiometer else np.empty(0)
         positions = np.concatenate([wavenumber, channels, 1e5 + 100 * np.arange(Surface.width)])
-        rules = {name: kind(0) for name, kind in Rules.__annotations__.items()} | {"measurement_noise": 1}
+        rules = {name: kind(0) for name, kind in EstimationRules.__annotations__.items()} | {
+            "measurement_noise": 1
+        }
         rules |= {"least_bands": _LEAST_BANDS, "radiance_uncertainty": settings.radiance_uncertainty}
         self.samples_per_chunk, self.assumptions = (
             512 if has_spectra else 4096,
@@ -184,7 +187,7 @@ class ProfileRetrieval(Retrieval):
                 settings.surface_temperature_uncertainty,
                 settings.surface_humidity_uncertainty,
             ),
-            Rules(**rules),
+            EstimationRules(**rules),
             positions,
             np.unique([*stretch_starts(wavenumber), len(wavenumber) + len(channels), len(positions)]),
             self.samples_per_chunk,
@@ -260,7 +263,8 @@ class ProfileRetrieval(Retrieval):
         by_level, signal = backend.run(describe_levels, fitting.height, levels, *estimate)
         verdict = fitting.codes, misfit, is_reweighed, settings.largest_chi_square
         results = by_name(
-            backend.run(describe_column, fitting.height, *estimate, by_level, signal, *verdict), Result.widths
+            backend.run(describe_column, fitting.height, *estimate, by_level, signal, *verdict),
+            ProfileResult.widths,
         )
         resolution = backend.run(vertical_resolution, fitting.height, signal)
         results |= by_name(resolution.reshape(len(state), -1), dict.fromkeys(Resolution.widths, levels))

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar
 from pydantic import AfterValidator, Field
 
 from ...gas.response import Band
-from ...kernels.profile.records import MOST_MODES
+from ...kernels.methods.profile.records import MOST_MODES
 from ...optics.particles import IceName
 from ..clouds import CloudSettings, OpticsUncertainty, assumption_errors
 from ..error_sources import ErrorSource, ErrorSources

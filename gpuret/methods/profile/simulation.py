@@ -7,10 +7,10 @@ from ...archive.layout import VARIABLES
 from ...compute.backends import Backend
 from ...kernels.arrays import Array
 from ...kernels.constants import FREEZING_POINT
-from ...kernels.estimation.records import PATH_PER_DEPTH
-from ...kernels.gas.records import Profile
-from ...kernels.profile.air import expand_modes
-from ...kernels.profile.records import FirstGuess, Parameter
+from ...kernels.methods.profile.air import expand_modes
+from ...kernels.methods.profile.records import FirstGuess, Parameter
+from ...kernels.physics.gas.records import Profile
+from ...kernels.physics.infrared.records import PATH_PER_DEPTH
 from ...numerics.air import precipitable_water, saturation_pressure
 from ..estimation.radiometer import Radiometer
 from ..estimation.simulation import cloudy_archive, kelvin_at, stratus

@@ -7,10 +7,10 @@ import xarray as xr
 
 from ...compute.backends import Backend, get_backend
 from ...kernels.arrays import Array
-from ...kernels.optics.records import Stack
-from ...kernels.solar import records as ii
-from ...kernels.solar.doubling import seed_halvings
-from ...kernels.solar.sunlight import reflect_sunlight
+from ...kernels.methods.solar_phase import records as ii
+from ...kernels.physics.optics.records import Stack
+from ...kernels.physics.solar.doubling import seed_halvings
+from ...kernels.physics.solar.sunlight import reflect_sunlight
 from ...optics.ice_habits import read_habit
 from ...optics.refractive_index import ice_index, index_source, liquid_index
 from ...optics.scattering import SizeDistribution, bulk_optics, double_gauss

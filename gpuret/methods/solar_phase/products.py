@@ -1,6 +1,6 @@
 """The solar-phase product's variables."""
 
-from ...kernels.solar import records as ii
+from ...kernels.methods.solar_phase import records as ii
 from ..products import Product, verdict
 
 PRODUCTS = (

@@ -8,9 +8,9 @@ import scipy
 from ...compute.backends import Backend
 from ...errors import InputError
 from ...kernels.arrays import Array, BackendArray
-from ...kernels.solar import records as ii
-from ...kernels.solar.indices import ice_indices, spectral_ratio
-from ...kernels.solar.records import Weight
+from ...kernels.methods.solar_phase import records as ii
+from ...kernels.methods.solar_phase.indices import ice_indices, spectral_ratio
+from ...kernels.methods.solar_phase.records import Weight
 from ...storage.cache import file_digest
 from ..base import Inputs, Offer, Retrieval, optional
 from ..results import Results, by_name
@@ -95,7 +95,7 @@ class SolarPhase(Retrieval):
             "has_spectrum": settings.surface_spectrum is not None,
             "visible_darkness": dark[0],
         }
-        self.rules = ii.Rules._make(own[name] for name in ii.Rules._fields)
+        self.rules = ii.SolarRules._make(own[name] for name in ii.SolarRules._fields)
         self.provenance = {
             "solar_table": table.attrs["table_id"],
             "solar_table_recipe": table.attrs["recipe"],
@@ -124,4 +124,4 @@ class SolarPhase(Retrieval):
         tables = backend.resident(self.channels), backend.resident(self.liquid)
         given = ii.Given._make(inputs[name] for name in ii.Given._fields)
         results = backend.run(ice_indices, reflectance, albedo, given, *tables, self.rules)
-        return by_name(results, ii.Result.widths)
+        return by_name(results, ii.SolarResult.widths)

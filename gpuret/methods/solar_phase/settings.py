@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from ...kernels.solar.records import WATER_ALBEDO
+from ...kernels.methods.solar_phase.records import WATER_ALBEDO
 from ..error_sources import ErrorSource, ErrorSources
 from ..settings import Settings
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from ...compute.backends import Backend, get_backend
 from ...kernels.arrays import Array
-from ...kernels.solar.records import PAPER_SUN, Phase
+from ...kernels.methods.solar_phase.records import PAPER_SUN, Phase
 from ...numerics.rows import spline_matrix
 from ...storage.cache import cached_table
 from ..scenario import Scenario

@@ -7,7 +7,7 @@ import numpy as np
 from ...archive.text import read_table
 from ...errors import InputError
 from ...kernels.arrays import Array
-from ...kernels.solar.records import VISIBLE, WATER_ALBEDO
+from ...kernels.methods.solar_phase.records import VISIBLE, WATER_ALBEDO
 from ...optics.refractive_index import ice_index
 
 USUAL_GRAINS = 100.0  # um, effective radius

@@ -9,9 +9,9 @@ import xarray as xr
 from ...compute.backends import Backend
 from ...gas.response import Band
 from ...kernels.arrays import BackendArray
-from ...kernels.cloud.records import Hypothesis
-from ...kernels.estimation.records import FIRST_ADJUSTMENT, WARMING, Adjustment, Form
-from ...kernels.estimation.results import effective_depth
+from ...kernels.inversion.results import effective_depth
+from ...kernels.physics.cloud.records import Hypothesis
+from ...kernels.physics.infrared.records import FIRST_ADJUSTMENT, WARMING, Adjustment, Form
 from ..base import Inputs, Offer
 from ..clouds import phase_prior
 from ..estimation.fitting import Fitting

@@ -1,7 +1,7 @@
 """The thin-cloud method of Garrett and Zhao 2013."""
 
 from ...gas.profiles import GAS_INPUTS
-from ...kernels.thin_cloud.records import Ancillary
+from ...kernels.methods.thin_cloud.records import Ancillary
 from ..base import Method
 from ..clouds import CLOUD_INPUTS
 from .products import PRODUCTS

@@ -7,7 +7,7 @@ import numpy as np
 from ...compute.backends import get_backend
 from ...kernels.arrays import Array
 from ...kernels.constants import FREEZING_POINT, ICE_DENSITY
-from ...kernels.thin_cloud.records import FallLaws
+from ...kernels.methods.thin_cloud.records import FallLaws
 from ...optics.particles import Particles
 from ...optics.refractive_index import ice_index, liquid_index
 from ...optics.scattering import SizeDistribution, bulk_optics

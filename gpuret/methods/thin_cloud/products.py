@@ -1,7 +1,7 @@
 """The thin-cloud product's variables."""
 
 from ...kernels.codes import Phase
-from ...kernels.thin_cloud.records import Quality, Status
+from ...kernels.methods.thin_cloud.records import Quality, Status
 from ..products import EFFECTIVE_RADIUS, ICE_PROBABILITY, OPTICAL_DEPTH, WATER_PATH, Product, verdict
 
 PRODUCTS = (

@@ -14,23 +14,30 @@ from ...gas.response import COARSEST_SPACING, Band, instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import BandModel, GasTable, open_gas_table
 from ...kernels.arrays import Array, BackendArray, Launched
-from ...kernels.cloud.records import ICE_THICKNESS, LIQUID_THICKNESS, Extent, Hypothesis, Layering, Radar
-from ...kernels.cloud.sheets import arrange_cloud
 from ...kernels.codes import Phase, Verdict
-from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import Profile, SkyTerm
 from ...kernels.maths.records import SearchQuery
 from ...kernels.maths.search import table_search
 from ...kernels.maths.verdicts import blank_failures
-from ...kernels.optics.records import Response
-from ...kernels.thin_cloud import records as tc
-from ...kernels.thin_cloud.evidence import weigh_phases
-from ...kernels.thin_cloud.expectation import expect_cloud
-from ...kernels.thin_cloud.placement import place_cloud
-from ...kernels.thin_cloud.precipitation import precipitation_below
-from ...kernels.thin_cloud.records import OzoneUse, Quality
-from ...kernels.thin_cloud.solution import cloud_properties
-from ...kernels.thin_cloud.terms import cloud_terms
+from ...kernels.methods.thin_cloud import records as tc
+from ...kernels.methods.thin_cloud.evidence import weigh_phases
+from ...kernels.methods.thin_cloud.expectation import expect_cloud
+from ...kernels.methods.thin_cloud.placement import place_cloud
+from ...kernels.methods.thin_cloud.precipitation import precipitation_below
+from ...kernels.methods.thin_cloud.records import OzoneUse, Quality
+from ...kernels.methods.thin_cloud.solution import cloud_properties
+from ...kernels.methods.thin_cloud.terms import cloud_terms
+from ...kernels.physics.cloud.records import (
+    ICE_THICKNESS,
+    LIQUID_THICKNESS,
+    Extent,
+    Hypothesis,
+    Layering,
+    Radar,
+)
+from ...kernels.physics.cloud.sheets import arrange_cloud
+from ...kernels.physics.gas.paths import gas_paths, sky_terms
+from ...kernels.physics.gas.records import Profile, SkyTerm
+from ...kernels.physics.optics.records import Response
 from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, as_spline, cloud_table
 from ...optics.particles import SLICE_TEMPERATURES
 from ..base import Inputs, Offer, Retrieval, Smooth, optional
@@ -83,7 +90,7 @@ def _neighbours(wavenumber: Array) -> Array:
     return np.where(is_near, nearest, np.where(is_near[:, :1], nearest[:, :1], places)).astype(np.int32)
 
 
-def _rules(settings: ThinCloudSettings, cautions: int) -> tc.Rules:
+def _rules(settings: ThinCloudSettings, cautions: int) -> tc.ThinCloudRules:
     sizes = settings.particles.sizes
     growth = (
         np.log(sizes._replace(width=sizes.width + 1e-4).concentration_factor / sizes.concentration_factor)
@@ -103,7 +110,7 @@ def _rules(settings: ThinCloudSettings, cautions: int) -> tc.Rules:
         "concentration_uncertainty": growth * settings.size_width_uncertainty,
     }
     values = dict(settings) | derived
-    return tc.Rules._make(values[name] for name in tc.Rules._fields)
+    return tc.ThinCloudRules._make(values[name] for name in tc.ThinCloudRules._fields)
 
 
 class _Placed(NamedTuple):
@@ -316,4 +323,6 @@ class ThinCloud(Retrieval):
             extents[:, Extent.base : Extent.top + 1],
         )
         used = backend.run(blank_failures, used, Verdict.width)
-        return by_name(used, Verdict.widths | dict.fromkeys(_USED, 1)) | by_name(results, tc.Result.widths)
+        return by_name(used, Verdict.widths | dict.fromkeys(_USED, 1)) | by_name(
+            results, tc.ThinCloudResult.widths
+        )

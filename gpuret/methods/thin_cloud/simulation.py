@@ -11,11 +11,11 @@ from ...gas.table import BandModel, open_gas_table
 from ...kernels.arrays import Array
 from ...kernels.codes import Phase
 from ...kernels.constants import ICE_DENSITY, WATER_DENSITY
-from ...kernels.gas.paths import gas_paths, sky_terms
-from ...kernels.gas.records import Profile
 from ...kernels.maths.search import table_values
-from ...kernels.optics.planck import blackbody
-from ...kernels.optics.records import Response
+from ...kernels.physics.gas.paths import gas_paths, sky_terms
+from ...kernels.physics.gas.records import Profile
+from ...kernels.physics.optics.planck import blackbody
+from ...kernels.physics.optics.records import Response
 from ...numerics.rows import interpolate_rows, spline_matrix
 from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, as_spline, cloud_table
 from ...optics.particles import SLICE_TEMPERATURES

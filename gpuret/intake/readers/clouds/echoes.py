@@ -5,7 +5,7 @@ import xarray as xr
 
 from ....archive.layout import ARCHIVE_HEIGHTS
 from ....kernels.arrays import Array
-from ....kernels.cloud.records import LEAST_GAP
+from ....kernels.physics.cloud.records import LEAST_GAP
 
 MOST_LAYERS = 6
 _HIGHEST_ECHO_ABOVE_BASE = 500.0  # m: a layer that starts further above a lidar's base is another cloud

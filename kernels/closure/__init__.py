@@ -1,1 +1,0 @@
-"""Clear-sky closure: measured spectra against the gas model."""

@@ -1,1 +1,0 @@
-"""The delta-Eddington model and its optimal estimation."""

@@ -1,0 +1,1 @@
+"""Optimal estimation: the solver, the misfit, and the weighing of phases."""

@@ -1,0 +1,1 @@
+"""The ice indices of Ehrlich et al. 2008."""

@@ -1,0 +1,1 @@
+"""The forward models. They know no method and no solver."""

@@ -1,0 +1,1 @@
+"""The infrared radiance below a layered cloud, with its Jacobian."""

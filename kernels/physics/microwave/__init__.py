@@ -1,0 +1,1 @@
+"""Microwave absorption and radiative transfer."""

@@ -1,0 +1,1 @@
+"""Sunlight in scattering layers."""

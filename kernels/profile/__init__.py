@@ -1,1 +1,0 @@
-"""The profile method: temperature and water vapour as modes, with the cloud."""
