@@ -54,6 +54,12 @@ def every_nth(path, step):
     return dataset.isel({sample_dimension: slice(None, None, step)})
 
 
+def amsr2_with_emissivity():
+    """The file holds no emissivity, so it gets one that is plausible for sea ice."""
+    views = every_nth("amsr2/sea_ice_2017.nc", step=10)
+    return views.assign(surface_emissivity=xr.full_like(views["brightness_temperature"], 0.8).drop_attrs())
+
+
 def simulate(method):
     return gpuret.simulate(method, samples=SIMULATED_SAMPLES[method], seed=5, backend="cpu")
 
@@ -65,7 +71,7 @@ def shared_inputs():
         "skies": partial(every_nth, "scenes/arctic_skies.nc", step=7),
         "clouds": partial(every_nth, "scenes/arctic_clouds.nc", step=4),
         "payerne": partial(every_nth, "microwave/payerne_20190803.nc", step=150),
-        "amsr2": partial(every_nth, "amsr2/sea_ice_2017.nc", step=10),
+        "amsr2": amsr2_with_emissivity,
     }
 
 
