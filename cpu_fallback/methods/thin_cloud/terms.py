@@ -24,6 +24,7 @@ from ....kernels.methods.thin_cloud.records import (
     ThinCloudRules,
     Window,
 )
+from ....kernels.physics.gas.records import OZONE_CLIMATOLOGY, OZONE_REANALYSIS, OZONE_SONDE
 from ....kernels.physics.optics.records import Response
 from ....numerics.planck import blackbody, brightness_temperature
 from .bands import model_bands
@@ -120,10 +121,10 @@ def cloud_terms(
     shifts = np.dstack([independent, *(project(shift).sum(axis=2) for shift in correlated)])
     covariance = shifts @ shifts.swapaxes(1, 2)
     source = np.where(
-        climatological, tc.OZONE_CLIMATOLOGY, np.nan_to_num(scene.ozone_source, nan=tc.OZONE_REANALYSIS)
+        climatological, OZONE_CLIMATOLOGY, np.nan_to_num(scene.ozone_source, nan=OZONE_REANALYSIS)
     )
     from_ozone = (
-        rules.ozone_uncertainty * np.where(is_given, tc.OZONE_SONDE, source) * np.nan_to_num(transmittance)
+        rules.ozone_uncertainty * np.where(is_given, OZONE_SONDE, source) * np.nan_to_num(transmittance)
     )
     covariance[:, Term.ozone, Term.ozone] += rules.ozone_weight**2 * (
         from_ozone**2 + is_given * rules.model_uncertainty**2

@@ -7,8 +7,7 @@ import numpy as np
 
 from ...archive.layout import ARCHIVE_HEIGHTS
 from ...kernels.arrays import Array
-from ...kernels.methods.thin_cloud.records import OZONE_CLIMATOLOGY, OZONE_REANALYSIS, OZONE_SONDE
-from ...kernels.physics.gas.records import LOWEST_OZONE_TOP
+from ...kernels.physics.gas.records import LOWEST_OZONE_TOP, OZONE_CLIMATOLOGY, OZONE_REANALYSIS, OZONE_SONDE
 from ..grid import nearest
 from ..instruments import INSTRUMENTS
 from ..manifest import SECOND

@@ -173,8 +173,6 @@ LEAST_CONTRAST = 0.2  # of a black cloud against the clear sky, in a clean windo
 SPIKE_EMISSIVITY, SPIKE_NOISE = 0.08, 4.0  # it exceeds its neighbours by the first, and so many sigma
 WINDOW_GROUPS = (700.0, 850.0, 950.0)  # cm-1: the ends of the far infrared, and of the low and middle windows
 EVIDENCE_STEPS, LONGEST_STEP, LATER_STEP = 4, 0.7, 0.7  # the second is in ln, and the last a share
-# An `ozone_source` is also its error in units of a sonde's. An unknown one counts as a reanalysis.
-OZONE_SONDE, OZONE_REANALYSIS, OZONE_CLIMATOLOGY = 1.0, 2.0, 3.0
 LEAST_OZONE_SIGNAL = 0.5  # mW m-2 sr-1 cm
 NOTABLE_PRECIPITATION, HEAVY_PRECIPITATION_EMISSIVITY = 0.01, 0.5
 

@@ -9,6 +9,7 @@ from ...arrays import Array, Real
 from ...codes import PhasedVerdict
 from ...maths.arithmetic import HALF, NAN, ONE, ZERO, clamp, f32, lerp
 from ...physics.gas.atmosphere import level_below
+from ...physics.gas.records import OZONE_CLIMATOLOGY, OZONE_REANALYSIS, OZONE_SONDE
 from ...physics.optics.planck import inverse_planck, planck, planck_slope
 from ...physics.optics.records import Response
 from ...runtime.core import Output, Plan, formula, kernel
@@ -267,9 +268,9 @@ def cloud_terms(
         _ask_transmittance(Term.ozone, rules.ozone_weight, transmittance, weights[item], target[item])
     if status == Status.OK and has_term:
         source = scene.ozone_source[item]
-        source = f32(tc.OZONE_REANALYSIS) if math.isnan(source) else source
-        source = f32(tc.OZONE_CLIMATOLOGY) if quality & Quality.STANDARD_OZONE else source
-        spread = rules.ozone_uncertainty * (f32(tc.OZONE_SONDE) if is_given else source) * transmittance
+        source = f32(OZONE_REANALYSIS) if math.isnan(source) else source
+        source = f32(OZONE_CLIMATOLOGY) if quality & Quality.STANDARD_OZONE else source
+        spread = rules.ozone_uncertainty * (f32(OZONE_SONDE) if is_given else source) * transmittance
         floor = rules.model_uncertainty if is_given else ZERO
         covariance[item, Term.ozone, Term.ozone] += (
             rules.ozone_weight * rules.ozone_weight * (spread * spread + floor * floor)

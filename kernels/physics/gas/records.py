@@ -178,3 +178,5 @@ DOPPLER_FACTOR = 4.301415e-7  # 1/e half width = this * centre * sqrt(T / mass)
 RESOLVING_STEPS, LORENTZ_REGIME = 8.0, 15.0
 LARGEST_SHIFT = 0.5  # cm-1
 LOWEST_OZONE_TOP = 20000.0  # m: below, climatology matters
+# An `ozone_source` is also its error in units of a sonde's. An unknown one counts as a reanalysis.
+OZONE_SONDE, OZONE_REANALYSIS, OZONE_CLIMATOLOGY = 1.0, 2.0, 3.0
