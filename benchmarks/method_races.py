@@ -158,14 +158,14 @@ def steps() -> Iterator[Row]:
     retrieval, source, _ = _prepared("thin-cloud", gpuret.simulate("thin-cloud", samples=8192))
     backend: Any = get_backend("cpu", 1)
     retrieval(backend, arrays := _read(source))
-    run, spent = backend.run, Counter[str]()
+    launch, spent = backend.launch, Counter[str]()
 
-    def clocked(kernel: Any, *inputs: Any) -> Any:
-        seconds, outputs = timed(lambda: run(kernel, *inputs))
+    def clocked(kernel: Any, given: tuple[Any, ...]) -> Any:
+        seconds, outputs = timed(lambda: launch(kernel, given))
         spent[kernel.name] += seconds
         return outputs
 
-    backend.run = clocked
+    backend.launch = clocked
     whole = timed(lambda: retrieval(backend, arrays))[0]
     for name, seconds in spent.most_common(6):
         yield Row(

@@ -1,13 +1,15 @@
 """The types of arrays: on the host, and wherever a back end keeps them."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol, TypeAlias
+from typing import Annotated, Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import TypeVar
 
 Array: TypeAlias = NDArray[Any]  # on the host; or as a kernel sees it, from within
+# Marks the outputs in a kernel's signature. The back end allocates them, and the kernel fills every element.
+OutArray: TypeAlias = Annotated[Array, "output"]
 Real: TypeAlias = Any  # a scalar of the kernel's precision, or on the CPU a pack of them
 Span: TypeAlias = Any  # the index of an element, or of such a pack
 
@@ -31,7 +33,9 @@ class BackendArray(Protocol):
 
 
 class Launched(BackendArray, Protocol):
-    """What a launch returns: one array, or a tuple of them to unpack."""
+    """What a launch returns: its only result, or else all its results as attributes of their names."""
+
+    def __getattr__(self, name: str, /) -> BackendArray: ...
 
     def __iter__(self) -> Iterator[BackendArray]: ...
 

@@ -71,8 +71,11 @@ class Backend(Protocol):
     def take(self, array: BackendArray, rows: BackendArray) -> BackendArray:
         """The samples of an array whose numbers are `rows`."""
 
-    def run(self, kernel: Kernel, *inputs: object) -> Launched:
-        """The kernel's result, or its tuple of results."""
+    def run(self, kernel: Kernel, /, *ordered: object, **inputs: object) -> Launched:
+        """Launch a kernel, with its inputs by name. Return its only result, or else all of them by name."""
+
+    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Launched:
+        """Do the same for inputs in the order of the kernel's parameters. This serves to replay a launch."""
 
     def loop(self, step: Callable[[], Launched], times: int) -> tuple[Launched, int]:
         """The result of `step`, and how often it was taken: once, or on a GPU as many as `times`.
@@ -99,10 +102,14 @@ class NumpyBackend(HostBackend):
     def upload(self, arrays: Any, precision: type = np.float32) -> Any:
         return arrays
 
-    def run(self, kernel: Kernel, *inputs: Any) -> Any:
+    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Any:
         twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)
+        inputs = map_leaves(conform, given, np.float64)
         with np.errstate(all="ignore"):  # bad samples travel as NaN
-            return twin(*map_leaves(conform, inputs, np.float64))
+            if len(inputs) != len(kernel.input_names):  # TRANSITION
+                return twin(*inputs)
+            results = twin(**dict(zip(kernel.input_names, inputs, strict=True)))
+        return kernel.named_results(results) if isinstance(results, tuple) else results
 
 
 def _is_simulated() -> bool:

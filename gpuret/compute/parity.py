@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Array, BackendArray, Launched
-from ..kernels.runtime.core import Kernel, map_leaves
+from ..kernels.runtime.core import Kernel, Launcher, map_leaves
 from .backends import Backend, NumpyBackend
 
 # Of a difference relative to the largest value of its kind, by the kernel's precision.
@@ -59,8 +59,8 @@ def _worst(results: Any, references: list[Any], spared: float = 0) -> float:
 
 def difference(backend: Backend, kernel: Kernel, inputs: tuple[Any, ...]) -> float:
     """Of one launch from its twin, on host inputs, which stay as they are."""
-    results = backend.fetch(backend.run(kernel, *map_leaves(np.copy, inputs)))
-    return _worst(results, [NumpyBackend().run(kernel, *inputs)])
+    results = backend.fetch(backend.launch(kernel, map_leaves(np.copy, inputs)))
+    return _worst(results, [NumpyBackend().launch(kernel, inputs)])
 
 
 def _nudge(leaf: Any, size: float, pattern: int) -> Any:
@@ -103,7 +103,7 @@ class Finding(NamedTuple):
         return self.difference > 3
 
 
-class Witness:
+class Witness(Launcher):
     """A back end that does another's work, and gives NumPy the same inputs at each step."""
 
     def __init__(self, backend: Backend) -> None:
@@ -112,11 +112,15 @@ class Witness:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._backend, name)
 
-    def run(self, kernel: Kernel, *inputs: Any) -> Any:
-        given = kernel.conformed(map_leaves(np.copy, self._backend.fetch(inputs)))
-        results = self._backend.run(kernel, *inputs)
+    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Any:
+        copies = kernel.conformed(map_leaves(np.copy, self._backend.fetch(given)))
+        results = self._backend.launch(kernel, given)
         self._note(
-            kernel.name, results, lambda *own: NumpyBackend().run(kernel, *own), given, kernel.precision
+            kernel.name,
+            results,
+            lambda *inputs: NumpyBackend().launch(kernel, inputs),
+            copies,
+            kernel.precision,
         )
         return results
 

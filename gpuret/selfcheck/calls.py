@@ -37,10 +37,10 @@ class _Recorder(NumpyBackend):
     def __init__(self) -> None:
         self.calls: Calls = defaultdict(list)
 
-    def run(self, kernel: Kernel, *inputs: Any) -> Any:
+    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Any:
         # Rounded as the compiled back ends will see them.
-        self.calls[kernel].append(kernel.conformed(inputs))
-        return super().run(kernel, *inputs)
+        self.calls[kernel].append(kernel.conformed(given))
+        return super().launch(kernel, given)
 
 
 def _building_blocks(backend: Backend) -> None:

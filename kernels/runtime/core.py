@@ -3,12 +3,16 @@
 import importlib
 import inspect
 import pkgutil
+from abc import ABC, abstractmethod
+from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+
+from ..arrays import OutArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 LANES = 16  # of a pack
@@ -47,7 +51,7 @@ class Plan(NamedTuple):
     """
 
     items: int
-    outputs: tuple[Output, ...]
+    outputs: Any
     scratch: Output = Output((1,))
     across: int | None = None
     lanes: int = 64
@@ -87,7 +91,7 @@ def chosen_row(rows: Any, place: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """`body(item, scratch, *inputs, *outputs)`, launched as `plan(*inputs)` says."""
+    """A function `body(item, scratch, *inputs, *outputs)`, and the `plan` that sizes its launch."""
 
     body: Callable[..., None]
     plan: Callable[..., Plan]
@@ -121,11 +125,64 @@ class Kernel:
         """Host inputs as the compiled kernel takes them."""
         return tuple(map(partial(map_leaves, conform), inputs, self.input_precisions))
 
+    @cached_property
+    def output_names(self) -> list[str]:
+        """The parameters that are annotated as `OutArray`."""
+        annotations = inspect.get_annotations(self.body)
+        return [name for name in self.parameters if annotations.get(name) is OutArray]
+
+    @cached_property
+    def input_names(self) -> list[str]:
+        """The parameters that a launch must give."""
+        return [name for name in self.parameters if name not in self.output_names]
+
+    def in_order(self, named: Mapping[str, Any]) -> tuple[Any, ...]:
+        """Put the keywords of a launch into the order of the kernel's parameters."""
+        if named.keys() != set(self.input_names):
+            wanted, given = ", ".join(self.input_names), ", ".join(named)
+            raise TypeError(f"The kernel {self.name} takes {wanted}, but was given {given}.")
+        return tuple([named[name] for name in self.input_names])
+
+    @cached_property
+    def _planned_inputs(self) -> list[int]:
+        """The places, among the inputs, of those that the plan asks for by name."""
+        return [self.input_names.index(name) for name in inspect.signature(self.plan).parameters]
+
+    def plan_for(self, inputs: Sequence[Any]) -> Plan:
+        """Size a launch on these inputs. The outputs become a tuple in the order of the parameters."""
+        if not self.output_names and len(inputs) < len(self.parameters):  # TRANSITION
+            return self.plan(*inputs)
+        plan = self.plan(*[inputs[place] for place in self._planned_inputs])
+        return plan._replace(outputs=tuple([plan.outputs[name] for name in self.output_names]))
+
+    @cached_property
+    def _results_type(self) -> Any:
+        return namedtuple("Results", [*self.updates, *self.output_names])
+
+    def named_results(self, arrays: Sequence[Any]) -> Any:
+        """Return the only result, or else a named tuple of the updated inputs and then the outputs."""
+        if len(arrays) == 1:
+            return arrays[0]
+        if len(arrays) != len(self._results_type._fields):  # TRANSITION
+            return tuple(arrays)
+        return self._results_type(*arrays)
+
     def results(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
-        """What a launch returns: the updated inputs and the outputs, as a tuple unless there is one."""
-        if self.updates:
-            outputs = (*[inputs[self.parameters.index(name)] for name in self.updates], *outputs)
-        return outputs[0] if len(outputs) == 1 else outputs
+        """Return what a launch with these inputs and outputs gives its caller."""
+        updated = [inputs[self.parameters.index(name)] for name in self.updates]
+        return self.named_results([*updated, *outputs])
+
+
+class Launcher(ABC):
+    """The way in which every back end takes a launch: by the names of the kernel's inputs."""
+
+    def run(self, kernel: Kernel, /, *ordered: Any, **inputs: Any) -> Any:
+        """Launch the kernel. Return its only result, or else all its results as a named tuple."""
+        return self.launch(kernel, ordered or kernel.in_order(inputs))  # TRANSITION
+
+    @abstractmethod
+    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Any:
+        """Do the same for inputs that are in the order of the kernel's parameters."""
 
 
 def kernel(

@@ -10,7 +10,7 @@ import gpuret
 from benchmarks.cuda_report import prepare
 from gpuret.compute import backends
 from gpuret.engine import guard
-from gpuret.kernels.runtime.core import map_leaves
+from gpuret.kernels.runtime.core import Launcher, map_leaves
 from gpuret.selfcheck.examples import EXAMPLE_SETTINGS, example_archive
 from tests.support.cuda_process import on_stand_in
 
@@ -130,7 +130,7 @@ def test_samples_on_a_threshold_raise_no_alarm(name, simulated, request):
     assert splits > 2
 
 
-class Skewed:
+class Skewed(Launcher):
     """The CPU, with `change(results)` applied to one kernel's."""
 
     def __init__(self, cpu, kernel, change):
@@ -139,8 +139,8 @@ class Skewed:
     def __getattr__(self, name):
         return getattr(self.cpu, name)
 
-    def run(self, kernel, *inputs):
-        results = self.cpu.run(kernel, *inputs)
+    def launch(self, kernel, given):
+        results = self.cpu.launch(kernel, given)
         return map_leaves(self.change, results) if kernel.name == self.kernel else results
 
 

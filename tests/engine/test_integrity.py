@@ -121,12 +121,12 @@ def test_every_kernel_of_a_method_counts_in_its_code(monkeypatch):
     from gpuret.methods import METHOD_MODULES
     from gpuret.selfcheck.examples import EXAMPLE_SETTINGS, example_archive
 
-    launch = CpuBackend.run
+    launch = CpuBackend.launch
     for method, package in METHOD_MODULES.items():
         archive, used = example_archive(method), set()
         with monkeypatch.context() as patch:
             patch.setattr(
-                CpuBackend, "run", lambda *own, used=used: used.add(own[1].body.__module__) or launch(*own)
+                CpuBackend, "launch", lambda *own, used=used: used.add(own[1].body.__module__) or launch(*own)
             )
             gpuret.retrieve(archive, method, **EXAMPLE_SETTINGS.get(method, {}))
         assert used and used <= set(imported_by((f"gpuret.methods.{package}",)))

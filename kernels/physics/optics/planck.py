@@ -2,7 +2,7 @@
 
 import math
 
-from ...arrays import Array, Real
+from ...arrays import Array, OutArray, Real
 from ...constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT
 from ...maths.arithmetic import NAN, ONE, ZERO, expm1, f32
 from ...runtime.core import Output, Plan, formula, kernel
@@ -39,25 +39,50 @@ def inverse_planck(wavenumber: Real, radiance: Real) -> Real:
 
 
 def _plan_blackbody(wavenumber: Array, temperature: Array) -> Plan:
-    spectra = Output((len(temperature), len(wavenumber)))
-    return Plan(math.prod(spectra.shape), (spectra, spectra))
+    shape = len(temperature), len(wavenumber)
+    return Plan(items=math.prod(shape), outputs={"radiance": Output(shape), "slope": Output(shape)})
 
 
 @kernel(_plan_blackbody)
 def blackbody(
-    item: int, scratch: Array, wavenumber: Array, temperature: Array, radiance: Array, slope: Array
+    item: int, scratch: Array, wavenumber: Array, temperature: Array, radiance: OutArray, slope: OutArray
 ) -> None:
-    """wavenumber (channel,), temperature (sample,) -> B and dB/dT, each (sample, channel)."""
+    """Compute Planck's law, B = c1 nu^3 / (exp(c2 nu / T) - 1), and its derivative in temperature.
+
+    A work item is one channel of one sample.
+
+    Args:
+        wavenumber: (channel,) in cm-1.
+        temperature: (sample,) in K.
+
+    Outputs:
+        radiance: (sample, channel), B in mW m-2 sr-1 cm.
+        slope: (sample, channel), dB/dT in mW m-2 sr-1 cm K-1.
+    """
     sample, channel = divmod(item, len(wavenumber))
-    value = planck(wavenumber[channel], temperature[sample])
-    radiance[sample, channel] = value
-    slope[sample, channel] = planck_slope(wavenumber[channel], temperature[sample], value)
+    emitted = planck(wavenumber[channel], temperature[sample])
+    radiance[sample, channel] = emitted
+    slope[sample, channel] = planck_slope(wavenumber[channel], temperature[sample], emitted)
 
 
-@kernel(lambda wavenumber, radiance: Plan(radiance.size, (Output(radiance.shape),)))
+def _plan_brightness_temperature(radiance: Array) -> Plan:
+    return Plan(items=radiance.size, outputs={"temperature": Output(radiance.shape)})
+
+
+@kernel(_plan_brightness_temperature)
 def brightness_temperature(
-    item: int, scratch: Array, wavenumber: Array, radiance: Array, temperature: Array
+    item: int, scratch: Array, wavenumber: Array, radiance: Array, temperature: OutArray
 ) -> None:
-    """wavenumber (channel,), radiance (sample, channel) -> K; NaN unless the radiance is positive."""
+    """Invert Planck's law: T = c2 nu / ln(1 + c1 nu^3 / B).
+
+    A work item is one channel of one sample.
+
+    Args:
+        wavenumber: (channel,) in cm-1.
+        radiance: (sample, channel) in mW m-2 sr-1 cm.
+
+    Outputs:
+        temperature: (sample, channel) in K. It is NaN unless the radiance is positive.
+    """
     sample, channel = divmod(item, len(wavenumber))
     temperature[sample, channel] = inverse_planck(wavenumber[channel], radiance[sample, channel])

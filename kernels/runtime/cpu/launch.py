@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, BackendArray, Launched
-from ..core import LANES, HostCall, Kernel, conform, map_leaves
+from ..core import LANES, HostCall, Kernel, Launcher, conform, map_leaves
 from .code import CpuCode, Variant
 
 Shape = tuple[int, ...]
@@ -87,7 +87,7 @@ def _aligned(table: Any) -> Any:
     return _tables[id(table)]
 
 
-class HostBackend:
+class HostBackend(Launcher):
     """What the back ends share whose arrays are NumPy's."""
 
     name: str
@@ -140,9 +140,10 @@ class CpuBackend(HostBackend):
     def upload(self, arrays: Any, precision: type = np.float32) -> Any:
         return map_leaves(conform, arrays, precision)
 
-    def run(self, kernel: Kernel, *given: Any) -> Any:
+    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Any:
         leaves: list[Any] = []
-        plan = kernel.plan(*(inputs := _gather(given, kernel.input_precisions, leaves)))
+        inputs = _gather(given, kernel.input_precisions, leaves)
+        plan = kernel.plan_for(inputs)
         if plan.packed and (plan.across or 0) % LANES:  # the last pack of each row reads beyond it
             inputs = _gather(map_leaves(_roomy_copy, inputs), kernel.input_precisions, leaves := [])
         is_tiled, is_packed, plan = plan.across is not None, plan.packed, plan.tiled(plan.lanes)

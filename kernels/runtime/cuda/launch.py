@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import BackendArray, Launched
 from ..columns import MOST_PIECES, join_columns
-from ..core import Call, Kernel, Output, kernel_type, map_leaves
+from ..core import Call, Kernel, Launcher, Output, kernel_type, map_leaves
 from .array import DeviceArray, dense_layout
 from .code import CudaCode
 from .memory import BATCHES_AT_ONCE, CupyMemory
@@ -21,7 +21,7 @@ _SCRATCH_BYTES = 1 << 30  # a kernel that would need more is launched in parts
 _LARGEST_LOCAL_SCRATCH = 128  # elements
 
 
-class CudaBackend:
+class CudaBackend(Launcher):
     """Arrays stay on the device from `upload` or `run` until `fetch`."""
 
     name = "cuda"
@@ -66,10 +66,10 @@ class CudaBackend:
         self.memory.synchronize()
         return map_leaves(np.array, copies)  # out of pinned memory, which is scarce
 
-    def run(self, kernel: Kernel, *given: Any) -> Any:
+    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Any:
         leaves: list[Any] = []
         inputs = self._gather(given, kernel.input_precisions, leaves)
-        plan, allocate, precision = kernel.plan(*inputs).tiled(1), self.memory.allocate, kernel.precision
+        plan, allocate, precision = kernel.plan_for(inputs).tiled(1), self.memory.allocate, kernel.precision
         items, planned, (shape, element, _) = plan[:3]
         element, size, threads = element or precision, math.prod(shape), items
         with self.memory.on_stream() as stream:
