@@ -21,6 +21,7 @@ from numba.extending import intrinsic, overload, typeof_impl
 from ...fields import Numbering
 from .. import lanes
 from ..core import FORMULAS, LANES, HostCall
+from ..operators import teach_operators
 from ..views import View, argument_types, make_view, teach_views, type_of
 from .packs import FOR_PACKS, FOR_SPANS, MASK, PACK, PACKS
 
@@ -90,7 +91,8 @@ class _FormulaCompiler(_KernelCompiler):
 def _register(formula: Formula) -> None:
     name = formula.__name__ if formula.__module__ == lanes.__name__ else ""
 
-    def choose(*arguments: Any) -> Formula:
+    def choose(*by_position: Any, **by_keyword: Any) -> Formula:
+        arguments = [*by_position, *by_keyword.values()]
         has_packs = PACK in arguments or MASK in arguments
         return FOR_PACKS[name] if has_packs and name in FOR_PACKS else FOR_SPANS.get(name, formula)
 
@@ -134,6 +136,7 @@ def compile_loop(call: HostCall) -> tuple[str, bytes]:
     """The names of the entry and of the functions that it calls, and its code."""
     for formula in set(FORMULAS) - _registered:
         _register(formula)
+    teach_operators()
     kernel, body, scratch = call.kernel, call.kernel.body, type_of(call.scratch, False, types.intp)
     scratch = View(PACKS[scratch.dtype], scratch.ndim, False, types.intp) if call.is_packed else scratch
     result = types.Tuple([scratch, argument_types(kernel, call, types.intp)])

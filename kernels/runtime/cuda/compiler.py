@@ -20,6 +20,7 @@ from numba.extending import register_jitable
 
 from ...fields import Numbering
 from ..core import FORMULAS, Call, Kernel, Output
+from ..operators import teach_operators
 from ..views import View, argument_types, make_view, teach_views, type_of
 from .driver import THREADS_PER_BLOCK
 
@@ -58,6 +59,7 @@ def _local_view(context: Any, builder: Any, view: View, shape: tuple[int, ...]) 
 def compile_launcher(kernel: Kernel, tag: str, call: Call) -> tuple[str, bytes]:
     """The entry's name, which holds `tag`, and its cubin for the current device."""
     _registered.update(map(register_jitable, set(FORMULAS) - _registered))
+    teach_operators()
     body, scratch = kernel.body, call.scratch
     scratch_type = (
         View(numba.from_dtype(np.dtype(scratch.dtype)), 1 + len(scratch.shape), False, types.int32)
