@@ -1,4 +1,9 @@
-"""The Planck function per wavenumber: cm-1, K and mW m-2 sr-1 cm."""
+"""Planck's law per unit wavenumber, in float32.
+
+Wavenumbers nu are in cm-1, temperatures T in K, and radiances B in mW m-2 sr-1 cm. The formulas write the law
+as B = c1 nu^3 n, where n = 1 / (exp(u) - 1) is the photons' occupation number, and u = c2 nu / T is a
+photon's energy in units of k T.
+"""
 
 import math
 
@@ -7,32 +12,41 @@ from ...constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT
 from ...maths.arithmetic import NAN, ONE, ZERO, expm1, f32
 from ...runtime.core import Output, Plan, formula, kernel
 
-C1, C2 = f32(FIRST_RADIATION_CONSTANT), f32(SECOND_RADIATION_CONSTANT)
+C1 = f32(FIRST_RADIATION_CONSTANT)  # 2 h c^2, in mW m-2 sr-1 cm4
+C2 = f32(SECOND_RADIATION_CONSTANT)  # h c / k, in cm K
 
 
 @formula
 def planck_and_slope(wavenumber: Real, temperature: Real) -> tuple[Real, Real]:
-    """B and dB/dT. A loop over wavenumbers is left with one division."""
+    """Return the radiance B = c1 nu^3 n, and its derivative dB/dT = B (1 + n) u / T.
+
+    The divisions by the temperature are in brackets, so that the compiler can take them out of a loop over
+    wavenumbers. Such a loop is then left with one division.
+    """
     energy = wavenumber * (C2 / temperature)
     occupation = ONE / expm1(energy)
     radiance = C1 * wavenumber * wavenumber * wavenumber * occupation
-    return radiance, radiance * (ONE + occupation) * energy * (ONE / temperature)
+    d_radiance_d_temperature = radiance * (ONE + occupation) * energy * (ONE / temperature)
+    return radiance, d_radiance_d_temperature
 
 
 @formula
 def planck(wavenumber: Real, temperature: Real) -> Real:
-    return planck_and_slope(wavenumber, temperature)[0]
+    """Return the radiance of a black body, B = c1 nu^3 / (exp(c2 nu / T) - 1)."""
+    radiance, _ = planck_and_slope(wavenumber, temperature)
+    return radiance
 
 
 @formula
 def planck_slope(wavenumber: Real, temperature: Real, radiance: Real) -> Real:
-    """dB/dT, given B."""
+    """Return dB/dT = B (1 + n) c2 nu / T^2. The caller gives B as `radiance`, which saves an exponential."""
     occupation = radiance / (C1 * wavenumber * wavenumber * wavenumber)
     return radiance * (ONE + occupation) * C2 * wavenumber / (temperature * temperature)
 
 
 @formula
 def inverse_planck(wavenumber: Real, radiance: Real) -> Real:
+    """Return the brightness temperature, T = c2 nu / ln(1 + c1 nu^3 / B), or NaN unless B is positive."""
     if not radiance > ZERO:
         return NAN
     return C2 * wavenumber / f32(math.log1p(C1 * wavenumber * wavenumber * wavenumber / radiance))
