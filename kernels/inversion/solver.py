@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from ..maths.linear_algebra import cholesky, cholesky_solve
 from ..maths.records import Progress
 from ..runtime.core import Output, Plan, at, chosen_row, formula, kernel
 from .solver_records import (
@@ -145,24 +146,8 @@ def _factorize(
                 factor[i, j] = 1.0 if i == j else 0.0
                 continue
             total = scale * normal[1 + i, 1 + j] * (1.0 + DAMPED_SHARE * damping if i == j else 1.0)
-            total += (1.0 + damping) * precision[i, j]
-            for k in range(j):
-                total -= factor[i, k] * factor[j, k]
-            factor[i, j] = 1.0 / math.sqrt(max(total, 1e-300)) if i == j else total * factor[j, j]
-
-
-@formula
-def _solve(factor: Array, size: int, vector: Array) -> None:
-    for i in range(size):
-        total = vector[i]
-        for k in range(i):
-            total -= factor[i, k] * vector[k]
-        vector[i] = total * factor[i, i]
-    for i in range(size - 1, -1, -1):
-        total = vector[i]
-        for k in range(i + 1, size):
-            total -= factor[k, i] * vector[k]
-        vector[i] = total * factor[i, i]
+            factor[i, j] = total + (1.0 + damping) * precision[i, j]
+    cholesky(factor, len(normal) - 1, 1e-300)
 
 
 @formula
@@ -190,7 +175,7 @@ def _propose(
         for i in range(size):
             step[i] = descent[i] * is_free[i]
         _factorize(problem, sample, normal, 1.0, damping, is_free, scratch[_FACTOR:])
-        _solve(scratch[_FACTOR:], size, step)
+        cholesky_solve(scratch[_FACTOR:], size, step)
     length = 0.0
     for i in range(size):
         length += step[i] * descent[i]
@@ -374,7 +359,7 @@ def _inherit(held: Array, normal: Array, scale: float, scratch: Array, covarianc
         for i in range(size if is_free[j] else 0):
             total += 0.0 if is_free[i] else held[i] * normal[1 + i, 1 + j]
         column[j] = -scale * total
-    _solve(scratch[_FACTOR:], size, column)
+    cholesky_solve(scratch[_FACTOR:], size, column)
     for j in range(size):
         column[j] = column[j] if is_free[j] else held[j]
     for j in range(size):
@@ -422,7 +407,7 @@ def estimation_posterior(
             continue
         for j in range(size):
             column[j] = 1.0 if i == j else 0.0
-        _solve(scratch[_FACTOR:], size, column)
+        cholesky_solve(scratch[_FACTOR:], size, column)
         for j in range(size):
             if is_free[j]:
                 covariance[item, i, j] = column[j]

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...codes import Verdict
 from ...maths.arithmetic import f32
+from ...maths.linear_algebra import invert
 from ...physics.infrared.records import FIRST_ADJUSTMENT, Summary
 from ...runtime.core import Output, Plan, formula, kernel
 from . import records as cl
@@ -44,20 +45,6 @@ def _weight(noise: float, modelled: float, misfit: float, rules: ClosureRules) -
     lines = cl.LINE_UNCERTAINTY * modelled
     variance = noise * noise + rules.model_uncertainty * rules.model_uncertainty + lines * lines
     return 1.0 / max(variance, misfit * misfit / (cl.OUTLIER_SIGMAS * cl.OUTLIER_SIGMAS))
-
-
-@formula
-def _invert(matrix: Array, size: int) -> None:
-    """In place, by Gauss-Jordan steps, which a positive definite matrix allows without pivoting."""
-    for k in range(size):
-        pivot, matrix[k, k] = matrix[k, k], 1.0
-        for j in range(size):
-            matrix[k, j] /= pivot
-        for i in range(size):
-            if i != k:
-                factor, matrix[i, k] = matrix[i, k], 0.0
-                for j in range(size):
-                    matrix[i, j] -= factor * matrix[k, j]
 
 
 def _plan_fit(
@@ -117,7 +104,7 @@ def fit_clear_sky(
                 pull[i] += weight * row[i] * excess
                 for j in range(size):
                     matrix[i, j] += weight * row[i] * row[j]
-    _invert(matrix, size)
+    invert(matrix, size)
     for i in range(size):
         for j in range(size):
             own[i] += matrix[i, j] * pull[j]
