@@ -1,275 +1,196 @@
-"""Levenberg-Marquardt optimal estimation with bounds (Di Natale et al. 2017, Eqs. 9 to 18)."""
+"""Optimal estimation by Levenberg and Marquardt's iteration, with bounds, each sample on its own.
+
+It minimises the cost of Di Natale et al. 2017, Eq. 9, doi:10.5194/amt-10-825-2017. The host evaluates the
+forward model at a trial state. `estimation_step` then judges that trial and proposes the next, until the
+sample has converged. Eq. 10 is in `error_covariance`, Eqs. 14 and 15 in `step`, and Eq. 18 in `posterior`.
+The forward models give their Jacobian (Eq. 16) analytically, so Broyden's update (Eq. 17) is not used.
+"""
 
 import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..maths.linear_algebra import cholesky, cholesky_solve
+from ..arrays import Array, OutArray
 from ..maths.records import Progress
-from ..runtime.core import Output, Plan, at, chosen_row, formula, kernel
+from ..runtime.core import Output, Plan, chosen_row, formula, kernel
+from .error_covariance import fill_normal_matrix
+from .posterior import estimation_posterior  # noqa: F401  # TRANSITION
 from .solver_records import (
     CLOSING_STEP,
     COST_ROUNDING,
-    DAMPED_SHARE,
+    DAMPING_FALL,
+    DAMPING_RISE_IF_BETTER,
+    DAMPING_RISE_IF_WORSE,
     FIRST_DAMPING,
     GOOD_GAIN,
     POOR_GAIN,
-    Diagnostic,
     Memory,
-    Misfit,
     Problem,
     Search,
 )
-
-# Rows of the scratch array: three vectors, and then a Cholesky factor.
-_FACTOR = 3
+from .step import StepRow, prior_pull, propose_step, solver_scratch, take_step
 
 
 @formula
-def _dot(first: Array, second: Array, size: int) -> float:
-    total = 0.0
-    for k in range(size):
-        total += first[k] * second[k]
-    return total
+def forget_trials(memory: Array) -> None:
+    """Set a sample's Memory so that its next trial counts as the best. The count of steps is left alone."""
+    memory[Memory.cost] = math.inf
+    memory[Memory.damping] = 0.0
+    memory[Memory.predicted_fall] = 0.0
 
 
 @formula
-def own_row(values: Array, sample: int) -> int:
-    """Of an array (sample or 1, ...)."""
-    return min(sample, len(values) - 1)
+def _fill_with_zeros(square: Array) -> None:
+    for row in range(len(square)):
+        for column in range(len(square)):
+            square[row, column] = 0.0
 
 
-@formula
-def _counts(problem: Problem, sample: int, row: int) -> bool:
-    """Whether a row of the model is the residual, or a slope in something that can err."""
-    i = max(row - 1, 0)
-    counts = row == 0 or problem.lower[sample, i] < problem.upper[sample, i]
-    for error in range(0 if counts else len(problem.held_errors)):
-        counts = counts or problem.held_errors[error, i] != 0.0
-    return counts
+def _plan_empty_search(problem: Problem) -> Plan:
+    samples, parameters = problem.lower.shape
+    state = Output((samples, parameters), interleaved=True)
+    outputs = {
+        "trial": state,
+        "progress": Output((samples,), np.int32),
+        "best": state,
+        "normal": Output((samples, 1 + parameters, 1 + parameters), interleaved=True),
+        "memory": Output((samples, Memory.width), interleaved=True),
+        "model": Output((samples, problem.weight.shape[1]), interleaved=True),
+    }
+    return Plan(items=samples, outputs=outputs)
 
 
-@formula
-def fill_gains(problem: Problem, sample: int, gain: Array) -> float:
-    """For `weigh`: each stretch's 1 / (1 + its weighed error, squared). Returns their product."""
-    weight, smooth, product = problem.weight[sample], problem.smooth_error[sample], 1.0
-    for stretch in range(len(problem.stretch_start) - 1):
-        total = 1.0
-        for band in range(problem.stretch_start[stretch], problem.stretch_start[stretch + 1]):
-            total += weight[at(band, 0)] * smooth[at(band, 0)] * smooth[at(band, 0)]
-        gain[stretch], product = 1.0 / total, product / total
-    return product
-
-
-@formula
-def weigh(problem: Problem, sample: int, gain: Array, values: Array, weighted: Array) -> float:
-    """Apply the inverse of the covariance without its correlated error, by Sherman and Morrison's formula.
-
-    Returns the result's product with that error.
-    """
-    weight, smooth = problem.weight[sample], problem.smooth_error[sample]
-    for band in range(len(weight)):
-        weighted[band] = weight[band] * values[band]
-    for stretch in range(len(problem.stretch_start) - 1):
-        first, stop, total = problem.stretch_start[stretch], problem.stretch_start[stretch + 1], 0.0
-        if gain[stretch] < 1.0:
-            for band in range(first, stop):
-                total += weighted[at(band, 0)] * smooth[at(band, 0)]
-            for band in range(first, stop):
-                own = at(band, 0)
-                weighted[own] = weighted[own] - weight[own] * smooth[own] * total * gain[stretch]
-    return _dot(weighted, problem.correlated_error[own_row(problem.correlated_error, sample)], len(weight))
-
-
-@formula
-def fill_residual(problem: Problem, sample: int, model: Array, residual: Array) -> None:
-    for band in range(len(model)):
-        is_measured = problem.weight[sample, band] > 0.0
-        residual[band] = problem.measurement[sample, band] - model[band] if is_measured else 0.0
-
-
-@formula
-def shared_strength(problem: Problem, sample: int, gain: Array, weighted: Array) -> float:
-    """1 + the correlated error in the other errors' metric, squared."""
-    shared = problem.correlated_error[own_row(problem.correlated_error, sample)]
-    return 1.0 + weigh(problem, sample, gain, shared, weighted)
-
-
-@formula
-def _fill_normal(problem: Problem, sample: int, model: Array, normal: Array, scratch: Array) -> None:
-    """Products of the residual and the Jacobian's rows under Eq. 10, which is never formed.
-
-    They are 0 for a parameter that is neither free nor held.
-    """
-    residual, weighted, with_shared, counts, gain = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    fill_gains(problem, sample, gain)
-    fill_residual(problem, sample, model[0], residual)
-    total, bands = shared_strength(problem, sample, gain, weighted), model.shape[1]
-    for i in range(len(model)):
-        counts[i], product = 1.0 if _counts(problem, sample, i) else 0.0, 0.0
-        if counts[i]:
-            product = (
-                weigh(problem, sample, gain, model[i], weighted)
-                if i
-                else weigh(problem, sample, gain, residual, weighted)
-            )
-        with_shared[i], by_shared = product, product / total
-        for j in range(i + 1):
-            product = 0.0
-            if counts[i] and counts[j]:
-                product = _dot(weighted, model[j], bands) if j else _dot(weighted, residual, bands)
-            normal[i, j] = normal[j, i] = product - by_shared * with_shared[j]
-
-
-@formula
-def _pull(problem: Problem, sample: int, state: Array, i: int) -> float:
-    """Row i of the prior's precision times the departure from the prior; 0 for a fixed parameter."""
-    precision, total = problem.prior_precision[own_row(problem.prior_precision, sample), i], 0.0
-    for j in range(len(state) if problem.lower[sample, i] < problem.upper[sample, i] else 0):
-        total += precision[j] * (state[j] - problem.prior_mean[sample, j])
-    return total
-
-
-@formula
-def _factorize(
-    problem: Problem, sample: int, normal: Array, scale: float, damping: float, is_free: Array, factor: Array
-) -> None:
-    """The Cholesky factor of Eq. 14's matrix, with its diagonal inverted, and `normal` times `scale`.
-
-    A parameter that is not free is cut loose from the others.
-    """
-    precision = problem.prior_precision[own_row(problem.prior_precision, sample)]
-    for i in range(len(normal) - 1):
-        for j in range(i + 1):
-            if not (is_free[i] and is_free[j]):
-                factor[i, j] = 1.0 if i == j else 0.0
-                continue
-            total = scale * normal[1 + i, 1 + j] * (1.0 + DAMPED_SHARE * damping if i == j else 1.0)
-            factor[i, j] = total + (1.0 + damping) * precision[i, j]
-    cholesky(factor, len(normal) - 1, 1e-300)
-
-
-@formula
-def _propose(
-    problem: Problem, sample: int, best: Array, normal: Array, damping: float, scratch: Array
-) -> float:
-    """Leaves Eq. 14's step in scratch[0], and returns its squared length in the posterior's metric.
-
-    A parameter on a bound is held there if the slope, or the step, would take it outside.
-    """
-    size, step, descent, is_free = len(best), scratch[0], scratch[1], scratch[2]
-    lower, upper = problem.lower[sample], problem.upper[sample]
-    for i in range(size):
-        step[i] = descent[i] = normal[0, 1 + i] - _pull(problem, sample, best, i)
-        is_free[i] = 1.0 if lower[i] < upper[i] else 0.0
-    for attempt in range(size + 1):
-        is_changed = attempt == 0
-        for i in range(size):
-            if is_free[i] and (
-                (best[i] <= lower[i] and step[i] < 0.0) or (best[i] >= upper[i] and step[i] > 0.0)
-            ):
-                is_free[i], is_changed = 0.0, True
-        if not is_changed:
-            break
-        for i in range(size):
-            step[i] = descent[i] * is_free[i]
-        _factorize(problem, sample, normal, 1.0, damping, is_free, scratch[_FACTOR:])
-        cholesky_solve(scratch[_FACTOR:], size, step)
-    length = 0.0
-    for i in range(size):
-        length += step[i] * descent[i]
-    return length
-
-
-def _scratch(problem: Problem) -> Output:
-    size = problem.lower.shape[1]
-    return Output((_FACTOR + max(size, 2), max(size + 1, problem.weight.shape[1])))
-
-
-def _plan_start(problem: Problem, progress: Array) -> Plan:
-    samples, size = problem.lower.shape
-    shapes = (size,), (size + 1, size + 1), (Memory.width,), problem.weight.shape[1:]
-    state, *others = (Output((samples, *own), interleaved=True) for own in shapes)
-    return Plan(samples, (state, Output((samples,), np.int32), state, *others))
-
-
-@kernel(_plan_start, np.float64)
+@kernel(_plan_empty_search, np.float64)
 def empty_search(
     item: int,
     scratch: Array,
     problem: Problem,
-    given: Array,
-    trial: Array,
-    progress: Array,
-    best: Array,
-    normal: Array,
-    memory: Array,
-    model: Array,
+    initial_progress: Array,
+    trial: OutArray,
+    progress: OutArray,
+    best: OutArray,
+    normal: OutArray,
+    memory: OutArray,
+    model: OutArray,
 ) -> None:
-    """A `Search` at the prior's mean that has seen no model yet, with the `given` progress (sample,)."""
-    for i in range(trial.shape[1]):
-        trial[item, i] = best[item, i] = problem.prior_mean[item, i]
-    for i in range(normal.shape[1]):
-        for j in range(normal.shape[1]):
-            normal[item, i, j] = 0.0
+    """Start a search at the prior's mean. It has seen no model yet, so its cost is infinite.
+
+    A work item is one sample.
+
+    Args:
+        problem: what is to be solved.
+        initial_progress: (sample,), RUNNING for a sample that is to be fitted, and else IDLE.
+
+    Outputs:
+        trial, progress, best, normal, memory, model: the fields of a `Search`, in its order.
+    """
+    for parameter in range(trial.shape[1]):
+        trial[item, parameter] = best[item, parameter] = problem.prior_mean[item, parameter]
+    progress[item] = initial_progress[item]
+    _fill_with_zeros(normal[item])
+    forget_trials(memory[item])
+    memory[item, Memory.steps] = 0.0
     for band in range(model.shape[1]):
         model[item, band] = 0.0
-    progress[item], own = given[item], memory[item]
-    own[Memory.cost], own[Memory.damping], own[Memory.steps], own[Memory.promise] = math.inf, 0.0, 0.0, 0.0
 
 
 @formula
-def _weigh_trial(problem: Problem, sample: int, search: Search, products: Array, is_probe: int) -> bool:
-    """Keep the trial if it is the best so far, and set the damping by how it did.
+def cost_function(problem: Problem, sample: int, state: Array, normal: Array) -> float:
+    """Return Eq. 9: (y - F(x))^T S_e^-1 (y - F(x)) + (x - x_a)^T S_a^-1 (x - x_a).
 
-    Where the spectrum says little of a parameter, a residual times the model's curvature can outweigh the
-    prior. Undamped steps then swing from side to side of the minimum, each a little better than the last.
+    The first term is the corner of the normal matrix at that state.
     """
-    tried, memory, cost = search.trial[sample], search.memory[sample], products[0, 0]
-    for i in range(len(tried)):
-        cost += (tried[i] - problem.prior_mean[sample, i]) * _pull(problem, sample, tried, i)
-    fall, damping = (
-        memory[Memory.cost] - cost + COST_ROUNDING * (cost + problem.weight.shape[1]),
-        memory[Memory.damping],
-    )
-    if not is_probe:
-        memory[Memory.steps] = memory[Memory.steps] + 1.0
-        if not fall >= POOR_GAIN * memory[Memory.promise]:
-            memory[Memory.damping] = max((2.5 if fall >= 0.0 else 5.0) * damping, FIRST_DAMPING)
-        elif fall > GOOD_GAIN * memory[Memory.promise]:
-            memory[Memory.damping] = damping / 3.0
-    if fall >= 0.0:
-        memory[Memory.cost] = cost
-        for i in range(len(tried)):
-            search.best[sample, i] = tried[i]
-        for i in range(len(products)):
-            for j in range(len(products)):
-                search.normal[sample, i, j] = products[i, j]
-    return fall >= 0.0
+    cost = normal[0, 0]
+    for parameter in range(len(state)):
+        departure = state[parameter] - problem.prior_mean[sample, parameter]
+        cost += departure * prior_pull(problem, sample, state, parameter)
+    return cost
 
 
 @formula
-def _take_step(problem: Problem, sample: int, origin: Array, step: Array, trial: Array) -> float:
-    """As far as the first bound: a step that slides along one need not go downhill. Returns the share."""
-    share = 1.0
-    for i in range(len(trial)):
-        room = problem.upper[sample, i] - origin[i] if step[i] > 0.0 else origin[i] - problem.lower[sample, i]
-        room = min(room * (1.0 + 1e-9), problem.longest_step[i])
-        share = room / abs(step[i]) if share * abs(step[i]) > room else share
-    for i in range(len(trial)):
-        trial[i] = min(max(origin[i] + share * step[i], problem.lower[sample, i]), problem.upper[sample, i])
-    return share
+def _next_damping(damping: float, fall: float, predicted_fall: float) -> float:
+    """Return gamma for the next step, from how the last one's fall in cost compares with the prediction.
+
+    Even a step that lowers the cost can raise the damping. Where the spectrum says little of a parameter, a
+    residual times the model's curvature can outweigh the prior. Undamped steps then swing from side to side
+    of the minimum, each a little better than the last.
+    """
+    if not fall >= POOR_GAIN * predicted_fall:  # a fall that is NaN is poor too
+        rise = DAMPING_RISE_IF_BETTER if fall >= 0.0 else DAMPING_RISE_IF_WORSE
+        return max(rise * damping, FIRST_DAMPING)
+    if fall > GOOD_GAIN * predicted_fall:
+        return damping / DAMPING_FALL
+    return damping
 
 
-def _plan_step(problem: Problem, search: Search, rows: Array, model: Array, is_probe: int) -> Plan:
-    count, size = model.shape[:2]
-    return Plan(
-        count, (Output((count,), np.int32), Output((count, size, size), interleaved=True)), _scratch(problem)
-    )
+@formula
+def _keep_trial(search: Search, sample: int, cost: float, normal: Array, modelled: Array) -> None:
+    """Make the trial the best state, together with its cost, its normal matrix and its model (band,)."""
+    search.memory[sample, Memory.cost] = cost
+    for parameter in range(search.trial.shape[1]):
+        search.best[sample, parameter] = search.trial[sample, parameter]
+    for row in range(len(normal)):
+        for column in range(len(normal)):
+            search.normal[sample, row, column] = normal[row, column]
+    for band in range(len(modelled)):
+        search.model[sample, band] = modelled[band]
 
 
-@kernel(_plan_step, np.float64, reorder_sums=True, precisions={"model": np.float32}, updates=("search",))
+@formula
+def _choose_step(
+    problem: Problem, search: Search, sample: int, is_probe: int, is_better: bool, scratch: Array
+) -> tuple[float, bool]:
+    """Leave the next step in the scratch. Return its squared length, and whether it is the last.
+
+    The undamped step tells whether the best state is the minimum. A damped one is taken if it is not.
+    """
+    memory = search.memory[sample]
+    damping = memory[Memory.damping]
+    # The second term is there because no smaller fall in cost could be told from rounding.
+    negligible = problem.converged_step + COST_ROUNDING * memory[Memory.cost]
+    squared_length = 0.0
+    # The two attempts are a loop, so that the compiled code holds only one copy of `propose_step`.
+    for is_damped in range(2 if damping > 0.0 else 1):
+        squared_length = propose_step(
+            problem, sample, search.best[sample], search.normal[sample], damping * is_damped, scratch
+        )
+        # If the steps go on shrinking at this rate, the next one is squared_length^2 / predicted_fall.
+        is_next_negligible = squared_length * squared_length < negligible * memory[Memory.predicted_fall]
+        is_closing = damping == 0.0 and squared_length < CLOSING_STEP and is_next_negligible
+        # A damped step is short by design. It ends the search only on a kink of the model, where even a
+        # short step downhill has failed.
+        may_end = not is_probe and not (is_damped and is_better)
+        if may_end and (squared_length < negligible or is_closing):
+            return squared_length, True
+    return squared_length, False
+
+
+@formula
+def _extrapolate_model(search: Search, sample: int, jacobian: Array) -> None:
+    """Carry the model from the best state to the trial, along the Jacobian (parameter, band) there."""
+    for parameter in range(len(jacobian)):
+        change = search.trial[sample, parameter] - search.best[sample, parameter]
+        if change != 0.0:
+            for band in range(jacobian.shape[1]):
+                search.model[sample, band] += change * jacobian[parameter, band]
+
+
+def _plan_estimation_step(problem: Problem, model: Array) -> Plan:
+    rows, size = model.shape[:2]
+    outputs = {
+        "progress": Output((rows,), np.int32),
+        "trial_normal": Output((rows, size, size), interleaved=True),
+    }
+    return Plan(items=rows, outputs=outputs, scratch=solver_scratch(problem))
+
+
+@kernel(
+    _plan_estimation_step,
+    np.float64,
+    reorder_sums=True,
+    precisions={"model": np.float32},
+    updates=("search",),
+)
 def estimation_step(
     item: int,
     scratch: Array,
@@ -278,147 +199,58 @@ def estimation_step(
     rows: Array,
     model: Array,
     is_probe: int,
-    progress: Array,
-    products: Array,
+    progress: OutArray,
+    trial_normal: OutArray,
 ) -> None:
-    """Advance the samples in `rows`, given the model (row, 1 + parameter, band) at their trials.
+    """Judge each trial by Eq. 9, keep it if it is the best so far, and set the next one by Eq. 14.
 
-    Gives each row's progress, and its `normal` at the trial, which is 0 unless it was RUNNING.
-    A probe is a first guess: it is kept if it is the best so far, and its failure raises no damping.
+    A work item is one of the samples that `rows` lists. It does nothing unless that sample is RUNNING.
+
+    Args:
+        problem: what is to be solved.
+        search: the solver's state. It is updated in place, and returned.
+        rows: (row,), the numbers of the samples to advance, or EVERY_ROW.
+        model: (row, 1 + parameter, band), the model F at each trial, and then its Jacobian K (Eq. 16).
+        is_probe: 1 if the trials are first guesses. Such a trial is kept if it is the best so far, but it
+            counts as no step, cannot end the search, and raises no damping if it fails.
+
+    Outputs:
+        progress: (row,), each sample's Progress after this step.
+        trial_normal: (row, 1 + parameter, 1 + parameter), the normal matrix at the trial that was judged.
+            It is 0 unless the sample was RUNNING.
+
+    Scratch:
+        The CovarianceRows, and afterwards the StepRows.
     """
-    sample, own = chosen_row(rows, item), products[item]
+    sample = chosen_row(rows, item)
+    normal = trial_normal[item]
+    memory = search.memory[sample]
     progress[item] = search.progress[sample]
     if progress[item] != Progress.RUNNING:
-        for i in range(len(own)):
-            for j in range(len(own)):
-                own[i, j] = 0.0
+        _fill_with_zeros(normal)
         return
-    _fill_normal(problem, sample, model[item], own, scratch)
-    is_better, memory = _weigh_trial(problem, sample, search, own, is_probe), search.memory[sample]
-    for band in range(model.shape[2] if is_better else 0):
-        search.model[sample, band] = model[item, 0, band]
-    if not math.isfinite(memory[Memory.cost]):
+
+    fill_normal_matrix(problem, sample, model[item], normal, scratch)
+    cost = cost_function(problem, sample, search.trial[sample], normal)
+    # A rise in cost that the model's rounding can explain does not count against the trial.
+    bands = problem.weight.shape[1]
+    fall = memory[Memory.cost] - cost + COST_ROUNDING * (cost + bands)
+    if not is_probe:
+        memory[Memory.steps] += 1.0
+        memory[Memory.damping] = _next_damping(memory[Memory.damping], fall, memory[Memory.predicted_fall])
+    is_better = fall >= 0.0
+    if is_better:
+        _keep_trial(search, sample, cost, normal, model[item, 0])
+    if not math.isfinite(memory[Memory.cost]):  # no trial has had a cost yet, so there is none to step from
         return
-    best, normal, damping, length = search.best[sample], search.normal[sample], memory[Memory.damping], 0.0
-    least = (
-        problem.converged_step + COST_ROUNDING * memory[Memory.cost]
-    )  # no smaller gain could be told from rounding
-    # The undamped step tells whether this is the minimum. A damped one is taken if it is not.
-    for is_damped in range(2 if damping > 0.0 else 1):
-        length = _propose(problem, sample, best, normal, damping * is_damped, scratch)
-        is_closing = (
-            damping == 0.0 and length < CLOSING_STEP and length * length < least * memory[Memory.promise]
-        )
-        # When damped, only on a kink of the model, where even a short step downhill has failed.
-        if (length < least or is_closing) and not is_probe and not (is_damped and is_better):
-            progress[item] = search.progress[sample] = Progress.CONVERGED
-            break
-    share = _take_step(problem, sample, best, scratch[0], search.trial[sample])
-    memory[Memory.promise] = length * share * (2.0 - share)
-    if progress[item] == Progress.CONVERGED:  # the last step is taken unseen
-        memory[Memory.cost] = memory[Memory.cost] - memory[Memory.promise]
-        for i in range(len(best) if is_better else 0):
-            move = search.trial[sample, i] - best[i]
-            for band in range(model.shape[2] if move != 0.0 else 0):
-                search.model[sample, band] = search.model[sample, band] + move * model[item, 1 + i, band]
 
-
-@formula
-def _log_volume(problem: Problem, sample: int, normal: Array, scale: float, scratch: Array) -> float:
-    """ln of the root of a covariance's determinant. Leaves its inverse's factor in the scratch."""
-    _factorize(problem, sample, normal, scale, 0.0, scratch[2], scratch[_FACTOR:])
-    volume = 1.0
-    for i in range(len(normal) - 1):
-        volume *= scratch[_FACTOR + i, i]
-    return math.log(max(volume, 1e-300))
-
-
-@formula
-def _log_density(problem: Problem, sample: int, scratch: Array) -> tuple[float, int]:
-    """ln of the root of the determinant of Eq. 10's inverse, and the number of bands."""
-    product = fill_gains(problem, sample, scratch[0])
-    logarithm, product, bands = (
-        math.log(product / shared_strength(problem, sample, scratch[0], scratch[1])),
-        1.0,
-        0,
-    )
-    for band in range(problem.weight.shape[1]):
-        if problem.weight[sample, band] > 0.0:
-            product, bands = product * problem.weight[sample, band], bands + 1
-            if not 1e-100 < product < 1e100:
-                logarithm, product = logarithm + math.log(product), 1.0
-    return 0.5 * (logarithm + math.log(product)), bands
-
-
-@formula
-def _inherit(held: Array, normal: Array, scale: float, scratch: Array, covariance: Array) -> None:
-    """Add an error of the fixed parameters, and the solution's from it (Rodgers 2000, section 3.2)."""
-    size, column, is_free = len(held), scratch[0], scratch[2]
-    for j in range(size):
-        total = 0.0
-        for i in range(size if is_free[j] else 0):
-            total += 0.0 if is_free[i] else held[i] * normal[1 + i, 1 + j]
-        column[j] = -scale * total
-    cholesky_solve(scratch[_FACTOR:], size, column)
-    for j in range(size):
-        column[j] = column[j] if is_free[j] else held[j]
-    for j in range(size):
-        for k in range(size if column[j] != 0.0 else 0):
-            covariance[j, k] = covariance[j, k] + column[j] * column[k]
-
-
-def _plan_posterior(problem: Problem, search: Search, misfit: Array) -> Plan:
-    samples, size = search.best.shape
-    square = Output((samples, size, size), np.float32, interleaved=True)
-    return Plan(samples, (square, square, Output((samples, Diagnostic.width), np.float32)), _scratch(problem))
-
-
-@kernel(_plan_posterior, np.float64, reorder_sums=True)
-def estimation_posterior(
-    item: int,
-    scratch: Array,
-    problem: Problem,
-    search: Search,
-    misfit: Array,
-    covariance: Array,
-    averaging: Array,
-    diagnostics: Array,
-) -> None:
-    """Eq. 18's covariance and the averaging kernel, and `diagnostics`; all 0 where IDLE.
-
-    The measurement's covariance is inflated as `misfit` says. Several fits in a row may share a Misfit.
-    """
-    size, normal, column, is_free = covariance.shape[1], search.normal[item], scratch[0], scratch[2]
-    scale, own = 1.0 / misfit[item // (len(covariance) // len(misfit)), Misfit.inflation], diagnostics[item]
-    for field in range(Diagnostic.width):
-        own[field] = 0.0
-    for i in range(size):
-        is_free[i] = 1.0 if problem.lower[item, i] < problem.upper[item, i] else 0.0
-        for j in range(size):
-            covariance[item, i, j] = averaging[item, i, j] = 0.0
-    if search.progress[item] == Progress.IDLE:
-        return
-    narrowing = -_log_volume(problem, item, normal, 0.0, scratch) + _log_volume(
-        problem, item, normal, scale, scratch
-    )
-    freedom = 0.0
-    for i in range(size):
-        if not is_free[i]:
-            continue
-        for j in range(size):
-            column[j] = 1.0 if i == j else 0.0
-        cholesky_solve(scratch[_FACTOR:], size, column)
-        for j in range(size):
-            if is_free[j]:
-                covariance[item, i, j] = column[j]
-                share = scale * _dot(column, normal[1 + j, 1:], size)
-                averaging[item, i, j], freedom = share, freedom + (share if i == j else 0.0)
-    for error in range(len(problem.held_errors)):
-        _inherit(problem.held_errors[error], normal, scale, scratch, covariance[item])
-    cost, (density, bands) = search.memory[item, Memory.cost], _log_density(problem, item, scratch)
-    own[Diagnostic.cost], own[Diagnostic.chi_square] = cost, normal[0, 0] / max(bands, 1)
-    own[Diagnostic.iterations], own[Diagnostic.degrees_of_freedom] = (
-        search.memory[item, Memory.steps],
-        freedom,
-    )
-    own[Diagnostic.log_evidence] = density + narrowing - 0.5 * (cost - (1.0 - scale) * normal[0, 0])
+    squared_length, is_last = _choose_step(problem, search, sample, is_probe, is_better, scratch)
+    share = take_step(problem, sample, search.best[sample], scratch[StepRow.step], search.trial[sample])
+    # Along the step, the cost of a linear model is a parabola whose minimum lies at a share of 1.
+    memory[Memory.predicted_fall] = squared_length * share * (2.0 - share)
+    if is_last:
+        # The last step is taken without another call of the model. The cost and the model follow linearly.
+        progress[item] = search.progress[sample] = Progress.CONVERGED
+        memory[Memory.cost] -= memory[Memory.predicted_fall]
+        if is_better:  # or else the Jacobian at hand is not that of the best state
+            _extrapolate_model(search, sample, model[item, 1:])
