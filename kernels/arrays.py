@@ -1,4 +1,4 @@
-"""The types of arrays: on the host, and wherever a back end keeps them."""
+"""The types of arrays and numbers: on the host, inside a kernel, and wherever a back end keeps them."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Protocol, TypeAlias
@@ -7,23 +7,34 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import TypeVar
 
-Array: TypeAlias = NDArray[Any]  # on the host; or as a kernel sees it, from within
+# A NumPy array on the host, or an array as a kernel sees it from within.
+Array: TypeAlias = NDArray[Any]
 # Marks the outputs in a kernel's signature. The back end allocates them, and the kernel fills every element.
 OutArray: TypeAlias = Annotated[Array, "output"]
-Real: TypeAlias = Any  # a scalar of the kernel's precision, or on the CPU a pack of them
-Span: TypeAlias = Any  # the index of an element, or of such a pack
 
-EVERY_ROW = np.empty(0, np.int32)  # in place of the numbers of the samples that a kernel is to work on
+# numba decides what the next three are when it compiles a kernel, so the type checker cannot know them.
+# A number of the kernel's precision. In a `packed` kernel on the CPU it is a vector of such numbers.
+Real: TypeAlias = Any
+# The index of one element, or of such a vector of neighbouring elements.
+Span: TypeAlias = Any
+# Whatever a kernel takes or gives: an array, a number, or a possibly nested, possibly named tuple of them.
+Argument: TypeAlias = Any
+
+# Some kernels take the numbers of the samples to work on. This empty list stands for all the samples.
+EVERY_ROW = np.empty(0, np.int32)
 
 
 class BackendArray(Protocol):
-    """It may be on a GPU, so it has no arithmetic and NumPy cannot read it. A host array passes for one."""
+    """An array that lives where the kernels run.
+
+    It may be on a GPU, so it has no arithmetic and NumPy cannot read it. A host array passes for one.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]: ...
 
     @property
-    def dtype(self) -> np.dtype[Any]: ...
+    def dtype(self) -> np.dtype[np.generic]: ...
 
     def __len__(self) -> int: ...
 
@@ -40,5 +51,6 @@ class Launched(BackendArray, Protocol):
     def __iter__(self) -> Iterator[BackendArray]: ...
 
 
-# Of a tuple that a method fills with a back end's arrays, and that a kernel or its twin then reads.
+# The type of a record's arrays. A method fills the record with a back end's arrays, and a kernel or its twin
+# then reads them as plain ones.
 Held = TypeVar("Held", bound=BackendArray, default=Array, covariant=True)

@@ -1,32 +1,39 @@
-"""The statuses, cautions and phases that methods share. Each method adds its own."""
+"""The statuses, cautions and phases that methods share. Each method adds to them."""
 
 from .fields import Bits, Codes, Fields
 
 
 class Outcome(Codes):
+    """The statuses that every method has."""
+
     NOT_PROCESSED: int
     OK: int
 
 
 class InfraredOutcome(Outcome):
-    MISSING_INPUT: int
-    CLEAR: int
-    OPAQUE: int
+    """The statuses that every infrared cloud retrieval has."""
+
+    MISSING_INPUT: int  # the spectrum or something that it needs is absent
+    CLEAR: int  # the cloud emits too little to be retrieved
+    OPAQUE: int  # the cloud is so nearly black that its optical depth cannot be told
 
 
 class InfraredCaution(Bits):
-    """They were released at other bits in each method, so each places them itself."""
+    """The cautions that infrared methods share.
 
-    NO_CLOUD_TOP: int
-    STANDARD_ATMOSPHERE: int
+    They were released at different bits in each method, so each method places them itself.
+    """
+
+    NO_CLOUD_TOP: int  # the cloud's thickness is assumed
+    STANDARD_ATMOSPHERE: int  # a standard atmosphere stands in for a part of the profile that matters
     SEVERAL_CLOUD_LAYERS: int
     COARSE_SPECTRUM: int
-    RADIUS_AT_LIMIT: int
-    PHASE_FROM_TEMPERATURE: int
+    RADIUS_AT_LIMIT: int  # the radius is at an end of its lookup table
+    PHASE_FROM_TEMPERATURE: int  # the cloud's temperature decided the phase, and not its spectrum
 
 
 class Phase(Codes):
-    """Of the infrared methods."""
+    """The phases that the infrared methods name."""
 
     NONE: int
     LIQUID: int
@@ -37,9 +44,11 @@ class Phase(Codes):
 class Verdict(Fields):
     """The first columns of every method's results."""
 
-    status: int
-    quality: int
+    status: int  # an Outcome
+    quality: int  # the bits of the cautions
 
 
 class PhasedVerdict(Verdict):
+    """The first columns of the results of a method that names a phase."""
+
     phase: int
