@@ -37,7 +37,9 @@ def add_pairs(parser: argparse.ArgumentParser, flag: str, metavar: str, meaning:
 
 
 def add_backend(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--backend", default="auto", metavar="B", help="auto, cuda, cpu or numpy")
+    parser.add_argument(
+        "--backend", default="auto", metavar="B", help="auto, cuda, cpu, numpy, or checked to debug a kernel"
+    )
 
 
 def add_overwrite(parser: argparse.ArgumentParser) -> None:

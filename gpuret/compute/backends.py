@@ -1,4 +1,4 @@
-"""The three back ends behind one interface, and the choice between them."""
+"""The back ends behind one interface, and the choice between them."""
 
 import importlib
 import importlib.util
@@ -9,33 +9,37 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, Protocol, TypeVar, overload
+from typing import Protocol, TypeVar, overload
 
 import numpy as np
 
 from ..errors import BackendError, SettingsError, suggest
-from ..kernels.arrays import Array, BackendArray, Launched
-from ..kernels.runtime.core import Kernel, conform, map_leaves
+from ..kernels.arrays import Argument, Array, BackendArray, Launched
+from ..kernels.runtime.arguments import conform, map_leaves
+from ..kernels.runtime.checked.launch import CheckedBackend
+from ..kernels.runtime.core import Inputs, Kernel
 from ..kernels.runtime.cpu.ahead import Rehearsal, compile_missing
 from ..kernels.runtime.cpu.code import CpuCode
-from ..kernels.runtime.cpu.launch import CpuBackend, HostBackend, usable_cores
+from ..kernels.runtime.cpu.launch import CpuBackend, usable_cores
 from ..kernels.runtime.cuda.code import CudaCode
 from ..kernels.runtime.cuda.driver import count_devices
 from ..kernels.runtime.cuda.launch import CudaBackend
 from ..kernels.runtime.cuda.memory import CupyMemory
 from ..kernels.runtime.cuda.simulator import SimulatedCode, SimulatedMemory
+from ..kernels.runtime.host import HostBackend
 from ..storage.cache import cache_folder, cache_lock
+from .probe import fast_compiler_works
 from .progress import progress
 
 log = logging.getLogger(__name__)
 _opening = threading.Lock()
-BACKEND_NAMES = ("auto", "cuda", "cpu", "numpy")
+BACKEND_NAMES = ("auto", "cuda", "cpu", "checked", "numpy")
 _MAY_TAKE_A_GPU = ("auto", "cuda")
 Tuple = TypeVar("Tuple", bound=tuple[object, ...])
 
 
 class Backend(Protocol):
-    """Every method takes an array or a possibly nested, possibly named tuple of arrays and scalars."""
+    """Where kernels run. Where a method takes `arrays`, that is an array or a nested tuple of them."""
 
     name: str
     batch_bytes: int  # the working memory that one batch of samples should take
@@ -43,42 +47,42 @@ class Backend(Protocol):
     def describe(self) -> str: ...
 
     def turn(self) -> AbstractContextManager[None]:
-        """Held around one batch. A GPU admits a few at once, however many threads read for it."""
+        """Hold this around one batch. A GPU admits a few at once, however many threads read for it."""
 
     @overload
     def resident(self, table: Tuple) -> Tuple: ...
     @overload
     def resident(self, table: BackendArray) -> BackendArray: ...
-    def resident(self, table: Any) -> Any:
-        """A table that stays where the kernels run, from one chunk to the next."""
+    def resident(self, table: Argument) -> Argument:
+        """Return a table that stays where the kernels run, from one chunk to the next."""
 
     @overload
     def upload(self, arrays: Tuple, precision: type = ...) -> Tuple: ...
     @overload
     def upload(self, arrays: BackendArray, precision: type = ...) -> BackendArray: ...
-    def upload(self, arrays: Any, precision: type = np.float32) -> Any:
-        """Arrays that several kernels of this precision will read. `run` takes host arrays too."""
+    def upload(self, arrays: Argument, precision: type = np.float32) -> Argument:
+        """Place arrays that several kernels of this precision will read. `run` takes host arrays too."""
 
     def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> BackendArray:
-        """A constant input, made where the kernels run."""
+        """Make a constant input where the kernels run."""
 
     def join(self, *columns: BackendArray) -> BackendArray:
-        """Outputs (sample, column), or slices of them, side by side as floats."""
+        """Put arrays (sample, column) side by side as floats."""
 
     def repeat(self, array: BackendArray, times: int) -> BackendArray:
-        """Each sample of an output or an uploaded input, so many times in a row."""
+        """Repeat each sample of an array so many times in a row."""
 
     def take(self, array: BackendArray, rows: BackendArray) -> BackendArray:
-        """The samples of an array whose numbers are `rows`."""
+        """Return the samples of an array whose numbers are `rows`."""
 
     def run(self, kernel: Kernel, /, *ordered: object, **inputs: object) -> Launched:
         """Launch a kernel, with its inputs by name. Return its only result, or else all of them by name."""
 
-    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Launched:
+    def launch(self, kernel: Kernel, given: Inputs) -> Launched:
         """Do the same for inputs in the order of the kernel's parameters. This serves to replay a launch."""
 
     def loop(self, step: Callable[[], Launched], times: int) -> tuple[Launched, int]:
-        """The result of `step`, and how often it was taken: once, or on a GPU as many as `times`.
+        """Take a step once, or on a GPU `times` times. Return its result, and how often it was taken.
 
         A GPU repeats the launches with no Python in between. So `step` must fetch nothing, and keep its
         state in inputs that its kernels update.
@@ -88,8 +92,8 @@ class Backend(Protocol):
     def fetch(self, arrays: tuple[BackendArray, ...]) -> tuple[Array, ...]: ...
     @overload
     def fetch(self, arrays: BackendArray) -> Array: ...
-    def fetch(self, arrays: Any) -> Any:
-        """Outputs as NumPy arrays."""
+    def fetch(self, arrays: Argument) -> Argument:
+        """Return a back end's arrays as NumPy's."""
 
 
 class NumpyBackend(HostBackend):
@@ -99,10 +103,10 @@ class NumpyBackend(HostBackend):
     batch_bytes = 1 << 23
     _joined_type = np.float64
 
-    def upload(self, arrays: Any, precision: type = np.float32) -> Any:
+    def upload(self, arrays: Argument, precision: type = np.float32) -> Argument:
         return arrays
 
-    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Any:
+    def launch(self, kernel: Kernel, given: Inputs) -> Argument:
         twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)
         inputs = map_leaves(conform, given, np.float64)
         with np.errstate(all="ignore"):  # bad samples travel as NaN
@@ -143,7 +147,7 @@ def check_name(name: str) -> None:
 
 
 def usable_gpus(name: str) -> int:
-    """How many the back end called `name` could use here. This opens no context, so it blocks no worker."""
+    """Count the GPUs that the back end `name` could use. This opens no context, so it blocks no worker."""
     check_name(name)
     if name not in _MAY_TAKE_A_GPU or _is_simulated():
         return 0
@@ -153,7 +157,7 @@ def usable_gpus(name: str) -> int:
 
 
 def open_cuda() -> CudaBackend:
-    """A back end of its own, which has loaded no kernel yet."""
+    """Return a new back end `cuda`, which has loaded no kernel yet."""
     if _is_simulated():
         return CudaBackend(SimulatedMemory(), SimulatedCode())
     memory = CupyMemory()
@@ -172,7 +176,7 @@ def _cuda_or_reason() -> CudaBackend | str:
 
 
 def get_backend(name: str = "auto", threads: int | None = None) -> Backend:
-    """The back end called `name`. `threads` bounds the `cpu` one, which otherwise takes every core."""
+    """Return the back end called `name`. `threads` bounds `cpu`, which otherwise takes every core."""
     if usable_gpus(name) or name == "cuda":
         with _opening:
             cuda = _cuda_or_reason()
@@ -183,6 +187,14 @@ def get_backend(name: str = "auto", threads: int | None = None) -> Backend:
         log.warning("Taking the CPU: %s.", cuda)
     if name == "numpy":
         return NumpyBackend()
+    with _opening:
+        if name == "checked" or not fast_compiler_works():
+            return CheckedBackend()
+    return open_cpu(threads)
+
+
+def open_cpu(threads: int | None = None) -> CpuBackend:
+    """Return the back end `cpu`, whether or not its compiler works here."""
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder()) / "cpu"
     return CpuBackend(
         threads or usable_cores(), CpuCode(folder, lambda kernel: cache_lock(f"compile-{kernel}"))

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Array, BackendArray, Launched
-from ..kernels.runtime.core import Kernel, Launcher, map_leaves
+from ..kernels.runtime.arguments import map_leaves
+from ..kernels.runtime.core import Kernel, Launcher
 from .backends import Backend, NumpyBackend
 
 # Of a difference relative to the largest value of its kind, by the kernel's precision.

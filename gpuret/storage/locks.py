@@ -1,7 +1,6 @@
 """One writer at a time for a store. A dead writer's lock blocks nobody."""
 
 import errno
-import fcntl
 import json
 import logging
 import os
@@ -30,7 +29,14 @@ class NoLocksError(OSError):
 
 @contextmanager
 def flock(path: Path, wait: bool) -> Iterator[None]:
-    """The operating system drops it when its holder dies. Raises BlockingIOError if it is taken."""
+    """Hold a lock that the operating system drops when its holder dies.
+
+    Raises BlockingIOError if the lock is taken, and NoLocksError where there are no such locks.
+    """
+    try:
+        import fcntl
+    except ImportError:
+        raise NoLocksError("this system has no flock") from None
     path.parent.mkdir(parents=True, exist_ok=True)
     try:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)

@@ -1,1 +1,1 @@
-"""What a kernel is, its compilers, and the two launchers."""
+"""What a kernel is, and the back ends that compile and launch it."""

@@ -1,97 +1,121 @@
-"""What a kernel is: a function of one work item, and a plan that sizes its launch."""
+"""What a kernel is: a function of one work item, and a plan that sizes its launch.
+
+def _plan_scale(values: Array) -> Plan:
+    return Plan(items=len(values), outputs={"scaled": Output(values.shape)})
+
+@kernel(_plan_scale)
+def scale(item: int, scratch: Array, values: Array, factor: float, scaled: OutArray) -> None:
+    scaled[item] = factor * values[item]
+
+scaled = backend.run(scale, values=values, factor=2.0)
+"""
 
 import importlib
 import inspect
+import math
 import pkgutil
 from abc import ABC, abstractmethod
 from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeVar
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..arrays import OutArray
+from ..arrays import Argument, Array, OutArray
+from .arguments import conform, map_leaves
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-LANES = 16  # of a pack
-FORMULAS: list[Callable[..., Any]] = []  # for the compilers, which are loaded only if code must be made
-_WHOLE_TYPES = dict.fromkeys("iub", np.int32)
+Formula = Callable[..., object]
+Function = TypeVar("Function", bound=Formula)
+Inputs = tuple[Argument, ...]  # of a launch, in the order of the kernel's parameters
+
+LANES = 16  # the numbers in one of the CPU's vectors, which is called a pack
+# Every function that kernels may call. A compiler reads this list when it is first needed.
+FORMULAS: list[Formula] = []
 
 
 def formula(function: Function) -> Function:
-    """Let compiled code on either target call a plain function that allocates nothing."""
+    """Let compiled code on any back end call a plain function. The function must allocate nothing."""
     FORMULAS.append(function)
     return function
 
 
 class Output(NamedTuple):
-    """An array that a kernel fills completely. Its type defaults to the kernel's precision.
-
-    An `interleaved` one has its first axis innermost in a GPU's memory, so that kernels with a thread
-    for each sample read and write it side by side.
-    """
+    """The shape and type of an array that the back end allocates for a kernel."""
 
     shape: tuple[int, ...]
-    dtype: type | None = None
+    dtype: type | None = None  # None stands for the kernel's precision
+    # Whether the first axis lies innermost in a GPU's memory. Kernels with a thread for each sample then read
+    # and write neighbouring addresses together, which is much faster.
     interleaved: bool = False
 
 
 class Plan(NamedTuple):
-    """The size of one launch. `scratch` is private to a work item and starts undefined.
+    """The size of one launch.
 
-    With `across`, each item is that many independent elements, cut into tiles: of `lanes` on the CPU,
-    for its vector units, and of one on the GPU. The scratch array gains a last axis of the tile's width.
-    A `packed` kernel has no such axis and no loops over it: it is written for one element, and on the CPU
-    its numbers are packs of LANES. That is fastest where they divide `across`.
+    With `across`, each item consists of that many independent elements, such as wavenumbers. A GPU gives each
+    element a thread. The CPU works on several at once in its vector units, in one of two ways:
 
-    A GPU keeps small scratch in registers if it is a tile's, or `has_fixed_scratch` says that its shape
-    seldom varies. Each such shape is compiled apart.
+    - A `packed` kernel is written for one element, and on the CPU each of its numbers is a pack of LANES. So
+      it must choose with `select`, never with `if`. This is fastest where LANES divides `across`.
+    - Any other kernel loops over the elements of a `tile`, and the compiler vectorises those loops. Its
+      scratch array gains a last axis of the tile's width, which is `lanes` on the CPU and 1 on a GPU.
     """
 
-    items: int
-    outputs: Any
-    scratch: Output = Output((1,))
+    items: int  # the number of work items
+    outputs: Mapping[str, Output]  # by the names of the kernel's `OutArray` parameters
+    scratch: Output = Output((1,))  # private to a work item; its values are undefined at the item's start
     across: int | None = None
     lanes: int = 64
+    # Whether the scratch array's shape seldom varies. A GPU then compiles each shape apart, and keeps a small
+    # array in registers. This always holds with `across`.
     has_fixed_scratch: bool = False
     packed: bool = False
 
     def tiled(self, lanes: int) -> "Plan":
+        """Return the plan whose work items are the tiles or packs, for a back end with so many lanes."""
         if self.across is None:
             return self
         if self.packed:
-            tiles = -(-self.across // min(lanes, LANES))
-            return Plan(self.items * tiles, self.outputs, self.scratch, has_fixed_scratch=True)
-        scratch = Output((*self.scratch.shape, lanes), self.scratch.dtype)
-        return Plan(self.items * -(-self.across // lanes), self.outputs, scratch, has_fixed_scratch=True)
+            lanes = min(lanes, LANES)
+            scratch = self.scratch
+        else:
+            scratch = Output((*self.scratch.shape, lanes), self.scratch.dtype)
+        tiles = math.ceil(self.across / lanes)
+        return Plan(items=self.items * tiles, outputs=self.outputs, scratch=scratch, has_fixed_scratch=True)
 
 
 @formula
-def tile(item: int, across: int, scratch: Any) -> tuple[int, int, int]:
-    """The planned item that a tile belongs to, and the tile's first element and width."""
+def tile(item: int, across: int, scratch: Array) -> tuple[int, int, int]:
+    """Return the planned item that a tile belongs to, the tile's first element, and the tile's width."""
     lanes = scratch.shape[scratch.ndim - 1]
-    planned, place = divmod(item, (across + lanes - 1) // lanes)
-    # Said outright for a GPU's tiles, so that its compiler drops the loops over their lanes.
-    return planned, place * lanes, 1 if lanes == 1 else min(lanes, across - place * lanes)
+    tiles = (across + lanes - 1) // lanes
+    planned_item, place = divmod(item, tiles)
+    first = place * lanes
+    # A GPU's width of 1 is stated outright, so that its compiler drops the loops over the lanes.
+    width = 1 if lanes == 1 else min(lanes, across - first)
+    return planned_item, first, width
 
 
 @formula
-def at(first: int, lane: int) -> Any:
-    """The index of a tile's element. Unsigned, since Python's wrap-around would turn loads into gathers."""
+def at(first: int, lane: int) -> np.uintp:
+    """Return the index of a tile's element. It is unsigned, which lets the compiler load whole vectors."""
     return np.uintp(first + lane)
 
 
 @formula
-def chosen_row(rows: Any, place: int) -> int:
-    """The sample that a kernel's `rows` list at this place. EVERY_ROW, which is empty, lists them all."""
-    return rows[place] + 0 if len(rows) else place
+def chosen_row(rows: Array, place: int) -> int:
+    """Return the sample that a kernel's `rows` list at this place. The empty EVERY_ROW lists them all."""
+    return np.int64(rows[place]) if len(rows) else place  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """A function `body(item, scratch, *inputs, *outputs)`, and the `plan` that sizes its launch."""
+    """A function `body(item, scratch, *inputs, *outputs)`, and the `plan` that sizes its launch.
+
+    The other fields are the arguments of `kernel`, which makes these.
+    """
 
     body: Callable[..., None]
     plan: Callable[..., Plan]
@@ -100,12 +124,13 @@ class Kernel:
     precisions: Mapping[str, type]
     updates: tuple[str, ...]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[str], object], tuple[str]]:
+        """Travel to another process by name."""
         return pkgutil.resolve_name, (f"{self.body.__module__}:{self.name}",)
 
     @property
     def module(self) -> str:
-        """Within `kernels`, and so also its twin's within `cpu_fallback`."""
+        """The module's name within `kernels`, which is also that of the twin's within `cpu_fallback`."""
         return self.body.__module__.partition(".kernels.")[2]
 
     @property
@@ -115,15 +140,8 @@ class Kernel:
     @cached_property
     def parameters(self) -> list[str]:
         """The names of the inputs and then the outputs."""
-        return list(inspect.signature(self.body).parameters)[2:]
-
-    @cached_property
-    def input_precisions(self) -> list[type]:
-        return [self.precisions.get(name, self.precision) for name in self.parameters]
-
-    def conformed(self, inputs: Sequence[Any]) -> tuple[Any, ...]:
-        """Host inputs as the compiled kernel takes them."""
-        return tuple(map(partial(map_leaves, conform), inputs, self.input_precisions))
+        _item, _scratch, *names = inspect.signature(self.body).parameters
+        return names
 
     @cached_property
     def output_names(self) -> list[str]:
@@ -136,53 +154,56 @@ class Kernel:
         """The parameters that a launch must give."""
         return [name for name in self.parameters if name not in self.output_names]
 
-    def in_order(self, named: Mapping[str, Any]) -> tuple[Any, ...]:
+    @cached_property
+    def input_precisions(self) -> list[type]:
+        """The type in which the kernel reads each input's floating-point numbers."""
+        return [self.precisions.get(name, self.precision) for name in self.input_names]
+
+    def in_order(self, named: Mapping[str, Argument]) -> Inputs:
         """Put the keywords of a launch into the order of the kernel's parameters."""
         if named.keys() != set(self.input_names):
-            wanted, given = ", ".join(self.input_names), ", ".join(named)
-            raise TypeError(f"The kernel {self.name} takes {wanted}, but was given {given}.")
+            wanted = ", ".join(self.input_names)
+            raise TypeError(f"The kernel {self.name} takes {wanted}, but was given {', '.join(named)}.")
         return tuple([named[name] for name in self.input_names])
+
+    def conformed(self, inputs: Inputs) -> Inputs:
+        """Convert host inputs to the types that the compiled kernel takes."""
+        pairs = zip(inputs, self.input_precisions, strict=False)  # TRANSITION: strict
+        return tuple(map_leaves(conform, value, precision) for value, precision in pairs)
 
     @cached_property
     def _planned_inputs(self) -> list[int]:
         """The places, among the inputs, of those that the plan asks for by name."""
         return [self.input_names.index(name) for name in inspect.signature(self.plan).parameters]
 
-    def plan_for(self, inputs: Sequence[Any]) -> Plan:
-        """Size a launch on these inputs. The outputs become a tuple in the order of the parameters."""
+    def plan_for(self, inputs: Inputs) -> Plan:
+        """Size a launch on these inputs."""
         if not self.output_names and len(inputs) < len(self.parameters):  # TRANSITION
             return self.plan(*inputs)
-        plan = self.plan(*[inputs[place] for place in self._planned_inputs])
-        return plan._replace(outputs=tuple([plan.outputs[name] for name in self.output_names]))
+        return self.plan(*[inputs[place] for place in self._planned_inputs])
+
+    def planned_outputs(self, plan: Plan) -> list[Output]:
+        """Return a plan's outputs in the order of the kernel's parameters."""
+        if isinstance(plan.outputs, tuple):  # TRANSITION
+            return list(plan.outputs)
+        return [plan.outputs[name] for name in self.output_names]
 
     @cached_property
-    def _results_type(self) -> Any:
+    def _results_type(self) -> Callable[..., Argument]:
         return namedtuple("Results", [*self.updates, *self.output_names])
 
-    def named_results(self, arrays: Sequence[Any]) -> Any:
+    def named_results(self, arrays: Sequence[Argument]) -> Argument:
         """Return the only result, or else a named tuple of the updated inputs and then the outputs."""
         if len(arrays) == 1:
             return arrays[0]
-        if len(arrays) != len(self._results_type._fields):  # TRANSITION
+        if len(arrays) != len(self.updates) + len(self.output_names):  # TRANSITION
             return tuple(arrays)
         return self._results_type(*arrays)
 
-    def results(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
+    def results(self, inputs: Inputs, outputs: Sequence[Argument]) -> Argument:
         """Return what a launch with these inputs and outputs gives its caller."""
-        updated = [inputs[self.parameters.index(name)] for name in self.updates]
+        updated = [inputs[self.input_names.index(name)] for name in self.updates]
         return self.named_results([*updated, *outputs])
-
-
-class Launcher(ABC):
-    """The way in which every back end takes a launch: by the names of the kernel's inputs."""
-
-    def run(self, kernel: Kernel, /, *ordered: Any, **inputs: Any) -> Any:
-        """Launch the kernel. Return its only result, or else all its results as a named tuple."""
-        return self.launch(kernel, ordered or kernel.in_order(inputs))  # TRANSITION
-
-    @abstractmethod
-    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Any:
-        """Do the same for inputs that are in the order of the kernel's parameters."""
 
 
 def kernel(
@@ -192,60 +213,49 @@ def kernel(
     precisions: Mapping[str, type] | None = None,
     updates: tuple[str, ...] = (),
 ) -> Callable[[Callable[..., None]], Kernel]:
-    """Declare a kernel. `reorder_sums` lets the CPU compiler vectorise its reductions.
+    """Declare a function as a kernel.
 
-    `precisions` names inputs that it reads in another precision than its own, to save converting them.
-    `updates` names inputs that it changes in place. The caller gives those up, and gets them back.
+    Args:
+        plan: Sizes a launch. Its parameters name those of the kernel's inputs that it needs.
+        precision: The type of the kernel's floating-point inputs, outputs and scratch.
+        reorder_sums: Lets the CPU's compiler change the order of sums, so that it can vectorise them.
+        precisions: Names the inputs that the kernel reads in another precision, to save converting them.
+        updates: Names the inputs that the kernel changes in place. The caller gives those up, and gets them
+            back among the results.
     """
-    return lambda body: Kernel(formula(body), plan, precision, reorder_sums, precisions or {}, updates)
+
+    def declare(body: Callable[..., None]) -> Kernel:
+        return Kernel(
+            body=formula(body),
+            plan=plan,
+            precision=precision,
+            reorder_sums=reorder_sums,
+            precisions=precisions or {},
+            updates=updates,
+        )
+
+    return declare
 
 
-class Call(NamedTuple):
-    """The arguments of one launch on a GPU."""
+class Launcher(ABC):
+    """The way in which every back end takes a launch: by the names of the kernel's inputs."""
 
-    inputs: tuple[Any, ...]
-    outputs: tuple[Any, ...]
-    scratch: Any  # an array (thread, *shape); or an `Output`, for each thread to keep to itself
-    leaves: list[Any]  # the arrays and scalars of all three, in order
+    def run(self, kernel: Kernel, /, *ordered: Argument, **inputs: Argument) -> Argument:
+        """Launch the kernel. Return its only result, or else all its results as a named tuple."""
+        return self.launch(kernel, ordered or kernel.in_order(inputs))  # TRANSITION
 
-
-class HostCall(NamedTuple):
-    """The arguments of one launch on the CPU."""
-
-    kernel: Kernel
-    inputs: tuple[Any, ...]
-    outputs: tuple[Any, ...]
-    scratch: Any
-    tile: tuple[int, ...] | None  # the shape of the scratch, if that is to be on the stack instead
-    is_packed: bool
-
-
-def map_leaves(function: Callable[..., Any], value: Any, *others: Any) -> Any:
-    """`function(leaf, *others)` of every array and scalar of a possibly nested, possibly named tuple."""
-    if not isinstance(value, tuple):
-        return function(value, *others)
-    mapped = [map_leaves(function, part, *others) for part in value]
-    return type(value)(*mapped) if hasattr(value, "_fields") else tuple(mapped)
-
-
-def kernel_type(dtype: np.dtype[Any], precision: type) -> type:
-    """The one type that kernels are compiled for."""
-    return precision if dtype.kind == "f" else _WHOLE_TYPES[dtype.kind]
-
-
-def conform(value: Any, precision: type) -> Any:
-    """A host array or scalar as a kernel takes it."""
-    array = np.asarray(value)
-    dtype = kernel_type(array.dtype, precision)
-    return np.ascontiguousarray(array, dtype) if array.ndim else dtype(array)
+    @abstractmethod
+    def launch(self, kernel: Kernel, given: Inputs) -> Argument:
+        """Do the same for inputs that are in the order of the kernel's parameters."""
 
 
 def all_kernels() -> list[Kernel]:
-    """Every kernel of this package, found by import so that none can be forgotten."""
+    """Return every kernel of this package. They are found by import, so that none can be forgotten."""
     found: dict[str, Kernel] = {}
     package = importlib.import_module("..", __package__)
     for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-        if module.name.startswith(f"{__package__}.cuda."):  # Holds no kernel, and needs the cuda extra.
+        # The rest of the runtime holds no kernel, and importing it would load numba or need CUDA.
+        if module.name.startswith(f"{__package__}.") and module.name != f"{__package__}.columns":
             continue
         members = vars(importlib.import_module(module.name)).values()
         found |= {member.name: member for member in members if isinstance(member, Kernel)}

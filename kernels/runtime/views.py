@@ -13,7 +13,8 @@ from numba import from_dtype
 from numba.core import cgutils, types
 from numba.extending import models, register_model
 
-from .core import Call, HostCall, Kernel
+from .calls import DeviceCall, HostCall
+from .core import Kernel
 from .cpu.packs import PACKS, Span, store_within
 
 _DATA, _OFFSET, _SHAPE, _STRIDES = range(4)
@@ -39,15 +40,15 @@ class _ViewModel(models.StructModel):
 
 
 def type_of(value: Any, is_constant: bool, index: Any) -> Any:
-    """As a kernel sees an array, a scalar, or a possibly nested tuple of them."""
+    """Return numba's type of an array, a number, or a nested tuple of them, as a kernel sees it."""
     if isinstance(value, tuple):
         return types.BaseTuple.from_types([type_of(part, is_constant, index) for part in value], type(value))
     element = from_dtype(value.dtype)
     return View(element, value.ndim, is_constant, index) if value.ndim else element
 
 
-def argument_types(kernel: Kernel, call: Call | HostCall, index: Any) -> Any:
-    """Of the inputs, which are constant unless the kernel updates them, and then the outputs."""
+def argument_types(kernel: Kernel, call: DeviceCall | HostCall, index: Any) -> Any:
+    """Return the types of the inputs, which are constant unless the kernel updates them, and the outputs."""
     inputs = zip(kernel.parameters, call.inputs, strict=False)
     kinds = [type_of(value, name not in kernel.updates, index) for name, value in inputs]
     return types.BaseTuple.from_types(kinds + [type_of(output, False, index) for output in call.outputs])
@@ -56,9 +57,9 @@ def argument_types(kernel: Kernel, call: Call | HostCall, index: Any) -> Any:
 def make_view(
     context: Any, builder: Any, view: View, data: Any, offset: Any, shape: list[Any], strides: list[Any]
 ) -> Any:
-    """From LLVM values; the offset and the strides count elements."""
+    """Emit the code that makes a view from LLVM values. The offset and the strides count elements."""
     value = ir.Constant(context.get_value_type(view), ir.Undefined)
-    axes = (cgutils.pack_array(builder, own, offset.type) for own in (shape, strides))
+    axes = (cgutils.pack_array(builder, sizes, offset.type) for sizes in (shape, strides))
     for place, member in enumerate((data, offset, *axes)):
         value = builder.insert_value(value, member, place)
     return value
@@ -73,7 +74,7 @@ def _places(builder: Any, index: Any, value: Any) -> list[Any]:
 
 
 def _indexed_type(view: Any, index: Any) -> Any:
-    """None if this is no view with an index that it takes."""
+    """Return the type of `view[index]`, or None if this is no view or it takes no such index."""
     if not isinstance(view, View) or len(parts := _parts(index)) > view.ndim:
         return None
     slices = sum(isinstance(part, types.SliceType) and not part.has_step for part in parts)
@@ -94,7 +95,7 @@ def _lesser(builder: Any, a: Any, b: Any) -> Any:
 def _locate(
     context: Any, builder: Any, signature: Any, arguments: Any
 ) -> tuple[Any, Any, list[Any], list[Any]]:
-    """The data, offset, shape and strides of `arguments[0][arguments[1]]`."""
+    """Emit the data, offset, shape and strides of `arguments[0][arguments[1]]`."""
     (view, index), (value, where) = signature.args[:2], arguments[:2]
     places = _places(builder, index, where)
     offset, shape, strides = builder.extract_value(value, _OFFSET), [], []
@@ -104,7 +105,7 @@ def _locate(
             size = builder.zext(builder.extract_value(value, [_SHAPE, axis]), cgutils.intp_t)
             stop = _lesser(builder, builder.extract_value(place, 1), size)
             start = _lesser(builder, builder.extract_value(place, 0), stop)
-            place, stop = (builder.trunc(own, offset.type) for own in (start, stop))
+            place, stop = (builder.trunc(bound, offset.type) for bound in (start, stop))
             shape.append(builder.sub(stop, place))
             strides.append(stride)
         elif isinstance(kind, Span):
@@ -185,7 +186,7 @@ def _type_length(template: Any, arguments: Any, keywords: Any) -> Any:
 
 
 def teach_views(templates: Any, typing: Any, lowering: Any) -> None:
-    """To the compiler whose module of templates and two registries these are."""
+    """Teach views to numba or to numba-cuda, given its module of templates and its two registries."""
     for function, generic in (
         (operator.getitem, _type_get),
         (operator.setitem, _type_set),

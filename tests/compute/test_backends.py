@@ -29,16 +29,27 @@ def calls():
 def test_the_twin_takes_the_kernels_inputs(kernel):
     twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)
     inputs = list(inspect.signature(twin).parameters)
-    assert inputs == list(inspect.signature(kernel.body).parameters)[2 : 2 + len(inputs)]
+    assert inputs == kernel.input_names[: len(inputs)]  # TRANSITION
 
 
 @every_kernel
-@pytest.mark.parametrize("name", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize(
+    "name",
+    ["cpu", pytest.param("checked", marks=pytest.mark.slow), pytest.param("cuda", marks=pytest.mark.gpu)],
+)
 def test_parity_with_numpy(kernel, name, request):
-    backend = request.getfixturevalue("gpu" if name == "cuda" else "cpu")
+    """On `checked` this also shows that no kernel goes out of bounds, or uses memory that it has not set."""
+    backend = request.getfixturevalue("gpu") if name == "cuda" else get_backend(name)
     recorded = request.getfixturevalue("calls").get(kernel)
     assert recorded, "no workload in gpuret.selfcheck calls this kernel"
     assert max(difference(backend, kernel, inputs) for inputs in recorded) <= TOLERANCE[kernel.precision]
+
+
+def test_a_launch_with_a_wrong_keyword_names_the_kernels_inputs(cpu):
+    with pytest.raises(
+        TypeError, match="blackbody takes wavenumber, temperature, but was given wavenumber, kel"
+    ):
+        cpu.run(blackbody, wavenumber=[900.0], kelvin=[250.0])
 
 
 def test_the_parity_measure_sees_errors():
@@ -48,9 +59,13 @@ def test_the_parity_measure_sees_errors():
 
 
 def test_results_do_not_depend_on_threads_even_from_several_callers():
-    arguments = blackbody, np.linspace(200, 1500, 333), np.linspace(180, 300, 101)
+    inputs = {"wavenumber": np.linspace(200, 1500, 333), "temperature": np.linspace(180, 300, 101)}
+
+    def radiance(threads):
+        return get_backend("cpu", threads).run(blackbody, **inputs).radiance
+
     with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda threads: get_backend("cpu", threads).run(*arguments)[0], [1, 2, 3, 7]))
+        results = list(pool.map(radiance, [1, 2, 3, 7]))
     assert all(np.array_equal(results[0], other) for other in results)
 
 

@@ -33,7 +33,8 @@ def compiled(monkeypatch, tmp_path):
 
 
 def kelvin(backend=None):
-    return (backend or get_backend("cpu")).run(brightness_temperature, [900.0], [[49.16]]).item()
+    backend = backend or get_backend("cpu")
+    return backend.run(brightness_temperature, wavenumber=[900.0], radiance=[[49.16]]).item()
 
 
 def test_a_kernel_is_compiled_once_and_a_damaged_file_is_replaced(compiled, tmp_path):
@@ -42,6 +43,18 @@ def test_a_kernel_is_compiled_once_and_a_damaged_file_is_replaced(compiled, tmp_
         assert kelvin() == pytest.approx(250, abs=0.01) and len(compiled) == times
         (path,) = tmp_path.glob("cpu/brightness_temperature-*")
         path.write_bytes(path.read_bytes()[: -damage or None])
+
+
+def test_an_interpreter_with_another_object_layout_does_not_load_our_kernels(compiled, monkeypatch):
+    """Free-threaded Python would read NumPy's objects at the wrong offsets."""
+    kelvin()
+    *same, header_bytes = code.interpreter_layout()
+    assert header_bytes == object.__basicsize__
+    monkeypatch.setattr(code, "interpreter_layout", lambda: (*same, 2 * header_bytes))
+    monkeypatch.setattr(code, "toolchain", code.toolchain.__wrapped__)
+    code._loaded.clear()
+    kelvin()
+    assert len(compiled) == 2
 
 
 def test_kernels_compile_where_they_cannot_be_kept(compiled, tmp_path, caplog):

@@ -10,7 +10,8 @@ import gpuret
 from benchmarks.cuda_report import prepare
 from gpuret.compute import backends
 from gpuret.engine import guard
-from gpuret.kernels.runtime.core import Launcher, map_leaves
+from gpuret.kernels.runtime.arguments import map_leaves
+from gpuret.kernels.runtime.core import Launcher
 from gpuret.selfcheck.examples import EXAMPLE_SETTINGS, example_archive
 from tests.support.cuda_process import on_stand_in
 

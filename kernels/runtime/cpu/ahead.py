@@ -10,12 +10,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from typing import Any, cast
 
 import numpy as np
 
-from ...arrays import Launched
-from ..core import HostCall, map_leaves
+from ...arrays import Argument, Launched
+from ..arguments import map_leaves
+from ..calls import HostCall
 from ..sources import imported_by
 from .code import Compiled, CpuCode, Variant, compile_here
 from .launch import CpuBackend
@@ -23,22 +23,23 @@ from .launch import CpuBackend
 _MOST_HELPERS = 8
 
 
-def _shrunk(leaf: Any) -> Any:
+def _shrunk(leaf: Argument) -> Argument:
+    """Return a tiny array of the same type and number of axes, which is all that a compiler needs."""
     return np.empty((1,) * leaf.ndim, leaf.dtype) if isinstance(leaf, np.ndarray) else leaf
 
 
 class Rehearsal(CpuBackend):
-    """It launches nothing: every output is zero. It notes the kernels that are not compiled yet."""
+    """A back end that only notes which kernels are not compiled yet. All its outputs are zero."""
 
     def __init__(self, code: CpuCode) -> None:
-        super().__init__(1, code)
+        super().__init__(threads=1, code=code)
         self.missing: dict[Variant, HostCall] = {}
 
     def loop(self, step: Callable[[], Launched], times: int) -> tuple[Launched, int]:
-        """One step shows the kernels of all."""
+        """Take one step, which shows the kernels of all, and report that no more are needed."""
         return step(), sys.maxsize
 
-    def _launch(self, variant: Variant, call: HostCall, words: bytes, items: int) -> None:
+    def _run_items(self, variant: Variant, call: HostCall, words: bytes, items: int) -> None:
         for output in call.outputs:
             output.fill(0)
         if variant not in self.missing and not self.code.is_ready(variant):
@@ -52,37 +53,45 @@ def _ask(helper: "subprocess.Popen[bytes]", call: HostCall) -> Compiled:
     return pickle.load(helper.stdout)
 
 
-def compile_missing(rehearsal: Rehearsal, cores: int, advance: Callable[[int], None]) -> None:
-    """Whatever a helper fails to make is left to the first launch, which can say why."""
-    # The longest sources last, and so first to be taken.
-    waiting = sorted(
-        rehearsal.missing.items(),
-        key=lambda own: sum(map(len, imported_by((own[1].kernel.body.__module__,)).values())),
+def _source_length(call: HostCall) -> int:
+    """Return the length of a kernel's source with all its imports, as a guess at its time to compile."""
+    return sum(map(len, imported_by((call.kernel.body.__module__,)).values()))
+
+
+def _start_helper() -> "subprocess.Popen[bytes]":
+    program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
+    return subprocess.Popen(
+        [sys.executable, "-c", program],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
     )
 
-    def work(compiler: Callable[[HostCall], Compiled]) -> None:
-        with suppress(IndexError, OSError, EOFError, pickle.PickleError):
+
+def compile_missing(rehearsal: Rehearsal, cores: int, advance: Callable[[int], None]) -> None:
+    """Compile the kernels that a rehearsal found missing, and call `advance(1)` after each.
+
+    Whatever a helper fails to make is left to the first launch, which can say why.
+    """
+    # The longest come last in this list, and so are the first to be taken.
+    waiting = sorted(rehearsal.missing, key=lambda variant: _source_length(rehearsal.missing[variant]))
+
+    def compile_until_done(compiler: Callable[[HostCall], Compiled]) -> None:
+        with suppress(IndexError, OSError, EOFError, pickle.PickleError):  # none is left, or the helper died
             while True:
-                variant, call = waiting.pop()
-                rehearsal.code.make(variant, partial(compiler, call))
+                variant = waiting.pop()
+                rehearsal.code.make(variant, partial(compiler, rehearsal.missing[variant]))
                 advance(1)
 
-    count, helpers = min(cores, len(waiting) // 2, _MOST_HELPERS), list[subprocess.Popen[bytes]]()
-    if count < 2:
-        return work(compile_here)
-    program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
-    pipes: dict[str, Any] = {
-        "stdin": subprocess.PIPE,
-        "stdout": subprocess.PIPE,
-        "stderr": subprocess.DEVNULL,
-    }
-    with ThreadPoolExecutor(count) as pool:
+    helper_count = min(cores, len(waiting) // 2, _MOST_HELPERS)
+    if helper_count < 2:
+        return compile_until_done(compile_here)
+    helpers: list[subprocess.Popen[bytes]] = []
+    with ThreadPoolExecutor(helper_count) as pool:
         try:
             with suppress(OSError):
-                helpers.extend(
-                    subprocess.Popen([sys.executable, "-c", program], **pipes) for _ in range(count)
-                )
-            list(pool.map(work, [partial(_ask, helper) for helper in helpers]))
+                helpers.extend(_start_helper() for _ in range(helper_count))
+            list(pool.map(compile_until_done, [partial(_ask, helper) for helper in helpers]))
         finally:
             for helper in helpers:
                 helper.kill()
@@ -91,7 +100,10 @@ def compile_missing(rehearsal: Rehearsal, cores: int, advance: Callable[[int], N
 
 
 def serve() -> None:
-    sys.modules["scipy"] = cast(Any, None)  # or numba loads its linear algebra, which no kernel uses
+    """Compile each call that arrives on the standard input, and write its code to the standard output."""
+    # This keeps numba from loading SciPy's linear algebra, which no kernel uses.
+    sys.modules["scipy"] = None  # type: ignore[assignment]
     while True:
-        pickle.dump(compile_here(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+        call = pickle.load(sys.stdin.buffer)
+        pickle.dump(compile_here(call), sys.stdout.buffer)
         sys.stdout.buffer.flush()

@@ -20,7 +20,8 @@ from numba.extending import intrinsic, overload, typeof_impl
 
 from ...fields import Numbering
 from .. import lanes
-from ..core import FORMULAS, LANES, HostCall
+from ..calls import HostCall
+from ..core import FORMULAS, LANES
 from ..operators import teach_operators
 from ..views import View, argument_types, make_view, teach_views, type_of
 from .packs import FOR_PACKS, FOR_SPANS, MASK, PACK, PACKS
@@ -39,7 +40,7 @@ teach_views(templates, templates.builtin_registry, imputils.builtin_registry)
 
 
 def _simplify(library: Any, module: Any) -> None:
-    """Variables into registers, and no more."""
+    """Move a function's variables into registers, and optimise no further."""
     module.data_layout = library.codegen._data_layout
     passes = binding.create_new_module_pass_manager()
     passes.add_sroa_pass()
@@ -48,15 +49,19 @@ def _simplify(library: Any, module: Any) -> None:
 
 
 def _optimise(library: Any) -> None:
-    """numba would go over it twice, for the sake of reference counts."""
+    """Optimise the whole kernel once. numba would do so twice, for the sake of reference counts."""
     passes, builder = library.codegen._module_pass_manager()
     passes.run(library._final_module, builder)
 
 
 class _KernelCompiler(Compiler):
+    """numba's compiler without the passes that kernels do not need."""
+
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes[:] = [own for own in pipeline.passes if not _NEEDLESS.search(own[0].__name__)]
+        pipeline.passes[:] = [
+            (step, purpose) for step, purpose in pipeline.passes if not _NEEDLESS.search(step.__name__)
+        ]
         pipeline.finalize()
         return [pipeline]
 
@@ -89,9 +94,14 @@ class _FormulaCompiler(_KernelCompiler):
 
 
 def _register(formula: Formula) -> None:
+    """Let kernels call a formula. Those of `lanes.py` give way to their counterparts for packs."""
     name = formula.__name__ if formula.__module__ == lanes.__name__ else ""
 
     def choose(*by_position: Any, **by_keyword: Any) -> Formula:
+        if (
+            "print" in formula.__code__.co_names
+        ):  # it would hang, since these loops run outside the interpreter
+            raise RuntimeError(f"{formula.__name__} calls print, which needs --backend checked")
         arguments = [*by_position, *by_keyword.values()]
         has_packs = PACK in arguments or MASK in arguments
         return FOR_PACKS[name] if has_packs and name in FOR_PACKS else FOR_SPANS.get(name, formula)
@@ -109,6 +119,8 @@ def _dense_view(context: Any, builder: Any, view: View, data: Any, shape: list[A
 
 
 def _assemble(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    """Emit the code that makes an argument of the type `kind` from the next words."""
+
     def word(address: Any, place: int) -> Any:
         return builder.load(builder.gep(builder.inttoptr(address, _WORD.as_pointer()), [_WORD(place)]))
 
@@ -118,13 +130,14 @@ def _assemble(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> An
         return context.cast(builder, builder.bitcast(next(words), ir.DoubleType()), types.float64, kind)
     if not isinstance(kind, View):
         return context.cast(builder, next(words), types.intp, kind)
-    data, axes = word(array := next(words), _DATA), word(array, _SHAPE)
-    data = builder.inttoptr(data, context.get_data_type(kind.dtype).as_pointer())
+    array = next(words)
+    axes = word(array, _SHAPE)
+    data = builder.inttoptr(word(array, _DATA), context.get_data_type(kind.dtype).as_pointer())
     return _dense_view(context, builder, kind, data, [word(axes, axis) for axis in range(kind.ndim)])
 
 
 def _on_the_stack(context: Any, builder: Any, view: View, shape: tuple[int, ...]) -> Any:
-    """There and of a constant shape, scratch provably overlaps nothing, so its loops vectorise."""
+    """Allocate scratch on the stack. There it provably overlaps nothing, so its loops vectorise."""
     # LLVM leaves the upper half of AVX-512 registers unused unless asked, and llvmlite lists no such name.
     set.add(builder.function.attributes, '"prefer-vector-width"="512"')
     data = cgutils.alloca_once(builder, context.get_data_type(view.dtype), math.prod(shape))
@@ -133,28 +146,32 @@ def _on_the_stack(context: Any, builder: Any, view: View, shape: tuple[int, ...]
 
 
 def compile_loop(call: HostCall) -> tuple[str, bytes]:
-    """The names of the entry and of the functions that it calls, and its code."""
+    """Return the names of the entry and of the functions that it calls, and the object code."""
     for formula in set(FORMULAS) - _registered:
         _register(formula)
     teach_operators()
-    kernel, body, scratch = call.kernel, call.kernel.body, type_of(call.scratch, False, types.intp)
-    scratch = View(PACKS[scratch.dtype], scratch.ndim, False, types.intp) if call.is_packed else scratch
-    result = types.Tuple([scratch, argument_types(kernel, call, types.intp)])
+    kernel = call.kernel
+    body = kernel.body
+    scratch_type = type_of(call.scratch, is_constant=False, index=types.intp)
+    if call.is_packed:
+        scratch_type = View(PACKS[scratch_type.dtype], scratch_type.ndim, is_constant=False, index=types.intp)
+    unpacked_type = types.Tuple([scratch_type, argument_types(kernel, call, index=types.intp)])
 
     @intrinsic
     def unpack(typing_context: Any, words: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             flat = (builder.load(builder.gep(values[0], [_WORD(place)])) for place in count())
-            own, arguments = (_assemble(context, builder, part, flat) for part in result)
-            own = _on_the_stack(context, builder, scratch, call.tile) if call.tile else own
-            return context.make_tuple(builder, result, [own, arguments])
+            scratch, arguments = (_assemble(context, builder, part, flat) for part in unpacked_type)
+            if call.stack_scratch:
+                scratch = _on_the_stack(context, builder, scratch_type, call.stack_scratch)
+            return context.make_tuple(builder, unpacked_type, [scratch, arguments])
 
-        return result(words), generate
+        return unpacked_type(words), generate
 
     def loop(start: int, stop: int, words: Any) -> None:
-        own, arguments = unpack(words)
+        scratch, arguments = unpack(words)
         for item in range(start, stop):
-            body(item, own, *arguments)
+            body(item, scratch, *arguments)
 
     loop.__qualname__ = kernel.name
     compiled = numba.njit(
@@ -169,6 +186,6 @@ def compile_loop(call: HostCall) -> tuple[str, bytes]:
         **_UNWRAPPED,
     )(loop)
     (made,) = compiled.overloads.values()
-    called = (own.name for own in made.library._final_module.functions if own.is_declaration)
+    called = (function.name for function in made.library._final_module.functions if function.is_declaration)
     helpers = sorted(name for name in called if not name.startswith("llvm."))
     return " ".join([made.fndesc.mangled_name, *helpers]), made.library._get_compiled_object()

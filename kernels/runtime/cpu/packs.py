@@ -19,14 +19,16 @@ from numba.extending import intrinsic, models, register_model
 
 from ..core import LANES
 
-_FLOATS, _WHOLES, _BITS = (
-    ir.VectorType(own, LANES) for own in (ir.FloatType(), ir.IntType(32), ir.IntType(1))
-)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_WHOLES = ir.VectorType(ir.IntType(32), LANES)
+_BITS = ir.VectorType(ir.IntType(1), LANES)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}
 _FLAGS = ("contract", "nsz")
 
 
 class _Lanes(types.Type):
+    """numba's type of a pack. A single number converts to it, by filling all its lanes."""
+
     def __init__(self, element: Any) -> None:
         self.element = element
         super().__init__(f"pack({element})")
@@ -39,14 +41,15 @@ class _Lanes(types.Type):
 
 
 class Span(types.Type):
-    """A first element, and how many are left from there."""
+    """numba's type of a pack's index: its first element, and how many elements are left from there."""
 
     def __init__(self) -> None:
         super().__init__("span")
 
 
-PACKS = {own: _Lanes(own) for own in (types.float32, types.float64)}
-PACK, MASK = PACKS[types.float32], _Lanes(types.boolean)
+PACKS = {element: _Lanes(element) for element in (types.float32, types.float64)}
+PACK = PACKS[types.float32]
+MASK = _Lanes(types.boolean)
 register_model(Span)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, ir.ArrayType(cgutils.intp_t, 2))
 )
@@ -65,6 +68,8 @@ def _spread(context: Any, builder: Any, given: Any, wanted: Any, value: Any) -> 
 
 
 def _teach(function: Any, kind: Any, result: Any, count: int, build: Callable[..., Any]) -> None:
+    """Teach numba a function of `count` packs of the type `kind`, whose code `build` emits."""
+
     def generic(template: Any, arguments: Any, keywords: Any) -> Any:
         fits = len(arguments) == count and kind in arguments and set(arguments) <= {kind, kind.element}
         return result(*[kind] * count) if fits else None
@@ -126,7 +131,7 @@ def prefetch_lanes(typing_context: Any, row: Any, first: Any) -> Any:
 
 
 def store_within(builder: Any, span: Any, pack: Any, pointer: Any) -> Any:
-    """Leaves what lies beyond the axis alone. Returns the instruction that stores a whole pack."""
+    """Store a pack, but none of its lanes beyond the axis. Return the instruction that stores a whole one."""
     left = builder.extract_value(span, 1)
     with builder.if_else(builder.icmp_signed(">=", left, left.type(LANES)), likely=True) as (whole, ragged):
         with whole:
@@ -166,12 +171,12 @@ def exponent_lanes(typing_context: Any, biased: Any) -> Any:
 def sum_of_lanes(typing_context: Any, pack: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (total,) = values
-        while (half := total.type.count // 2) > 0:
-            places = (
-                ir.Constant(ir.VectorType(ir.IntType(32), half), [*range(own, own + half)])
-                for own in (0, half)
-            )
-            total = builder.fadd(*(builder.shuffle_vector(total, total, own) for own in places))
+        while total.type.count > 1:  # add the upper half of the lanes to the lower half
+            half = total.type.count // 2
+            lane_numbers = ir.VectorType(ir.IntType(32), half)
+            lower = builder.shuffle_vector(total, total, ir.Constant(lane_numbers, [*range(half)]))
+            upper = builder.shuffle_vector(total, total, ir.Constant(lane_numbers, [*range(half, 2 * half)]))
+            total = builder.fadd(lower, upper)
         return builder.extract_element(total, cgutils.int32_t(0))
 
     return types.float32(PACK), generate
@@ -182,7 +187,8 @@ def _spanned(item: int, across: int) -> tuple[int, Any]:
     return planned, span_from(LANES * place, across - LANES * place)
 
 
-# In place of those in `lanes.py`: always, and where an argument is a pack.
+# These replace the functions of the same names in `lanes.py`: the first set always, and the second where an
+# argument is a pack.
 FOR_SPANS: dict[str, Callable[..., Any]] = {
     "spanned": _spanned,
     "blocked": lambda node: (first_of(node) // LANES, span_from(0, LANES)),

@@ -7,15 +7,17 @@ take longer to make, and their own operations would run on the wrong stream.
 import math
 import struct
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+
+from ...arrays import Argument
 
 Shape = tuple[int, ...]
 
 
 class Layout(NamedTuple):
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
     shape: Shape
     strides: Shape  # in elements
     size: int
@@ -24,13 +26,14 @@ class Layout(NamedTuple):
 
 
 def _layout(element: type, shape: Shape, strides: Shape) -> Layout:
-    dtype, words = np.dtype(element), struct.pack(f"{2 * len(shape)}q", *shape, *strides)
+    dtype = np.dtype(element)
+    words = struct.pack(f"{2 * len(shape)}q", *shape, *strides)
     return Layout(dtype, shape, strides, math.prod(shape), f"{dtype.char}{len(shape)}", words)
 
 
 @lru_cache(maxsize=4096)
 def dense_layout(element: type, shape: Shape, interleaved: bool = False) -> Layout:
-    """In C's order, or in Fortran's if `interleaved`."""
+    """Return a layout without gaps: in C's order, or in Fortran's if `interleaved`."""
     shape = tuple(map(int, shape))  # a plan may count in a kernel's own int32, which no address fits
     if math.prod(shape) >> 31:
         raise MemoryError("Kernels index in 32 bits.")  # so the batch is halved
@@ -45,15 +48,19 @@ class _Memory(Protocol):
 class DeviceArray:
     __slots__ = ("address", "block", "element", "kind", "layout", "memory", "shape", "words")
 
-    def __init__(self, memory: _Memory, block: Any, address: int, layout: Layout) -> None:
+    def __init__(self, memory: _Memory, block: Argument, address: int, layout: Layout) -> None:
         """`block` is the allocation that holds `address`."""
-        self.memory, self.block, self.address, self.layout = memory, block, address, layout
-        self.shape, self.kind = layout.shape, layout.kind
+        self.memory = memory
+        self.block = block
+        self.address = address
+        self.layout = layout
+        self.shape = layout.shape
+        self.kind = layout.kind
         self.element: type = layout.dtype.type
         self.words = address.to_bytes(8, "little") + layout.words
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> np.dtype[np.generic]:
         return self.layout.dtype
 
     @property
@@ -71,12 +78,14 @@ class DeviceArray:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: Any) -> "DeviceArray":
-        """By integers, slices and at most one ellipsis."""
-        parts = list(index) if isinstance(index, tuple) else [index]
+    def __getitem__(self, index: object) -> "DeviceArray":
+        """Return a view, chosen by integers, slices and at most one ellipsis."""
+        parts: list[Argument] = list(index) if isinstance(index, tuple) else [index]
         gap = parts.index(...) if ... in parts else len(parts)
         parts[gap : gap + 1] = [slice(None)] * (self.ndim - len(parts) + (gap < len(parts)))
-        offset, shape, strides = 0, [], []
+        offset = 0
+        shape = []
+        strides = []
         for part, size, stride in zip(parts, self.shape, self.layout.strides, strict=True):
             chosen = range(size)[part]
             if isinstance(chosen, range):
@@ -87,7 +96,7 @@ class DeviceArray:
         return DeviceArray(self.memory, self.block, self.address + offset * self.dtype.itemsize, layout)
 
     def reshape(self, *shape: int) -> "DeviceArray":
-        """One size may be -1. A slice or an interleaved array is copied."""
+        """Return the array in another shape, of which one size may be -1. A view with gaps is copied."""
         known = math.prod(size for size in shape if size >= 0)
         layout = dense_layout(self.element, tuple(self.size // known if size < 0 else size for size in shape))
         if layout.size != self.size:

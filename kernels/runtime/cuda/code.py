@@ -11,15 +11,15 @@ from contextlib import AbstractContextManager, suppress
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..core import Call, Kernel, Output
+from ..calls import DeviceCall
+from ..core import Kernel, Output
 from ..sealed import read_sealed, write_sealed
 from ..sources import compiler_digest, source_digest
 from .array import DeviceArray
-from .driver import CudaDriver, DriverError
+from .driver import CudaDriver, DriverError, Stream
 
 log = logging.getLogger(__name__)
 _LIBRARIES = re.compile(r"numba-cuda|cupy.*|cuda-(bindings|core)|nvidia-(nvvm|cuda-nvcc|nvjitlink).*")
@@ -30,9 +30,11 @@ _SCALARS = {np.int32: struct.Struct("i4x"), np.float32: struct.Struct("f4x"), np
 
 @cache
 def cuda_libraries() -> dict[str, str]:
-    """The versions of all that stands between a kernel's source and the driver."""
-    found = {(own.name or "").lower().replace("_", "-"): own for own in metadata.distributions()}
-    versions = {name: found[name].version for name in sorted(found) if _LIBRARIES.fullmatch(name)}
+    """Return the versions of all that stands between a kernel's source and the driver."""
+    installed = {
+        (package.name or "").lower().replace("_", "-"): package for package in metadata.distributions()
+    }
+    versions = {name: installed[name].version for name in sorted(installed) if _LIBRARIES.fullmatch(name)}
     with suppress(Exception):  # the only sign of a toolkit that pip did not install
         from cuda.bindings import nvjitlink
 
@@ -43,27 +45,32 @@ def cuda_libraries() -> dict[str, str]:
 @cache
 def _toolchain() -> str:
     options = sorted(
-        (key, own) for key, own in os.environ.items() if re.match("NUMBA_(OPT|CUDA_|ENABLE)", key)
+        (name, value) for name, value in os.environ.items() if re.match("NUMBA_(OPT|CUDA_|ENABLE)", name)
     )
     versions = [metadata.version(name) for name in ("numba", "llvmlite", "numpy")]
     return repr((compiler_digest("cuda/compiler.py"), options, versions, cuda_libraries()))
 
 
 class CudaCode:
-    """`cache_lock` keeps processes from compiling one kernel at the same time."""
+    """A folder of compiled kernels. `cache_lock` keeps processes from compiling one at the same time."""
 
     def __init__(
-        self, device: int, folder: Path, cache_lock: Callable[[str], AbstractContextManager[Any]]
+        self, device: int, folder: Path, cache_lock: Callable[[str], AbstractContextManager[None]]
     ) -> None:
-        self._folder, self._cache_lock = folder, cache_lock
+        self._folder = folder
+        self._cache_lock = cache_lock
         self._driver = CudaDriver(device)
-        self.device_name, self.details = self._driver.name, self._driver.details
-        self._functions: dict[tuple[Any, ...], Any] = {}
+        self.device_name = self._driver.name
+        self.details = self._driver.details
+        self._functions: dict[tuple[object, ...], object] = {}
         self._loading = threading.Lock()
 
-    def launcher(self, kernel: Kernel, call: Call, first: int, stop: int, stream: Any) -> Callable[[], None]:
-        """What queues the work items from `first` up to `stop`."""
-        words, kinds = [_RANGE.pack(first, stop)], []
+    def launcher(
+        self, kernel: Kernel, call: DeviceCall, first: int, stop: int, stream: Stream
+    ) -> Callable[[], None]:
+        """Return a function that queues the work items from `first` up to `stop` on the stream."""
+        words = [_RANGE.pack(first, stop)]
+        kinds = []
         for leaf in call.leaves:
             if type(leaf) is DeviceArray:
                 words.append(leaf.words)
@@ -78,7 +85,7 @@ class CudaCode:
                 self._functions[key] = function
         return partial(self._driver.launch, function, stop - first, stream.ptr, b"".join(words), call)
 
-    def _load(self, kernel: Kernel, call: Call, variant: tuple[Any, ...]) -> Any:
+    def _load(self, kernel: Kernel, call: DeviceCall, variant: tuple[object, ...]) -> object:
         recipe = kernel.name, source_digest(kernel.body.__module__), variant, self.details, _toolchain()
         tag = hashlib.sha256(repr(recipe).encode()).hexdigest()[:16]
         path = self._folder / f"{kernel.name}-{tag}.kernel"

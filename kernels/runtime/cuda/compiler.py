@@ -19,7 +19,8 @@ from numba.cuda.typing import templates
 from numba.extending import register_jitable
 
 from ...fields import Numbering
-from ..core import FORMULAS, Call, Kernel, Output
+from ..calls import DeviceCall
+from ..core import FORMULAS, Kernel, Output
 from ..operators import teach_operators
 from ..views import View, argument_types, make_view, teach_views, type_of
 from .driver import THREADS_PER_BLOCK
@@ -48,7 +49,10 @@ def _assemble(context: Any, builder: Any, kind: Any, flat: Iterator[Any]) -> Any
 
 
 def _local_view(context: Any, builder: Any, view: View, shape: tuple[int, ...]) -> Any:
-    """Of a constant shape, so that the compiler can keep it in registers. Every thread's row is its own."""
+    """Allocate scratch of a constant shape, which the compiler can keep in registers.
+
+    The first axis, of the threads, has a stride of 0, so that each thread finds its private array there.
+    """
     data = cgutils.alloca_once(builder, context.get_data_type(view.dtype), math.prod(shape))
     strides = [0, *(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))]
     return make_view(
@@ -56,11 +60,12 @@ def _local_view(context: Any, builder: Any, view: View, shape: tuple[int, ...]) 
     )
 
 
-def compile_launcher(kernel: Kernel, tag: str, call: Call) -> tuple[str, bytes]:
-    """The entry's name, which holds `tag`, and its cubin for the current device."""
+def compile_launcher(kernel: Kernel, tag: str, call: DeviceCall) -> tuple[str, bytes]:
+    """Return the entry's name, which holds `tag`, and its cubin for the current device."""
     _registered.update(map(register_jitable, set(FORMULAS) - _registered))
     teach_operators()
-    body, scratch = kernel.body, call.scratch
+    body = kernel.body
+    scratch = call.scratch
     scratch_type = (
         View(numba.from_dtype(np.dtype(scratch.dtype)), 1 + len(scratch.shape), False, types.int32)
         if isinstance(scratch, Output)
@@ -74,10 +79,10 @@ def compile_launcher(kernel: Kernel, tag: str, call: Call) -> tuple[str, bytes]:
             flat = iter(cgutils.unpack_tuple(builder, values[0]))
             arguments = _assemble(context, builder, result[1], flat)
             if isinstance(scratch, Output):
-                own = _local_view(context, builder, scratch_type, scratch.shape)
+                scratches = _local_view(context, builder, scratch_type, scratch.shape)
             else:
-                own = _assemble(context, builder, scratch_type, flat)
-            return context.make_tuple(builder, result, [own, arguments])
+                scratches = _assemble(context, builder, scratch_type, flat)
+            return context.make_tuple(builder, result, [scratches, arguments])
 
         return result(parameters), generate
 
@@ -89,7 +94,7 @@ def compile_launcher(kernel: Kernel, tag: str, call: Call) -> tuple[str, bytes]:
             body(item, scratches[thread], *arguments)
 
     launch.__name__, launch.__qualname__ = kernel.name, f"{kernel.name}_{tag}"
-    flat_types = types.Tuple([own for leaf in call.leaves for own in _flat_types(leaf)])
+    flat_types = types.Tuple([kind for leaf in call.leaves for kind in _flat_types(leaf)])
     compiled = cuda.jit(launch, launch_bounds=(THREADS_PER_BLOCK, _LEAST_BLOCKS)).compile(
         (types.uint32, types.uint32, flat_types)
     )

@@ -5,13 +5,14 @@ import weakref
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from itertools import repeat
-from typing import Any
 
 import numpy as np
 
-from ...arrays import BackendArray, Launched
+from ...arrays import Argument, BackendArray, Launched
+from ..arguments import kernel_type, map_leaves
+from ..calls import DeviceCall
 from ..columns import MOST_PIECES, join_columns
-from ..core import Call, Kernel, Launcher, Output, kernel_type, map_leaves
+from ..core import Inputs, Kernel, Launcher, Output, Plan
 from .array import DeviceArray, dense_layout
 from .code import CudaCode
 from .memory import BATCHES_AT_ONCE, CupyMemory
@@ -27,7 +28,8 @@ class CudaBackend(Launcher):
     name = "cuda"
 
     def __init__(self, memory: CupyMemory | SimulatedMemory, code: CudaCode | SimulatedCode) -> None:
-        self.memory, self.code = memory, code
+        self.memory = memory
+        self.code = code
         self.batch_bytes = memory.free_bytes() // (BATCHES_AT_ONCE + 1)  # one share for the pool's waste
         self._tables: dict[int, DeviceArray] = {}
 
@@ -37,11 +39,11 @@ class CudaBackend(Launcher):
     def turn(self) -> AbstractContextManager[None]:
         return self.memory.turn()
 
-    def resident(self, table: Any) -> Any:
-        """The device copy of a float32 table, made once and freed with the host's arrays."""
+    def resident(self, table: Argument) -> Argument:
+        """Return the device's copy of a float32 table, made once and freed with the host's arrays."""
         return map_leaves(self._resident_array, table)
 
-    def upload(self, arrays: Any, precision: type = np.float32) -> Any:
+    def upload(self, arrays: Argument, precision: type = np.float32) -> Argument:
         return map_leaves(self._to_device, arrays, precision)
 
     def full(self, shape: tuple[int, ...], value: float, dtype: type = np.float32) -> DeviceArray:
@@ -52,7 +54,9 @@ class CudaBackend(Launcher):
             groups = range(0, len(columns), MOST_PIECES)
             return self.join(*(self.join(*columns[first : first + MOST_PIECES]) for first in groups))
         pieces = [self._as_type(column, np.float32) for column in columns]
-        return self.run(join_columns, (*pieces, *[pieces[0][:, :0]] * (MOST_PIECES - len(pieces))))
+        no_columns = pieces[0][:, :0]
+        pieces += [no_columns] * (MOST_PIECES - len(pieces))
+        return self.run(join_columns, pieces=tuple(pieces))
 
     def repeat(self, array: BackendArray, times: int) -> DeviceArray:
         return self.memory.repeat(self._placed(array), times)
@@ -60,30 +64,42 @@ class CudaBackend(Launcher):
     def take(self, array: BackendArray, rows: BackendArray) -> DeviceArray:
         return self.memory.take(self._placed(array), self.upload(rows))
 
-    def fetch(self, arrays: Any) -> Any:
+    def fetch(self, arrays: Argument) -> Argument:
         download = self.memory.start_download
         copies = map_leaves(lambda leaf: download(leaf) if isinstance(leaf, DeviceArray) else leaf, arrays)
         self.memory.synchronize()
         return map_leaves(np.array, copies)  # out of pinned memory, which is scarce
 
-    def launch(self, kernel: Kernel, given: tuple[Any, ...]) -> Any:
-        leaves: list[Any] = []
+    def launch(self, kernel: Kernel, given: Inputs) -> Argument:
+        leaves: list[Argument] = []
         inputs = self._gather(given, kernel.input_precisions, leaves)
-        plan, allocate, precision = kernel.plan_for(inputs).tiled(1), self.memory.allocate, kernel.precision
-        items, planned, (shape, element, _) = plan[:3]
-        element, size, threads = element or precision, math.prod(shape), items
+        plan = kernel.plan_for(inputs).tiled(lanes=1)
         with self.memory.on_stream() as stream:
-            outputs = [allocate(dense_layout(own[1] or precision, own[0], own[2])) for own in planned]
+            outputs = tuple([self._allocate(planned, kernel) for planned in kernel.planned_outputs(plan)])
             leaves += outputs
-            if size == 1 or (plan.has_fixed_scratch and size <= _LARGEST_LOCAL_SCRATCH):
-                scratch: Any = Output(shape, element)
-            else:
-                threads = min(items, max(1, _SCRATCH_BYTES // (size * np.dtype(element).itemsize)))
-                leaves.append(scratch := allocate(dense_layout(element, (threads, *shape), True)))
-        call = Call(inputs, tuple(outputs), scratch, leaves)
-        for first in range(0, items, threads or 1):
-            self.memory.perform(self.code.launcher(kernel, call, first, min(first + threads, items), stream))
-        return kernel.results(inputs, call.outputs)
+            scratch, threads = self._scratch_and_threads(plan, kernel)
+        if isinstance(scratch, DeviceArray):
+            leaves.append(scratch)
+        call = DeviceCall(inputs, outputs, scratch, leaves)
+        for first in range(0, plan.items, threads or 1):
+            stop = min(first + threads, plan.items)
+            self.memory.perform(self.code.launcher(kernel, call, first, stop, stream))
+        return kernel.results(inputs, outputs)
+
+    def _allocate(self, planned: Output, kernel: Kernel) -> DeviceArray:
+        element = planned.dtype or kernel.precision
+        return self.memory.allocate(dense_layout(element, planned.shape, planned.interleaved))
+
+    def _scratch_and_threads(self, plan: Plan, kernel: Kernel) -> tuple[Output | DeviceArray, int]:
+        """Return the scratch for a DeviceCall, and the number of threads that can be launched at once."""
+        element = plan.scratch.dtype or kernel.precision
+        size = math.prod(plan.scratch.shape)
+        if size == 1 or (plan.has_fixed_scratch and size <= _LARGEST_LOCAL_SCRATCH):
+            return Output(plan.scratch.shape, element), plan.items
+        bytes_per_thread = size * np.dtype(element).itemsize
+        threads = min(plan.items, max(1, _SCRATCH_BYTES // bytes_per_thread))
+        for_all_threads = Output((threads, *plan.scratch.shape), element, interleaved=True)
+        return self._allocate(for_all_threads, kernel), threads
 
     def loop(self, step: Callable[[], Launched], times: int) -> tuple[Launched, int]:
         with self.memory.recording() as tape:
@@ -92,35 +108,41 @@ class CudaBackend(Launcher):
             action()
         return result, times
 
-    def _gather(self, values: tuple[Any, ...], precisions: Iterable[type], leaves: list[Any]) -> Any:
-        """`upload`, which also lists the leaves. It is quick for the many that need no conversion."""
-        placed, is_changed = [], False
+    def _gather(self, values: Inputs, precisions: Iterable[type], leaves: list[Argument]) -> Inputs:
+        """Do what `upload` does, and append each array and number to `leaves`.
+
+        Every launch passes through here, so it is written to be quick for the many that need no conversion.
+        """
+        placed = []
+        is_changed = False
         for value, precision in zip(values, precisions):  # noqa: B905, as keywords are slow
+            on_device: Argument = value
             if type(value) is DeviceArray and (value.element is precision or value.element is np.int32):
-                leaves.append(own := value)
+                leaves.append(value)
             elif isinstance(value, tuple):
-                own = self._gather(value, repeat(precision), leaves)
+                on_device = self._gather(value, repeat(precision), leaves)
             else:
-                leaves.append(own := self._to_device(value, precision))
-            placed.append(own)
-            is_changed = is_changed or own is not value
+                on_device = self._to_device(value, precision)
+                leaves.append(on_device)
+            placed.append(on_device)
+            is_changed = is_changed or on_device is not value
         return tuple.__new__(type(values), placed) if is_changed else values
 
-    def _as_type(self, array: Any, element: type) -> DeviceArray:
+    def _as_type(self, array: Argument, element: type) -> DeviceArray:
         if not isinstance(array, DeviceArray):
             return self.memory.upload(array, element)
         # Whoever needs another precision has a thread for each sample.
         return array if array.element is element else self.memory.copy(array, element, interleaved=True)
 
-    def _placed(self, array: Any) -> DeviceArray:
+    def _placed(self, array: Argument) -> DeviceArray:
         return self._as_type(array, array.dtype.type)
 
-    def _to_device(self, value: Any, precision: type) -> Any:
+    def _to_device(self, value: Argument, precision: type) -> Argument:
         if not isinstance(value, DeviceArray) and not (value := np.asarray(value)).ndim:
             return kernel_type(value.dtype, precision)(value)
         return self._as_type(value, kernel_type(value.dtype, precision))
 
-    def _resident_array(self, array: Any) -> Any:
+    def _resident_array(self, array: Argument) -> Argument:
         if (known := self._tables.get(id(array))) is not None:
             return known
         if not isinstance(array, np.ndarray):

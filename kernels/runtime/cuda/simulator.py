@@ -3,18 +3,19 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ..core import Call, Kernel, Output, map_leaves
+from ...arrays import Argument, Array
+from ..arguments import map_leaves
+from ..calls import DeviceCall
+from ..core import Kernel, Output
 from .array import DeviceArray, Layout, dense_layout
 from .memory import DeviceMemory
 
 
 class SimulatedMemory(DeviceMemory):
-    def on_stream(self) -> AbstractContextManager[Any]:
+    def on_stream(self) -> AbstractContextManager[None]:
         return nullcontext()
 
     turn = on_stream
@@ -33,26 +34,32 @@ class SimulatedMemory(DeviceMemory):
     start_download = native
 
     def upload(self, host: Array, element: type) -> DeviceArray:
-        self.native(array := self.allocate(dense_layout(element, host.shape)))[...] = host
+        array = self.allocate(dense_layout(element, host.shape))
+        self.native(array)[...] = host
         return array
 
     def synchronize(self) -> None:
         """Launches are synchronous here."""
 
 
-def _on_host(leaf: Any) -> Any:
+def _on_host(leaf: Argument) -> Argument:
     return SimulatedMemory().native(leaf) if isinstance(leaf, DeviceArray) else leaf
 
 
 class SimulatedCode:
     device_name = details = "simulator"
 
-    def launcher(self, kernel: Kernel, call: Call, first: int, stop: int, stream: None) -> Callable[[], None]:
+    def launcher(
+        self, kernel: Kernel, call: DeviceCall, first: int, stop: int, stream: None
+    ) -> Callable[[], None]:
         return partial(self._launch, kernel, call, first, stop)
 
-    def _launch(self, kernel: Kernel, call: Call, first: int, stop: int) -> None:
-        arguments, given = map_leaves(_on_host, call.inputs + call.outputs), call.scratch
-        scratch = np.empty(given.shape, given.dtype) if isinstance(given, Output) else _on_host(given)[0]
+    def _launch(self, kernel: Kernel, call: DeviceCall, first: int, stop: int) -> None:
+        arguments = map_leaves(_on_host, call.inputs + call.outputs)
+        if isinstance(call.scratch, Output):
+            scratch = np.empty(call.scratch.shape, call.scratch.dtype)
+        else:
+            scratch = _on_host(call.scratch)[0]
         with np.errstate(all="ignore"):  # bad samples travel as NaN
             for item in range(first, stop):
                 kernel.body(item, scratch, *arguments)

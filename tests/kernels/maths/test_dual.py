@@ -52,7 +52,7 @@ def test_in_plain_python():
     np.testing.assert_allclose(result, expected(), atol=3e-6)
 
 
-@pytest.mark.parametrize("name", ["cpu", pytest.param("cuda", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize("name", ["cpu", "checked", pytest.param("cuda", marks=pytest.mark.gpu)])
 def test_compiled(name, request):
     backend = request.getfixturevalue("gpu") if name == "cuda" else get_backend(name)
     result = backend.fetch(backend.run(every_operator, variables=VARIABLES))
