@@ -1,59 +1,81 @@
-"""Mie scattering from SciPy's Bessel functions and quadrature over the scattering angle."""
+"""Mie scattering from SciPy's Bessel functions, and averages over SciPy's size distributions.
+
+The equations and symbols are those of Bohren and Huffman 1983, chapter 4.
+"""
 
 import numpy as np
 from scipy import special, stats
 
 from ....kernels.arrays import Array
-from ....kernels.physics.optics.records import LOG_NORMAL
+from ....kernels.physics.optics.records import LOG_NORMAL, Efficiency
 
 
-def coefficients(index: complex, size: float) -> tuple[Array, Array]:
-    """a_n and b_n: Bohren and Huffman 1983, Eq. 4.88."""
-    order = np.arange(int(size + 4.05 * np.cbrt(size) + 2) + 1)
-    psi = size * special.spherical_jn(order, size)
-    xi = psi + 1j * size * special.spherical_yn(order, size)
-    argument = index * size
-    derivative = np.zeros(int(1.2 * max(abs(argument), len(order))) + 40, complex)
-    for n in range(len(derivative) - 1, 0, -1):
-        derivative[n - 1] = n / argument - 1 / (derivative[n] + n / argument)
-    factor = np.array([[1 / index], [index]]) * derivative[order[1:]] + order[1:] / size
+def _log_derivative(argument: complex, orders: int) -> Array:
+    """Return D_n for at least so many orders from 0, by the downward recurrence of Eq. 4.89."""
+    # It starts from 0, far enough beyond the orders that are needed to have forgotten that.
+    derivative = np.zeros(int(1.2 * max(abs(argument), orders)) + 40, complex)
+    for order in range(len(derivative) - 1, 0, -1):
+        derivative[order - 1] = order / argument - 1 / (derivative[order] + order / argument)
+    return derivative
+
+
+def coefficients(index: complex, size_parameter: float) -> tuple[Array, Array]:
+    """Return a_n and b_n by Eq. 4.88, from the order 1 to the last that Wiscombe 1980 asks for."""
+    terms = int(size_parameter + 4.05 * np.cbrt(size_parameter) + 2)
+    order = np.arange(terms + 1)
+    psi = size_parameter * special.spherical_jn(order, size_parameter)
+    xi = psi + 1j * size_parameter * special.spherical_yn(order, size_parameter)
+    log_derivative = _log_derivative(index * size_parameter, len(order))[order[1:]]
+    factor = np.array([[1 / index], [index]]) * log_derivative + order[1:] / size_parameter
     a, b = (factor * psi[1:] - psi[:-1]) / (factor * xi[1:] - xi[:-1])
     return a, b
 
 
 def intensity(a: Array, b: Array, cosine: Array) -> Array:
-    """|S1|^2 + |S2|^2: Eqs. 4.47 and 4.74."""
-    first, second = np.zeros((2, len(cosine)), complex)
-    pi_below, pi = np.zeros_like(cosine), np.ones_like(cosine)
-    for n in range(1, len(a) + 1):
-        tau = n * cosine * pi - (n + 1) * pi_below
-        first += (2 * n + 1) / (n * (n + 1)) * (a[n - 1] * pi + b[n - 1] * tau)
-        second += (2 * n + 1) / (n * (n + 1)) * (a[n - 1] * tau + b[n - 1] * pi)
-        pi_below, pi = pi, ((2 * n + 1) * cosine * pi - (n + 1) * pi_below) / n
-    return abs(first) ** 2 + abs(second) ** 2
+    """Return |S1|^2 + |S2|^2 at the cosines (angle,) of scattering angles, by Eqs. 4.47 and 4.74."""
+    s1 = np.zeros(len(cosine), complex)
+    s2 = np.zeros(len(cosine), complex)
+    previous_pi = np.zeros_like(cosine)
+    pi = np.ones_like(cosine)
+    for order in range(1, len(a) + 1):
+        tau = order * cosine * pi - (order + 1) * previous_pi
+        weight = (2 * order + 1) / (order * (order + 1))
+        s1 += weight * (a[order - 1] * pi + b[order - 1] * tau)
+        s2 += weight * (a[order - 1] * tau + b[order - 1] * pi)
+        next_pi = ((2 * order + 1) * cosine * pi - (order + 1) * previous_pi) / order
+        previous_pi = pi
+        pi = next_pi
+    return abs(s1) ** 2 + abs(s2) ** 2
 
 
-def mie_phase(index: Array, size: Array, largest_size: float, cosine: Array) -> Array:
-    """The phase function (wavelength, radius, angle)."""
-    phase = np.empty((*size.shape, len(cosine)))
-    for place, x in np.ndenumerate(size):
-        a, b = coefficients(complex(*index[place[0]]), x)
-        phase[place] = intensity(a, b, cosine) / (
-            (2 * np.arange(1, len(a) + 1) + 1) @ (abs(a) ** 2 + abs(b) ** 2)
-        )
-    return phase
+def mie_phase(
+    refractive_index: Array, size_parameter: Array, largest_size_parameter: float, cosine: Array
+) -> Array:
+    """Return the phase function (wavelength, radius, angle), with a mean of 1 over all directions."""
+    phase_function = np.empty((*size_parameter.shape, len(cosine)))
+    for (wavelength, radius), size in np.ndenumerate(size_parameter):
+        real, imaginary = refractive_index[wavelength]
+        a, b = coefficients(complex(real, imaginary), size)
+        order = np.arange(1, len(a) + 1)
+        mean_intensity = (2 * order + 1) @ (abs(a) ** 2 + abs(b) ** 2)
+        phase_function[wavelength, radius] = intensity(a, b, cosine) / mean_intensity
+    return phase_function
 
 
 def size_average(
     efficiency: Array, moments: Array, radius: Array, effective_radius: Array, family: int, width: float
 ) -> tuple[Array, Array]:
-    """Bulk efficiencies (wavelength, cloud, 2) and moments (wavelength, cloud, moment)."""
-    effective = effective_radius[:, None]
+    """Return bulk efficiencies (wavelength, cloud, Efficiency) and moments (wavelength, cloud, moment)."""
     if family == LOG_NORMAL:
-        number = stats.lognorm.pdf(radius, width, scale=effective * np.exp(-2.5 * width**2))
+        median_radius = effective_radius[:, None] * np.exp(-2.5 * width**2)
+        number = stats.lognorm.pdf(radius, width, scale=median_radius)
     else:
-        number = stats.gamma.pdf(radius, 1 / width - 2, scale=effective * width)
-    area = number * radius**3  # the third power is the log-spaced grid's
-    area /= area.sum(axis=1, keepdims=True)
-    bulk = area @ efficiency
-    return bulk, area @ (efficiency[..., 1:] * moments) / bulk[..., 1:]
+        number = stats.gamma.pdf(radius, 1 / width - 2, scale=effective_radius[:, None] * width)
+    # Two powers of the radius give the area. The third is the width of a step that is even in ln(radius).
+    area_share = number * radius**3
+    area_share /= area_share.sum(axis=1, keepdims=True)
+
+    bulk_efficiency = area_share @ efficiency
+    scattering = efficiency[..., Efficiency.scattering, None]
+    bulk_moments = area_share @ (scattering * moments) / bulk_efficiency[..., Efficiency.scattering, None]
+    return bulk_efficiency, bulk_moments

@@ -1,4 +1,4 @@
-"""The Planck function, which the host's code needs in the same form."""
+"""The twins of Planck's law. They lie in `numerics`, since the host's code needs them in the same form."""
 
 from ....numerics.planck import blackbody, brightness_temperature
 

@@ -1,1 +1,1 @@
-"""Emission and scattering."""
+"""Thermal emission, Mie scattering by spheres, and the response of a scattering layer."""

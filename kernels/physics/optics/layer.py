@@ -1,17 +1,30 @@
-"""A homogeneous scattering layer by discrete ordinates, azimuth-averaged, with delta-M scaling.
+"""A homogeneous scattering layer by discrete ordinates, averaged over azimuth, with delta-M scaling.
 
-The sum S and the difference D of the downward and upward radiances obey S' = -odd D and D' = -even S in
-optical depth. A layer that is lit alike from both sides has D = X S at its top, and one that is lit
-oppositely has S = Y D. Both are hyperbolic tangents of the layer's depth, in the matrix odd even. So a Pade
-approximant starts them in a layer that is far from thin, and tanh(2 x) = 2 tanh(x) / (1 + tanh(x)^2) doubles
-it. A stream of zero weight serves as a view direction.
+Let S be the sum and D the difference of the downward and the upward radiance, each a vector over the streams.
+In optical depth they obey
+
+    S' = -odd D,    D' = -even S,
+
+where the matrices `even` and `odd` hold the extinction, less the scattering by the phase function's even or
+odd Legendre moments. A layer that is lit alike from both sides has D = X S at its top, and one that is lit
+oppositely has S = Y D. With h for half the layer's optical depth and z = h^2 odd even,
+
+    X = h even F,    Y = F h odd,    F = tanh(sqrt(z)) / sqrt(z).
+
+A Pade approximant of F holds in a layer that is far from thin, so we start there. The identity
+tanh(2 x) = 2 tanh(x) / (1 + tanh(x)^2) then doubles the layer as often as needed. At the end, its reflection
+and transmission matrices are
+
+    R = (1 + X)^-1 - (1 + Y)^-1,    T = (1 + X)^-1 + (1 + Y)^-1 - 1.
+
+A stream of zero weight takes no part in the quadrature, and so serves as a direction of view.
 """
 
 import math
 
 import numpy as np
 
-from ...arrays import Array, Real, Span
+from ...arrays import Array, OutArray, Real, Span
 from ...fields import Fields
 from ...runtime.core import Output, Plan, formula, kernel
 from ...runtime.lanes import spanned
@@ -19,151 +32,255 @@ from .records import Streams
 
 
 class _Matrix(Fields):
-    """Of the scratch array."""
+    """The matrices (stream, stream) of the scratch array, in which one layer is doubled."""
 
-    alike: int  # X
-    opposite: int  # Y
-    first: int  # spare
-    second: int
-    third: int
-    ramp: int  # its first row: Y times the radiance's lag behind a source that is linear, over half the depth
+    symmetric: int  # X, of the layer that is lit alike from both sides
+    antisymmetric: int  # Y, of the layer that is lit oppositely. It must follow X.
+    factor: int  # by which the next step multiplies X and Y
+    first_spare: int
+    second_spare: int
+    # Its first row is Y times the radiance's lag behind a source that is linear in optical depth, divided
+    # by half the layer's optical depth. Its second row is spare.
+    ramp: int
 
 
 def halvings_for(deepest: float, streams: Streams) -> int:
-    """After so many the approximant is within about one part in ten million, along every stream."""
+    """Return how often a layer of optical depth `deepest` must be halved for the Pade approximant.
+
+    After so many halvings it is within about one part in ten million, along every stream.
+    """
     return max(1, math.ceil(math.log2(deepest / (2 * streams.cosine.min()))))
 
 
 @formula
 def _multiply(left: Array, right: Array, product: Array) -> None:
-    for i in range(len(left)):
-        for j in range(len(left)):
+    """Write the matrix product of `left` and `right` into `product`, which must be neither of them."""
+    size = len(left)
+    for row in range(size):
+        for column in range(size):
             total = 0.0
-            for k in range(len(left)):
-                total += left[i, k] * right[k, j]
-            product[i, j] = total
+            for inner in range(size):
+                total += left[row, inner] * right[inner, column]
+            product[row, column] = total
 
 
 @formula
-def _fill(target: Array, diagonal: float, scale: float, matrix: Array) -> None:
-    for i in range(len(target)):
-        for j in range(len(target)):
-            target[i, j] = scale * matrix[i, j] + (diagonal if i == j else 0.0)
+def _scale_and_shift(matrix: Array, scale: float, shift: float, result: Array) -> None:
+    """Write scale * matrix + shift * identity into `result`, which may be the matrix itself."""
+    for row in range(len(result)):
+        for column in range(len(result)):
+            result[row, column] = scale * matrix[row, column] + (shift if row == column else 0.0)
 
 
 @formula
-def _invert(matrix: Array) -> None:
-    """Gauss-Jordan in place, without pivoting: the diagonal dominates."""
-    for k in range(len(matrix)):
-        pivot, matrix[k, k] = 1.0 / matrix[k, k], 1.0
-        for j in range(len(matrix)):
-            matrix[k, j] *= pivot
-        for i in range(len(matrix)):
-            if i != k:
-                factor, matrix[i, k] = matrix[i, k], 0.0
-                for j in range(len(matrix)):
-                    matrix[i, j] -= factor * matrix[k, j]
+def invert(matrix: Array, size: int) -> None:  # TRANSITION
+    """Do as `linear_algebra.invert`, whose float32 constants do not mix with packs of float64."""
+    for pivot in range(size):
+        inverse_pivot = 1.0 / matrix[pivot, pivot]
+        matrix[pivot, pivot] = 1.0
+        for column in range(size):
+            matrix[pivot, column] *= inverse_pivot
+        for row in range(size):
+            if row != pivot:
+                multiplier = matrix[row, pivot]
+                matrix[row, pivot] = 0.0
+                for column in range(size):
+                    matrix[row, column] -= multiplier * matrix[pivot, column]
 
 
 @formula
-def _start(half: Real, albedo: Real, moments: Array, layer: Span, streams: Streams, work: Array) -> None:
-    """X and Y to first order, for a layer whose optical depth is twice `half` before scaling."""
-    cosine, degrees = streams.cosine, 2 * (len(streams.cosine) - streams.views)
-    peak, (legendre, previous) = moments[degrees, layer], (work[_Matrix.first, 0], work[_Matrix.first, 1])
-    for i in range(len(cosine)):
-        legendre[i], previous[i], work[_Matrix.ramp, 0, i] = 1.0, 0.0, 1.0
-        for j in range(len(cosine)):
-            work[_Matrix.alike, i, j] = work[_Matrix.opposite, i, j] = 0.0
-        work[_Matrix.alike, i, i] = work[_Matrix.opposite, i, i] = (
-            half * (1.0 - albedo * peak) * (1.0 / cosine[i])
-        )
+def _start_to_first_order(
+    half_depth: Real, albedo: Real, moments: Array, layer: Span, streams: Streams, scratch: Array
+) -> None:
+    """Set X = h even and Y = h odd, for a layer whose optical depth is twice `half_depth` before scaling.
+
+    Delta-M scaling takes the first moment that the streams cannot hold as a forward peak f. Then
+
+        mu[i] even[i, j] = (1 - albedo f) delta[i, j] - albedo sum_l (2 l + 1) (g_l - f) P_l[i] P_l[j] w[j]
+
+    with the sum over the even degrees l of the moments g_l, and `odd` likewise. P_l is Legendre's polynomial
+    at the streams' cosines mu, and w their weights.
+    """
+    cosine = streams.cosine
+    size = len(cosine)
+    degrees = 2 * (size - streams.views)
+    forward_peak = moments[degrees, layer]
+    legendre = scratch[_Matrix.first_spare, 0]
+    previous_legendre = scratch[_Matrix.first_spare, 1]
+
+    for row in range(size):
+        legendre[row] = 1.0
+        previous_legendre[row] = 0.0
+        scratch[_Matrix.ramp, 0, row] = 1.0
+        for column in range(size):
+            scratch[_Matrix.symmetric, row, column] = 0.0
+            scratch[_Matrix.antisymmetric, row, column] = 0.0
+        extinction = half_depth * (1.0 - albedo * forward_peak) * (1.0 / cosine[row])
+        scratch[_Matrix.symmetric, row, row] = extinction
+        scratch[_Matrix.antisymmetric, row, row] = extinction
+
     for degree in range(degrees):
-        strength, own = (
-            half * albedo * (2.0 * degree + 1.0) * (moments[degree, layer] - peak),
-            work[degree % 2],
-        )
-        for i in range(len(cosine)):
-            scattered = strength * legendre[i] * (1.0 / cosine[i])
-            for j in range(len(cosine)):
-                own[i, j] -= scattered * streams.weight[j] * legendre[j]
-        for i in range(len(cosine)):
-            higher = (2.0 * degree + 1.0) * cosine[i] * legendre[i] - float(degree) * previous[i]
-            previous[i], legendre[i] = legendre[i], higher * (1.0 / (degree + 1))
+        strength = half_depth * albedo * (2.0 * degree + 1.0) * (moments[degree, layer] - forward_peak)
+        matrix = scratch[_Matrix.symmetric + degree % 2]  # X for an even degree, and Y for an odd one
+        for row in range(size):
+            scattered = strength * legendre[row] * (1.0 / cosine[row])
+            for column in range(size):
+                matrix[row, column] -= scattered * streams.weight[column] * legendre[column]
+        # Bonnet's recurrence: (l + 1) P_(l+1) = (2 l + 1) mu P_l - l P_(l-1).
+        for row in range(size):
+            current = legendre[row]
+            higher = (2.0 * degree + 1.0) * cosine[row] * current - float(degree) * previous_legendre[row]
+            previous_legendre[row] = current
+            legendre[row] = higher * (1.0 / (degree + 1))
 
 
 @formula
-def _grow(work: Array, is_first: bool) -> None:
-    """By tanh(x) / x from first order; and later, to twice the depth."""
-    first, second, third = work[_Matrix.first], work[_Matrix.second], work[_Matrix.third]
-    _multiply(work[_Matrix.opposite], work[_Matrix.alike], first)
-    if is_first:  # (945 + 105 z + z^2) / (945 + 420 z + 15 z^2) = (1 + (882 + 77 z) / (63 + 28 z + z^2)) / 15
-        _fill(second, 28.0, 1.0, first)
-        _multiply(first, second, third)
-        _fill(third, 63.0, 1.0, third)
-        _invert(third)
-        _fill(second, 882.0, 77.0, first)
-        _multiply(third, second, first)
-        _fill(first, 1 / 15, 1 / 15, first)
+def _make_starting_factor(scratch: Array) -> None:
+    """Replace z in the matrix `factor` by the Pade approximant of F = tanh(sqrt(z)) / sqrt(z).
+
+    That is (945 + 105 z + z^2) / (945 + 420 z + 15 z^2). It takes fewer products of matrices in the form
+    (1 + (882 + 77 z) / (63 + 28 z + z^2)) / 15.
+    """
+    factor = scratch[_Matrix.factor]
+    linear = scratch[_Matrix.first_spare]
+    denominator = scratch[_Matrix.second_spare]
+    _scale_and_shift(factor, scale=1.0, shift=28.0, result=linear)
+    _multiply(factor, linear, product=denominator)
+    _scale_and_shift(denominator, scale=1.0, shift=63.0, result=denominator)
+    invert(denominator, len(denominator))
+    _scale_and_shift(factor, scale=77.0, shift=882.0, result=linear)
+    _multiply(denominator, linear, product=factor)
+    _scale_and_shift(factor, scale=1 / 15, shift=1 / 15, result=factor)
+
+
+@formula
+def _make_doubling_factor(scratch: Array) -> None:
+    """Replace Y X in the matrix `factor` by 2 (1 + Y X)^-1, which stands for tanh(2 x) / tanh(x)."""
+    factor = scratch[_Matrix.factor]
+    _scale_and_shift(factor, scale=0.5, shift=0.5, result=factor)
+    invert(factor, len(factor))
+
+
+@formula
+def _grow(scratch: Array, is_first_step: bool) -> None:
+    """Take X and Y from first order to their full values in the first step, and later to twice the depth."""
+    symmetric = scratch[_Matrix.symmetric]
+    antisymmetric = scratch[_Matrix.antisymmetric]
+    factor = scratch[_Matrix.factor]
+    _multiply(antisymmetric, symmetric, product=factor)
+    if is_first_step:
+        _make_starting_factor(scratch)
     else:
-        _fill(first, 0.5, 0.5, first)
-        _invert(first)
-    _multiply(work[_Matrix.alike], first, second)
-    _multiply(first, work[_Matrix.opposite], third)
-    _fill(work[_Matrix.alike], 0.0, 1.0, second)
-    _fill(work[_Matrix.opposite], 0.0, 1.0, third)
-    ramp, grown = work[_Matrix.ramp, 0], work[_Matrix.ramp, 1]
-    for i in range(len(ramp)):
-        grown[i] = 0.0
-        for k in range(len(ramp)):
-            grown[i] += first[i, k] * ramp[k]
-    for i in range(len(ramp)):
-        ramp[i] = grown[i] * (1.0 if is_first else 0.5)
+        _make_doubling_factor(scratch)
+
+    grown_symmetric = scratch[_Matrix.first_spare]
+    grown_antisymmetric = scratch[_Matrix.second_spare]
+    _multiply(symmetric, factor, product=grown_symmetric)
+    _multiply(factor, antisymmetric, product=grown_antisymmetric)
+    _scale_and_shift(grown_symmetric, scale=1.0, shift=0.0, result=symmetric)
+    _scale_and_shift(grown_antisymmetric, scale=1.0, shift=0.0, result=antisymmetric)
+
+    # The ramp grows as Y does. It is per unit of optical depth, so each doubling also halves it.
+    ramp = scratch[_Matrix.ramp, 0]
+    grown_ramp = scratch[_Matrix.ramp, 1]
+    for row in range(len(ramp)):
+        grown_ramp[row] = 0.0
+        for column in range(len(ramp)):
+            grown_ramp[row] += factor[row, column] * ramp[column]
+    for row in range(len(ramp)):
+        ramp[row] = grown_ramp[row] * (1.0 if is_first_step else 0.5)
 
 
-def _plan(
-    depth: Array, albedo: Array, moments: Array, streams: Streams, halvings: int, doublings: int
-) -> Plan:
-    size, shape = len(streams.cosine), (int(doublings) + 1, int(streams.views))
-    rows, scratch = Output((*shape, size, len(depth))), Output((_Matrix.width, size, size))
-    return Plan(1, (rows, rows, Output((*shape, len(depth)))), scratch, across=len(depth), packed=True)
+@formula
+def _store_response(
+    scratch: Array, views: int, layer: Span, reflection: Array, transmission: Array, ramp_emission: Array
+) -> None:
+    """Write the views' rows of R and T (view, stream, layer), and the ramp's emission (view, layer)."""
+    size = scratch.shape[1]
+    # The two spare matrices receive (1 + X)^-1 and (1 + Y)^-1. A loop has the inversion compiled only once.
+    for side in range(2):
+        inverse = scratch[_Matrix.first_spare + side]
+        _scale_and_shift(scratch[_Matrix.symmetric + side], scale=1.0, shift=1.0, result=inverse)
+        invert(inverse, size)
+
+    for view in range(views):
+        row = size - views + view
+        emitted = 0.0
+        for stream in range(size):
+            symmetric_part = scratch[_Matrix.first_spare, row, stream]
+            antisymmetric_part = scratch[_Matrix.second_spare, row, stream]
+            transmitted = symmetric_part + antisymmetric_part - (1.0 if row == stream else 0.0)
+            reflection[view, stream, layer] = symmetric_part - antisymmetric_part
+            transmission[view, stream, layer] = transmitted
+            emitted += antisymmetric_part * scratch[_Matrix.ramp, 0, stream] - transmitted
+        ramp_emission[view, layer] = emitted
 
 
-@kernel(_plan, np.float64)
+def _plan_layer_response(optical_depth: Array, streams: Streams, doublings: int) -> Plan:
+    layers = len(optical_depth)
+    size = len(streams.cosine)
+    depths = int(doublings) + 1
+    views = int(streams.views)
+    outputs = {
+        "reflection": Output((depths, views, size, layers)),
+        "transmission": Output((depths, views, size, layers)),
+        "ramp_emission": Output((depths, views, layers)),
+    }
+    scratch = Output((_Matrix.width, size, size))
+    return Plan(items=1, outputs=outputs, scratch=scratch, across=layers, packed=True)
+
+
+@kernel(_plan_layer_response, np.float64)
 def layer_response(
     item: int,
     scratch: Array,
-    depth: Array,
+    optical_depth: Array,
     albedo: Array,
     moments: Array,
     streams: Streams,
     halvings: int,
     doublings: int,
-    reflection: Array,
-    transmission: Array,
-    ramp_emission: Array,
+    reflection: OutArray,
+    transmission: OutArray,
+    ramp_emission: OutArray,
 ) -> None:
-    """Layers of optical `depth` > 0 (layer,), and of 2, 4, ... 2**doublings times that.
+    """Compute how homogeneous layers reflect, transmit and emit, by the equations at the top of this module.
 
-    albedo (layer,); moments (moment, layer), one more than the streams of both hemispheres; `halvings` from
-    `halvings_for`. reflection, transmission (depth, view, stream, layer): the share of each incident stream's
-    radiance that leaves along the view, direct beam included; the emissivity is what both leave of one.
-    ramp_emission (depth, view, layer): from a source that is 0 at the viewed face and 1 at the other.
+    Each layer is solved at its own optical depth, and at 2, 4, ... 2**doublings times that. The outputs have
+    these along their axis `depth`. A layer's emissivity is what reflection and transmission leave of 1.
+    A work item is one layer. No argument has a unit.
+
+    Args:
+        optical_depth: (layer,), above 0.
+        albedo: (layer,), the single-scattering albedo.
+        moments: (moment, layer), the phase function's Legendre moments, from the zeroth. There is one more
+            of them than the quadrature has streams in both hemispheres.
+        streams: the directions in one hemisphere.
+        halvings: how often the layers are halved before they are doubled again, from `halvings_for`.
+        doublings: how often they are doubled beyond their own optical depth.
+
+    Outputs:
+        reflection: (depth, view, stream, layer), the share of each incident stream's radiance that is
+            reflected along the view.
+        transmission: (depth, view, stream, layer), the share that is transmitted, with the direct beam.
+        ramp_emission: (depth, view, layer), the radiance from a source that is 0 at the viewed face, 1 at
+            the other, and linear in optical depth.
+
+    Scratch:
+        (_Matrix, stream, stream).
     """
-    layer, size = spanned(item, len(depth))[1], scratch.shape[1]
-    _start(depth[layer] * (0.5 / (1 << halvings)), albedo[layer], moments, layer, streams, scratch)
+    _, layer = spanned(item, len(optical_depth))
+    half_depth = optical_depth[layer] * (0.5 / (1 << halvings))
+    _start_to_first_order(half_depth, albedo[layer], moments, layer, streams, scratch)
+    # After each step the layer has 2**step times its own optical depth.
     for step in range(-halvings, doublings + 1):
-        _grow(scratch, step == -halvings)
-        for side in range(2 if step >= 0 else 0):
-            _fill(scratch[_Matrix.first + side], 1.0, 1.0, scratch[_Matrix.alike + side])
-            _invert(scratch[_Matrix.first + side])
-        for view in range(streams.views if step >= 0 else 0):
-            i, ramp = size - streams.views + view, 0.0
-            for j in range(size):
-                alike, opposite = scratch[_Matrix.first, i, j], scratch[_Matrix.second, i, j]
-                through = alike + opposite - (1.0 if i == j else 0.0)
-                reflection[step, view, j, layer], transmission[step, view, j, layer] = (
-                    alike - opposite,
-                    through,
-                )
-                ramp += opposite * scratch[_Matrix.ramp, 0, j] - through
-            ramp_emission[step, view, layer] = ramp
+        _grow(scratch, is_first_step=step == -halvings)
+        if step >= 0:
+            _store_response(
+                scratch,
+                streams.views,
+                layer,
+                reflection=reflection[step],
+                transmission=transmission[step],
+                ramp_emission=ramp_emission[step],
+            )
