@@ -1,4 +1,4 @@
-"""Optical properties of ice crystals from published tables: libRadtran's Fu et al. 1998, and ecRad's."""
+"""Optical properties of ice crystals from published tables: libRadtran's of Fu et al. 1998, and ecRad's."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,87 +13,123 @@ from ..errors import InputError
 from ..kernels.arrays import Array
 from ..kernels.constants import ICE_DENSITY
 from ..kernels.physics.infrared.records import RADIUS_PER_DIAMETER
+from ..numerics.bulk import water_path
 from ..storage.cache import file_digest
 
-_FU_SUFFIXES = (".ext", ".abs", ".asy")
-_FU_DIAMETERS = (10.0, 130.0)  # um: the range of their fits
+# libRadtran's files of extinction, absorption and asymmetry, with the number of columns in each. The first
+# column is the wavelength in um, and the others are the coefficients of a polynomial.
+_FU_COLUMNS = {".ext": 4, ".abs": 5, ".asy": 5}
+_FU_DIAMETERS = (10.0, 130.0)  # um, the range of generalised effective diameters in which the fits hold
+_KILOGRAMS_PER_GRAM = 1e-3
 
 
 class Habit(NamedTuple):
-    source: str
-    wavenumber: Array  # cm-1, ascending
-    radius_range: tuple[float, float]  # um
-    # radius (radius,) -> mass extinction in m2 g-1, albedo and asymmetry: (3, radius, wavenumber)
+    """The bulk optical properties of one shape of crystal, or of one mixture of shapes."""
+
+    source: str  # the files and their checksums
+    wavenumber: Array  # (wavenumber,) in cm-1, ascending
+    radius_range: tuple[float, float]  # um, the effective radii between which the properties hold
+    # From effective radii (radius,) in um, this gives the mass extinction coefficient in m2 g-1, the
+    # single-scattering albedo and the asymmetry parameter, stacked as (3, radius, wavenumber).
     properties: Callable[[Array], Array]
 
     def at(self, wavenumber: Array, radius: Array) -> Array:
-        """Extinction per unit optical depth in the geometric limit, albedo, asymmetry: (3, radius,
-        wavenumber).
+        """Return extinction, albedo and asymmetry (3, radius, wavenumber), linear in wavenumber.
+
+        The extinction is per unit optical depth in the geometric limit. Wavenumbers are in cm-1, and
+        effective radii in um.
         """
         if wavenumber.min() < self.wavenumber[0] or wavenumber.max() > self.wavenumber[-1]:
             raise InputError(
                 f"{self.source} covers {self.wavenumber[0]:.0f} to {self.wavenumber[-1]:.0f} cm-1, but "
                 f"{wavenumber.min():.0f} to {wavenumber.max():.0f} cm-1 is needed. Give other ice_optics."
             )
-        values = scipy.interpolate.make_interp_spline(self.wavenumber, self.properties(radius), 1, axis=2)(
-            wavenumber
-        )
-        values[0] *= 2 / 3 * ICE_DENSITY * radius[:, None]
-        values[1:] = np.clip(values[1:], 0, 1)
-        return values
+        spectrum = scipy.interpolate.make_interp_spline(self.wavenumber, self.properties(radius), 1, axis=2)
+        properties = spectrum(wavenumber)
+        properties[0] *= water_path(optical_depth=1, effective_radius=radius[:, None], density=ICE_DENSITY)
+        properties[1:] = np.clip(properties[1:], 0, 1)
+        return properties
 
 
-def _read_fu(stem: Path) -> Habit:
-    paths = [stem.with_suffix(suffix) for suffix in _FU_SUFFIXES]
-    columns: list[Array] = []
-    for path, width in zip(paths, (4, 5, 5), strict=True):
-        table = read_table(path)
-        values = np.array([table.numbers(column) for column in range(len(table.rows[0]))])
-        if (
-            len(values) != width
-            or np.isnan(values).any()
-            or (columns and values.shape[1] != columns[0].shape[1])
-        ):
+def _describe(path: Path) -> str:
+    return f"{path.name} (sha256 {file_digest(path)})"
+
+
+def _read_fu_files(paths: list[Path]) -> list[Array]:
+    """Return each file's numbers (column, wavelength), by ascending wavenumber."""
+    tables: list[Array] = []
+    for path in paths:
+        text = read_table(path)
+        columns = np.array([text.numbers(column) for column in range(len(text.rows[0]))])
+        has_other_length = bool(tables) and columns.shape[1] != tables[0].shape[1]
+        if len(columns) != _FU_COLUMNS[path.suffix] or np.isnan(columns).any() or has_other_length:
             raise InputError(
                 f"{path} is not libRadtran's table of Fu et al. 1998. Give its fu98.ext, .abs and .asy."
             )
-        columns.append(values[:, np.argsort(-values[0])])
+        wavelength = columns[0]
+        tables.append(columns[:, np.argsort(-wavelength)])
+    return tables
+
+
+def _read_fu(stem: Path) -> Habit:
+    """Read the hexagonal columns of Fu et al. 1998 from the three files whose names share this stem."""
+    paths = [stem.with_suffix(suffix) for suffix in _FU_COLUMNS]
+    extinction_table, absorption_table, asymmetry_table = _read_fu_files(paths)
 
     def properties(radius: Array) -> Array:
-        """Di Natale et al. 2017, Eqs. 3 and 5."""
+        """Evaluate Di Natale et al. 2017, Eqs. 3 and 5, per unit of ice water path."""
         diameter = radius / RADIUS_PER_DIAMETER
-        extinction = np.vander(1 / diameter, 3, increasing=True) @ columns[0][1:]
-        absorption, asymmetry = (np.vander(diameter, 4, increasing=True) @ own[1:] for own in columns[1:])
-        return np.array([extinction, 1 - absorption / diameter[:, None] / extinction, asymmetry])
+        powers = np.vander(diameter, 4, increasing=True)
+        inverse_powers = np.vander(1 / diameter, 3, increasing=True)
+        extinction = inverse_powers @ extinction_table[1:]
+        absorption = powers @ absorption_table[1:] / diameter[:, None]
+        asymmetry = powers @ asymmetry_table[1:]
+        return np.array([extinction, 1 - absorption / extinction, asymmetry])
 
-    source = ", ".join(f"{path.name} (sha256 {file_digest(path)})" for path in paths)
-    low, high = RADIUS_PER_DIAMETER * np.array(_FU_DIAMETERS)
-    return Habit(source, 1e4 / columns[0][0], (low, high), properties)
+    smallest_radius, largest_radius = RADIUS_PER_DIAMETER * np.array(_FU_DIAMETERS)
+    return Habit(
+        source=", ".join(_describe(path) for path in paths),
+        wavenumber=1e4 / extinction_table[0],
+        radius_range=(smallest_radius, largest_radius),
+        properties=properties,
+    )
 
 
 def _read_ecrad(path: Path) -> Habit:
+    """Read one of ecRad's netCDF tables, whose variables are (effective radius, wavenumber)."""
     with open_netcdf(path, "an ecRad table of ice scattering") as file:
-        radius = file.in_units(file.need("effective_radius"), "um", usual="m").astype(float)
+        table_radius = file.in_units(file.need("effective_radius"), "um", usual="m").astype(float)
         wavenumber = file.in_units(file.need("wavenumber"), "cm-1").astype(float)
         names = ("mass_extinction_coefficient", "single_scattering_albedo", "asymmetry_factor")
-        values = np.array([file.numbers(file.need(name)) for name in names], float)
-    wavenumber, order = np.unique(wavenumber, return_index=True)
-    values = values[..., order] * np.array([1e-3, 1, 1])[:, None, None]
-    values[0] *= radius[:, None]  # nearly constant, so that it interpolates well
-    curve = scipy.interpolate.PchipInterpolator(np.log(radius), values, axis=1)
+        table = np.array([file.numbers(file.need(name)) for name in names], float)
+    wavenumber, ascending = np.unique(wavenumber, return_index=True)
+    table = table[..., ascending]
+    table[0] *= _KILOGRAMS_PER_GRAM
+    # The mass extinction times the radius is nearly constant, so that is what we interpolate.
+    table[0] *= table_radius[:, None]
+    over_log_radius = scipy.interpolate.PchipInterpolator(np.log(table_radius), table, axis=1)
 
-    def properties(wanted: Array) -> Array:
-        return curve(np.log(wanted)) / np.array([wanted, 1 + 0 * wanted, 1 + 0 * wanted])[..., None]
+    def properties(radius: Array) -> Array:
+        interpolated = over_log_radius(np.log(radius))
+        interpolated[0] /= radius[:, None]
+        return interpolated
 
-    return Habit(f"{path.name} (sha256 {file_digest(path)})", wavenumber, (radius[0], radius[-1]), properties)
+    return Habit(
+        source=_describe(path),
+        wavenumber=wavenumber,
+        radius_range=(table_radius[0], table_radius[-1]),
+        properties=properties,
+    )
 
 
 def read_habit(path: Path) -> Habit:
-    """An ecRad netCDF file; or any of libRadtran's three files, their common stem, or their folder."""
+    """Read an ecRad netCDF file, or libRadtran's three files.
+
+    For those, the path may be any one of them, their common stem, or their folder.
+    """
     if path.is_dir():
         return _read_fu(path / "fu98")
-    return (
-        _read_fu(path)
-        if path.suffix in _FU_SUFFIXES or (path.with_suffix(".ext").exists() and not path.suffix)
-        else _read_ecrad(path)
-    )
+    if path.suffix in _FU_COLUMNS:
+        return _read_fu(path)
+    is_common_stem = not path.suffix and path.with_suffix(".ext").exists()
+    return _read_fu(path) if is_common_stem else _read_ecrad(path)

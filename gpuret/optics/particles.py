@@ -1,5 +1,6 @@
 """What a cloud is made of in the infrared, and the bulk optics of its droplets and its ice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -9,87 +10,113 @@ import numpy as np
 from ..compute.backends import Backend
 from ..kernels.arrays import Array
 from . import crystals
-from .ice_habits import read_habit
+from .ice_habits import Habit, read_habit
 from .refractive_index import LIQUID_TEMPERATURES, ice_index, index_source, liquid_index, read_index_table
-from .scattering import BulkOptics, SizeDistribution, bulk_optics
+from .scattering import GEOMETRIC_EXTINCTION, BulkOptics, SizeDistribution, bulk_optics
 
-# Tables are linear in temperature between slices, so each measured step of the index is halved.
+# The temperatures in K at which tables hold liquid water: those of the measured refractive indices, and one
+# halfway between each two, since tables are only linear in temperature between their slices.
 SLICE_TEMPERATURES = np.interp(np.arange(9) / 2, np.arange(5), LIQUID_TEMPERATURES)
-# Part of the tables' names in products. Any change that moves their values must change it.
+# This is part of the tables' names in products. Any change that moves their values must change it.
 OPTICS_REVISION = "b41f7a09c65e2d83"
+
 IceName = Literal["crystals", "columns", "spheres"]
+# Places along the two modes of `crystals`. An unknown habit has the mean, and then a step along each mode.
 _HABITS = {"crystals": ((0.0, 0.0), (1.0, 0.0), (0.0, 1.0)), "columns": (crystals.COLUMNS,)}
 _DESCRIPTIONS = {
     "crystals": "crystals of unknown habit, as a correction to Mie spheres",
     "columns": "hexagonal columns, as a correction to Mie spheres",
     "spheres": "Mie spheres",
 }
+_LARGEST_EXTRAPOLATED = 0.999  # of an albedo or an asymmetry parameter, once a habit's table is extended
 
 
-def _properties(bulk: BulkOptics) -> Array:
-    return np.array([bulk.extinction, bulk.albedo, bulk.moments[..., 1]])
+def _with_henyey_greenstein(properties: Array, moment_count: int) -> BulkOptics:
+    """Give extinction, albedo and asymmetry g (3, wavenumber, radius) the Legendre moments g^l."""
+    extinction, albedo, asymmetry = properties
+    moments = asymmetry[..., None] ** np.arange(moment_count)
+    return BulkOptics(extinction=extinction, albedo=albedo, moments=moments)
+
+
+def _tabulated_properties(
+    habit: Habit, wavenumber: Array, radius: Array, sphere_properties: Callable[[Array], Array]
+) -> Array:
+    """Return a habit's extinction efficiency, albedo and asymmetry (3, wavenumber, radius).
+
+    Beyond the radii of its table they go on in proportion to those of spheres, which `sphere_properties`
+    gives for any effective radii.
+    """
+    smallest, largest = habit.radius_range
+    nearest_radius = np.clip(radius, smallest, largest)
+    properties = habit.at(wavenumber, nearest_radius).swapaxes(1, 2)
+    properties[0] *= GEOMETRIC_EXTINCTION
+    if (nearest_radius != radius).any():
+        properties *= sphere_properties(radius) / sphere_properties(nearest_radius)
+        properties[1:] = np.minimum(properties[1:], _LARGEST_EXTRAPOLATED)
+    return properties
 
 
 @dataclass(frozen=True)
 class Particles:
-    """The index files replace the published indices, and a habit table the computed ice."""
+    """A user's choices of size distribution, refractive indices and ice."""
 
     sizes: SizeDistribution = field(default_factory=SizeDistribution)
-    liquid_index: Path | None = None
-    ice_index: Path | None = None
-    ice: IceName | Path = "crystals"
+    liquid_index: Path | None = None  # a table that replaces the published refractive index
+    ice_index: Path | None = None  # likewise
+    ice: IceName | Path = "crystals"  # computed ice by its name, or the table of a habit
 
     def liquid_sources(self) -> dict[str, str]:
+        """Describe all that the droplets' optics depend on, for recipes and for products' attributes."""
         return {
             "liquid_index": index_source("liquid", self.liquid_index),
             "size_distribution": f"Mie spheres, {self.sizes.family}, width {self.sizes.width}",
         }
 
     def sources(self) -> dict[str, str]:
+        """Describe the same for both phases."""
         ice = read_habit(self.ice).source if isinstance(self.ice, Path) else _DESCRIPTIONS[self.ice]
         return self.liquid_sources() | {"ice_index": index_source("ice", self.ice_index), "ice_optics": ice}
 
     def covers(self, wavenumber: Array) -> Array:
-        """Where the user's own tables, if any, reach."""
+        """Return which of these wavenumbers in cm-1 lie within all of the user's tables, if there are any."""
         is_covered = np.ones(len(wavenumber), bool)
-        for path in filter(None, (self.liquid_index, self.ice_index)):
-            is_covered &= read_index_table(path).covers(1e4 / wavenumber)
+        for path in (self.liquid_index, self.ice_index):
+            if path:
+                is_covered &= read_index_table(path).covers(1e4 / wavenumber)
         if isinstance(self.ice, Path):
-            known = read_habit(self.ice).wavenumber
-            is_covered &= (wavenumber >= known[0]) & (wavenumber <= known[-1])
+            tabulated = read_habit(self.ice).wavenumber
+            is_covered &= (wavenumber >= tabulated[0]) & (wavenumber <= tabulated[-1])
         return is_covered
 
     def droplets(
-        self, backend: Backend, wavenumber: Array, radius: Array, moments: int, kelvin: float
+        self, backend: Backend, wavenumber: Array, radius: Array, moment_count: int, temperature: float
     ) -> BulkOptics:
-        """wavenumber (wavenumber,) in cm-1, and effective radius (radius,) in um."""
-        index = liquid_index(1e4 / wavenumber, kelvin, self.liquid_index)
-        return bulk_optics(backend, 1e4 / wavenumber, index, radius, self.sizes, moments)
+        """Return droplets' optics at wavenumbers in cm-1, effective radii in um and a temperature in K."""
+        wavelength = 1e4 / wavenumber
+        index = liquid_index(wavelength, temperature, self.liquid_index)
+        return bulk_optics(backend, wavelength, index, radius, self.sizes, moment_count)
 
     def ice_habits(
-        self, backend: Backend, wavenumber: Array, radius: Array, moments: int
+        self, backend: Backend, wavenumber: Array, radius: Array, moment_count: int
     ) -> list[BulkOptics]:
-        """The likeliest ice; and then, where the habit is unknown, that one sigma along each of its modes.
+        """Return the optics of the likeliest ice, at wavenumbers in cm-1 and effective radii in um.
 
+        If the habit is unknown, there follows the ice one standard deviation along each of its modes.
         Only the asymmetry of a crystal is known, so its phase function is Henyey and Greenstein's.
         """
         wavelength = 1e4 / wavenumber
         index = ice_index(wavelength, self.ice_index)
         if self.ice == "spheres":
-            return [bulk_optics(backend, wavelength, index, radius, self.sizes, moments)]
+            return [bulk_optics(backend, wavelength, index, radius, self.sizes, moment_count)]
 
-        def spheres(at: Array) -> Array:
-            return _properties(bulk_optics(backend, wavelength, index, at, self.sizes, 2))
+        def sphere_properties(effective_radius: Array) -> Array:
+            bulk = bulk_optics(backend, wavelength, index, effective_radius, self.sizes, moment_count=2)
+            return np.array([bulk.extinction, bulk.albedo, bulk.asymmetry])
 
         if isinstance(self.ice, Path):
-            habit = read_habit(self.ice)
-            held = np.clip(radius, *habit.radius_range)
-            found = habit.at(wavenumber, held).swapaxes(1, 2) * np.array([2, 1, 1])[:, None, None]
-            if (held != radius).any():  # beyond its radii a table goes on as spheres do
-                found *= spheres(radius) / spheres(held)
-                found[1:] = np.minimum(found[1:], 0.999)
-            habits = [found]
+            habits = [_tabulated_properties(read_habit(self.ice), wavenumber, radius, sphere_properties)]
         else:
-            known = spheres(radius), crystals.shape_terms(wavelength, index, radius)
-            habits = [crystals.crystal_properties(*known, own) for own in _HABITS[self.ice]]
-        return [BulkOptics(own[0], own[1], own[2, ..., None] ** np.arange(moments)) for own in habits]
+            spheres = sphere_properties(radius)
+            terms = crystals.shape_terms(wavelength, index, radius)
+            habits = [crystals.crystal_properties(spheres, terms, habit) for habit in _HABITS[self.ice]]
+        return [_with_henyey_greenstein(properties, moment_count) for properties in habits]
