@@ -1,10 +1,10 @@
-"""What a method gives the engine, and what it gets."""
+"""What a method gives the engine (a `Method` and its `Retrieval`), and what it gets (an `Offer`)."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import scipy
@@ -22,150 +22,180 @@ from .results import Results, side_by_side, spans_of
 from .scenario import Scenario
 from .settings import Settings
 
+MethodSettings = TypeVar("MethodSettings", bound=Settings)
+Inputs = dict[str, BackendArray]  # by name; the first axis of each array is the sample
+
 
 @dataclass(frozen=True)
 class Offer:
-    """What an input holds, as far as a method needs to know before it reads any."""
+    """What an input holds, as far as a method needs to know before it reads any of it."""
 
-    origin: str  # for messages
-    variables: frozenset[str]
-    axes: Mapping[str, Array]  # the method's own dimensions, ascending and in the layout's units
+    origin: str  # the input's name, for messages
+    variables: frozenset[str]  # those that it stores, and those that the user assumes
+    axes: Mapping[str, Array]  # the dimensions other than the samples', ascending and in the layout's units
     has_dates: bool = False
     altitude: float | None = None  # m above sea level
 
     @classmethod
     def of(cls, source: Source) -> "Offer":
+        """Describe an input that is open."""
         return cls(
-            source.origin,
-            frozenset({*source.stored, *source.assume}),
-            source.axes | source.labels,
-            "time" in source.variables(),
-            source.altitude,
+            origin=source.origin,
+            variables=frozenset({*source.stored, *source.assume}),
+            axes=source.axes | source.labels,
+            has_dates="time" in source.variables(),
+            altitude=source.altitude,
         )
 
     def require(self, *alternatives: tuple[str, ...], cure: str) -> None:
-        """Raise unless all the variables of one alternative are there."""
+        """Raise an error that ends in `cure`, unless all the variables of one alternative are there."""
         if not any(self.variables.issuperset(names) for names in alternatives):
             wanted = ", or ".join(" and ".join(f"'{name}'" for name in names) for names in alternatives)
             raise InputError(f"{self.origin} lacks {wanted}. {cure}")
 
 
-Inputs = dict[str, BackendArray]  # arrays (sample, *own dimensions)
+class SmoothInputs(NamedTuple):
+    """How the inputs of `Retrieval.solve` bear on `Retrieval.smooth_terms`, by their names."""
 
-
-class Smooth(NamedTuple):
-    """Names of `solve`'s inputs."""
-
-    apart: frozenset[str]  # that do not move the smooth terms
-    behind: frozenset[str]  # that are needed for nothing else
+    without_effect: frozenset[str]  # those that do not move the smooth terms
+    replaced: frozenset[str]  # those that serve only the smooth terms, so that `solve_with_terms` needs none
 
 
 class Retrieval(ABC):
-    """A method with its settings and tables, ready for one input's grids. It travels to workers.
+    """A method with its settings and tables, ready for one input's grids. It is pickled to reach workers.
 
-    Its results are one float32 array (sample, column): `products` in order, each taking as many columns
-    as its own dimensions have elements. Flags come first, and are stored as whole numbers.
+    A batch of samples goes through `condense` and then `solve`. Its results become one float32 array
+    (sample, column), which holds the `products` in order. A product takes one column for each element of its
+    dimensions. Flags come first, and are stored as whole numbers.
+
+    A Monte Carlo study calls `solve` for every draw. If much of that work varies smoothly with the inputs,
+    a method can split `solve` in two, and declare that in `smooth`:
+
+        solve(inputs) == solve_with_terms(inputs, smooth_terms(inputs))
+
+    The study then computes the first half for a few points only, and interpolates it for the draws.
     """
 
     products: tuple[Product, ...]
-    provenance: dict[str, str]
-    # Indices into the offer's axes that the method reads; all of an axis that is not named.
+    provenance: dict[str, str]  # attributes for the product, such as the names of the tables
+    # For each of the offer's axes, the indices that the method reads. It reads all of an axis not named here.
     selection: Mapping[str, Array]
-    coords: Mapping[str, xr.Variable] = {}  # of the products' own dimensions
+    coords: Mapping[str, xr.Variable] = {}  # of the products' dimensions other than the samples'
     bytes_per_sample: int = 4096  # of working memory, roughly
     samples_per_chunk: int = 16384  # on a CPU
-    # For Monte Carlo studies. The sparse matrix that `condense` applies to a variable, if it applies one;
-    # and the input of `solve` that takes a variable's error, if that is not the variable itself.
+
+    # The rest serve Monte Carlo studies.
+    # For each variable to which `condense` applies a sparse matrix, that matrix.
     condensers: Mapping[str, "scipy.sparse.sparray"] = {}
+    # For a variable whose error goes into another input of `solve`, that input's name.
     error_targets: Mapping[str, str] = {}
-    assumptions: Mapping[str, int] = {}  # inputs of `solve` that no archive holds, with their widths
-    smooth: Smooth | None = None  # if it has `smooth_terms`, which draws can interpolate
+    assumptions: Mapping[str, int] = {}  # the inputs of `solve` that no archive holds, with their widths
+    smooth: SmoothInputs | None = None  # None if the method has no `smooth_terms`
 
     @abstractmethod
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
-        """From the archive's variables to the inputs of `solve`: the only step that sees whole spectra."""
+        """Reduce the archive's variables to the inputs of `solve`. No other step sees whole spectra."""
 
     @abstractmethod
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
-        """Each product by name. Run kernels and nothing else, so that the data stays on the device."""
+        """Return each product by name. Run kernels and nothing else, so that the data stays on the device."""
 
     def smooth_terms(self, backend: Backend, inputs: Inputs) -> Inputs:
-        """Costly arrays that vary smoothly with the inputs. `solve` takes them, if they are among those."""
+        """Do the first half of `solve`: return the costly arrays that vary smoothly with the inputs."""
         return {}
 
+    def solve_with_terms(self, backend: Backend, inputs: Inputs, terms: Inputs) -> Results:
+        """Do the second half of `solve`, given the `smooth_terms` or an interpolation of them."""
+        return self.solve(backend, inputs)
+
     def survey(self, source: Source) -> Sequence[Supplement]:
-        """What its samples need to know of the input as a whole."""
+        """Return what the samples need to know of the input as a whole."""
         return ()
 
     def column_widths(self) -> dict[str, int]:
-        return {own.name: math.prod(self.coords[dim].size for dim in own.dims) for own in self.products}
+        """Return how many columns of the results each product takes, in their order."""
+        return {
+            product.name: math.prod(self.coords[dimension].size for dimension in product.dims)
+            for product in self.products
+        }
 
     def column_spans(self) -> dict[str, slice]:
+        """Return which columns of the results each product takes."""
         return spans_of(self.column_widths())
 
     def in_order(self, backend: Backend, results: Results) -> BackendArray:
+        """Turn what `solve` returns into one array (sample, column)."""
         return side_by_side(backend, results, self.column_widths())
 
     def for_checking(self) -> "Retrieval":
-        """One that runs the same kernels, and is quick enough for the `numpy` back end."""
+        """Return a retrieval that runs the same kernels, and is quick enough for the `numpy` back end."""
         return self
 
     def checked_columns(self) -> slice:
-        """Those in which `for_checking` gives the same results."""
+        """Return the columns in which `for_checking` gives the same results as this retrieval."""
         return slice(None)
 
     def batch_size(self, backend: Backend) -> int:
+        """Return how many samples fit the back end's working memory."""
         return max(1, backend.batch_bytes // self.bytes_per_sample)
 
     def run_batch(self, backend: Backend, arrays: Mapping[str, Array], samples: Array) -> Array:
-        """`samples` are their numbers within the whole input."""
-        results = self.solve(backend, self.condense(backend, arrays, len(samples)))
+        """Return the results (sample, column) of one batch. `samples` are its numbers in the whole input."""
+        inputs = self.condense(backend, arrays, len(samples))
+        results = self.solve(backend, inputs)
         return backend.fetch(self.in_order(backend, results))
 
     def __call__(self, backend: Backend, arrays: Mapping[str, Array], first_sample: int = 0) -> Array:
-        """In batches that fit the memory; one that does not is halved."""
-        numbers = first_sample + np.arange(len(next(iter(arrays.values()))))
-        batch = self.batch_size(backend)
+        """Return the results (sample, column) of a chunk that begins at `first_sample` of the whole input.
+
+        The chunk is cut into batches that should fit the memory. If one does not, their size is halved.
+        """
+        sample_count = len(next(iter(arrays.values())))
+        sample_numbers = first_sample + np.arange(sample_count)
+        batch_size = self.batch_size(backend)
         results = []
         done = 0
-        while done < len(numbers):
-            part = slice(done, done + batch)
+        while done < sample_count:
+            batch = slice(done, done + batch_size)
             try:
                 with backend.turn():
-                    own = {name: values[part] for name, values in arrays.items()}
-                    results.append(self.run_batch(backend, own, numbers[part]))
-                done += batch
-            except MemoryError:  # which CuPy's OutOfMemoryError is
-                if (batch := len(numbers[part]) // 2) == 0:
+                    batch_arrays = {name: values[batch] for name, values in arrays.items()}
+                    results.append(self.run_batch(backend, batch_arrays, sample_numbers[batch]))
+                done += batch_size
+            except MemoryError:  # CuPy's OutOfMemoryError is one too
+                batch_size = len(sample_numbers[batch]) // 2
+                if batch_size == 0:
                     raise
         return np.concatenate(results, dtype=np.float32)
 
 
 def optional(arrays: Mapping[str, Array], name: str, *shape: int) -> Array:
-    """A variable, or NaN in its place."""
+    """Return a variable if it is there, and else NaN of this shape."""
     return arrays[name] if name in arrays else np.full(shape, np.nan, np.float32)
 
 
 @dataclass(frozen=True)
-class Method:
-    name: str
-    summary: str
-    reference: str
-    settings: type[Settings]
-    inputs: tuple[str, ...]  # layout variables; the first sets the sample dimensions
+class Method(Generic[MethodSettings]):
+    """All that the commands know of one method. Each method's package holds one, as `METHOD`."""
+
+    name: str  # as the commands spell it
+    summary: str  # one line, for their help
+    reference: str  # the paper
+    settings: type[MethodSettings]
+    inputs: tuple[str, ...]  # the layout's variables that it may read; the first sets the sample dimensions
     products: tuple[Product, ...]  # with the default settings
-    prepare: Callable[[Any, Offer], Retrieval]
-    simulate: Callable[[Backend, Any, Scenario], xr.Dataset]  # an archive, with `true_` variables
-    truths: Mapping[str, tuple[Any, ...]]  # what a scenario may fix: a range, or words
-    errors: Callable[[Any], ErrorSources]  # the default sources, given the settings
+    prepare: Callable[[MethodSettings, Offer], Retrieval]
+    # It returns a simulated archive, with variables whose names begin with `true_`.
+    simulate: Callable[[Backend, MethodSettings, Scenario], xr.Dataset]
+    truths: Mapping[str, Sequence[object]]  # what a scenario may fix: the range of a number, or words
+    errors: Callable[[MethodSettings], ErrorSources]  # the default sources of a Monte Carlo study
     shown: tuple[str, ...]  # the main products, for pictures and tables
-    joins_views: bool = False  # or else each view is a sample
+    joins_views: bool = False  # whether all the views at one time make one sample, or else each is a sample
     looks_back: int = 0  # so many earlier samples of its first input are read too
-    # For statistics: cautions whose samples are left out; products that hold whatever the status; and
-    # those whose uncertainty is noise alone, and so averages out.
-    spoiling: tuple[str, ...] = ()
-    for_any_status: tuple[str, ...] = ()
-    noise_only: tuple[str, ...] = ()
+    # The rest serve statistics over many samples.
+    spoiling: tuple[str, ...] = ()  # the cautions whose samples are left out
+    for_any_status: tuple[str, ...] = ()  # the products that hold whatever the status is
+    noise_only: tuple[str, ...] = ()  # the products whose uncertainty is noise alone, and so averages out
 
     def open(
         self,
@@ -175,11 +205,12 @@ class Method:
         also: Sequence[str] = (),
         supplements: Sequence[Supplement] = (),
     ) -> Source:
-        names = *self.inputs, *also
+        """Open an input, to read the method's variables and those that `also` names."""
+        names = (*self.inputs, *also)
         return Source(place, names, assume, period, self.joins_views, self.looks_back, supplements)
 
-    def prepare_for(self, settings: Settings, source: Source) -> Retrieval:
-        """The method's tables for this input, which from then on reads only what they need."""
+    def prepare_for(self, settings: MethodSettings, source: Source) -> Retrieval:
+        """Return the retrieval for this input, which from then on reads only what the retrieval needs."""
         retrieval = self.prepare(settings, Offer.of(source))
         source.select(retrieval.selection)
         source.supplements += retrieval.survey(source)

@@ -2,55 +2,64 @@
 
 import copy
 import json
-import zlib
 from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
-import scipy
-import xarray as xr
 
 from ..archive.source import Source
 from ..compute.backends import Backend
 from ..errors import SettingsError
-from ..kernels.arrays import Array, BackendArray
+from ..kernels.arrays import Array
 from ..kernels.codes import Outcome
-from ..kernels.fields import Bits
 from ..kernels.maths.random import draw_normals
-from ..kernels.maths.records import Draws, Moment
-from ..kernels.maths.statistics import add_counts, add_moments, ensemble_quantiles
+from ..kernels.maths.records import Draws
 from ..methods.base import Inputs, Retrieval
 from ..methods.error_sources import ErrorSources
-from ..methods.products import Product
 from ..methods.results import Results, spans_of
 from ..methods.settings import Settings
-from .sources import CompiledSource, check_targets, compile_source, perturbed_inputs
+from .experiments import Experiment, ExperimentMaker
+from .products import StudyProducts
+from .sources import CompiledSource, check_targets, perturbed_inputs
+from .statistics import Block, Statistics, merge_groups, summarise
 from .surface import MOST_POINTS, Surface, lay_surface
 
-QUANTILES = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
-QUANTILE_DRAWS = 20_000  # the first so many draws give the quantiles, which bounds the memory
-_STRATA = 11  # values that a perturbed setting takes, since each needs tables of its own
+QUANTILE_DRAWS = 20_000  # only the first so many draws give the quantiles, which bounds the memory
+_BYTES_PER_KEPT_VALUE = 8  # for the quantiles: a float32 in its block, and again once the blocks are joined
+_CHUNK_WORK = 16  # a study's chunk holds about so many times the retrievals of an ordinary chunk
+_CHECKED_DRAWS = 2
 
 
-class _Experiment(NamedTuple):
-    """Draw d is solved by `variants[d % len(variants)]`."""
+def _solve_draws(
+    backend: Backend,
+    retrieval: Retrieval,
+    sources: list[CompiledSource],
+    inputs: Inputs,
+    draws: Draws,
+    surface: Surface | None,
+) -> Results:
+    """Perturb the inputs and solve them. The results have a row for each draw of each sample in turn.
 
-    sources: list[CompiledSource]
-    variants: list[Retrieval]
-
-
-def _stratified_normals(name: str, seed: int) -> Array:
-    """Equally likely values with mean 0 and variance 1, in an order of this source's own."""
-    values = scipy.special.ndtri((np.arange(_STRATA) + 0.5) / _STRATA)
-    return np.random.default_rng([seed, zlib.crc32(name.encode())]).permutation(values / values.std())
-
-
-class _Statistics(NamedTuple):
-    by_suffix: dict[str, Array]  # each (sample, varied column, ...)
-    counts: dict[str, Array]  # (sample, code), by the flag's name
+    With a `surface`, the smooth terms are interpolated, and the inputs that they replace are not perturbed.
+    """
+    draw_count = len(draws.draw)
+    normals = [backend.run(draw_normals, backend.resident(source.perturbation), draws) for source in sources]
+    drawn = list(zip(sources, normals, strict=True))
+    if surface is None or retrieval.smooth is None:
+        return retrieval.solve(backend, perturbed_inputs(backend, drawn, inputs, draw_count))
+    needed_inputs = {name: values for name, values in inputs.items() if name not in retrieval.smooth.replaced}
+    needed_draws = [(source, its_normals) for source, its_normals in drawn if source.target in needed_inputs]
+    perturbed = perturbed_inputs(backend, needed_draws, needed_inputs, draw_count)
+    terms = surface.interpolate(backend, dict(enumerate(normals)), draw_count)
+    return retrieval.solve_with_terms(backend, perturbed, terms)
 
 
 class Ensemble(Retrieval):
+    """A Monte Carlo study. Its products are those of the retrieval, and then their statistics.
+
+    A draw's random numbers depend only on the seed, the source's name, the draw's number, and the sample's
+    number in the whole input. So they are the same for any chunks, batches or back end.
+    """
+
     def __init__(
         self,
         retrieval: Retrieval,
@@ -62,43 +71,31 @@ class Ensemble(Retrieval):
         seed: int,
         budget: bool,
     ) -> None:
-        """`prepare` makes the retrieval for other settings; `source` has `retrieval`'s selection."""
+        """Set up a study of `retrieval`, which was made with `settings` for the input `source`.
+
+        `prepare` makes the retrieval for other settings. With `budget`, each of the error `sources` is also
+        drawn alone.
+        """
         if not 2 <= draws < 2**31 or not 0 <= seed < 2**64:
             raise SettingsError("Give from 2 to 2**31 draws, and a seed from 0 to 2**64.")
-        self.retrieval, self.draws, self.seed = retrieval, draws, seed
-
-        def experiment(chosen: ErrorSources) -> _Experiment:
-            of_settings = {
-                name: own
-                for name, own in chosen.items()
-                if own.variable
-                not in {*source.stored, *source.assume, *retrieval.error_targets, *retrieval.assumptions}
-            }
-            variants = (
-                [prepare(self._varied(settings, of_settings, stratum)) for stratum in range(_STRATA)]
-                if of_settings
-                else [retrieval]
-            )
-            return _Experiment(
-                [
-                    compile_source(name, own, source, retrieval)
-                    for name, own in chosen.items()
-                    if name not in of_settings
-                ],
-                variants,
-            )
-
-        self.together = experiment(sources)
-        self.alone = [experiment({name: own}) for name, own in sources.items()] if budget else []
-        self._declare(list(sources), source)
-        self.samples_per_chunk = max(
-            1,
-            min(
-                retrieval.samples_per_chunk,
-                16 * retrieval.samples_per_chunk // (draws * (1 + len(self.alone))),
-            ),
+        self.retrieval = retrieval
+        self.draws = draws
+        self.seed = seed
+        maker = ExperimentMaker(
+            retrieval=retrieval, prepare=prepare, settings=settings, source=source, seed=seed
         )
-        described = {name: own.model_dump(exclude_none=True) for name, own in sources.items()}
+        budget_sources = list(sources) if budget else []
+        self.together = maker.make(sources)
+        self.alone = [maker.make({name: sources[name]}) for name in budget_sources]
+
+        self.study = StudyProducts(retrieval, budget_sources, source.stored)
+        self.products = (*retrieval.products, *self.study.products)
+        self.coords = {**retrieval.coords, **self.study.coords}
+        self.selection = {}  # since the input has the retrieval's already
+        retrievals_per_sample = draws * (1 + len(self.alone))
+        affordable_samples = _CHUNK_WORK * retrieval.samples_per_chunk // retrievals_per_sample
+        self.samples_per_chunk = max(1, min(retrieval.samples_per_chunk, affordable_samples))
+        described = {name: error.model_dump(exclude_none=True) for name, error in sources.items()}
         self.provenance = retrieval.provenance | {
             "draws": str(draws),
             "seed": str(seed),
@@ -106,191 +103,131 @@ class Ensemble(Retrieval):
             "budget": str(budget).lower(),
         }
 
-    def _varied(self, settings: Settings, sources: ErrorSources, stratum: int) -> Settings:
-        values = dict(settings)
-        for name, own in sources.items():
-            if not isinstance(own.sigma, float):
-                raise SettingsError(
-                    f"The error source '{name}' is a setting. Give it one number as its sigma."
-                )
-            step = own.sigma * float(_stratified_normals(name, self.seed)[stratum])
-            values[own.variable] = round(
-                values[own.variable] * (1 + step) if own.relative else values[own.variable] + step, 9
-            )
-        return type(settings).parse(values)
-
-    def _declare(self, names: list[str], source: Source) -> None:
-        inner = self.retrieval
-        spans = inner.column_spans()
-        self.varied = [
-            own for own in inner.products if not own.flags and not own.name.endswith("_uncertainty")
-        ]
-        self.columns = np.concatenate(
-            [np.arange(spans[own.name].start, spans[own.name].stop) for own in self.varied]
-        ).astype(np.int32)
-        self.classes = {
-            own.name: (spans[own.name].start, list(own.flags.numbers))
-            for own in inner.products
-            if own.flags and not issubclass(own.flags, Bits)
-        }
-        self.true = [own for own in self.varied if f"true_{own.name}" in source.stored and not own.dims]
-        self.coords = dict(inner.coords) | {
-            "quantile": xr.Variable(
-                "quantile", QUANTILES, {"long_name": "cumulative probability", "units": "1"}
-            )
-        }
-        products = [*inner.products, Product("success_fraction", "share of the draws whose status is ok")]
-        for name, (_, members) in self.classes.items():
-            among = "draws" if name == "status" else "successful draws"
-            products.append(
-                Product(
-                    f"{name}_probability", f"share of the {among} with each {name}", dims=(f"{name}_class",)
-                )
-            )
-            self.coords[f"{name}_class"] = xr.Variable(
-                f"{name}_class", [own.lower() for own in members[1:]], {"long_name": name}
-            )
-        kinds = {
-            "mean": ("mean", ()),
-            "std": ("standard deviation", ()),
-            "quantile": ("quantiles", ("quantile",)),
-        }
-        if self.alone:
-            kinds["budget"] = "standard deviation from each source alone", ("source",)
-            self.coords["source"] = xr.Variable("source", names, {"long_name": "error source"})
-        for suffix, (meaning, dims) in kinds.items():
-            products += [
-                Product(
-                    f"{own.name}_{suffix}",
-                    f"{meaning} over the draws, of {own.long_name}",
-                    own.units,
-                    own.dims + dims,
-                )
-                for own in self.varied
-            ]
-        products += [
-            Product(f"{own.name}_bias", f"mean over the draws less the truth, of {own.long_name}", own.units)
-            for own in self.true
-        ]
-        self.products, self.selection = tuple(products), {}
-
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
         return self.retrieval.condense(backend, arrays, samples)
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
         return self.retrieval.solve(backend, inputs)
 
-    def _members(
-        self,
-        backend: Backend,
-        experiment: _Experiment,
-        inputs: Inputs,
-        samples: Array,
-        surface: Surface | None,
-    ) -> Iterator[tuple[bool, BackendArray]]:
-        """Blocks of results (sample, draw, column), each with whether it counts for the quantiles."""
-        block = max(1, backend.batch_bytes // (self.retrieval.bytes_per_sample * len(samples)))
-        if surface and self.retrieval.smooth:
-            inputs = {name: own for name, own in inputs.items() if name not in self.retrieval.smooth.behind}
-        low, high = np.array([self.seed], np.uint64).view(np.int32)
-        stages = ((True, range(min(self.draws, QUANTILE_DRAWS))), (False, range(QUANTILE_DRAWS, self.draws)))
-        for (is_kept, stage), (offset, variant) in (
-            (stage, variant) for stage in stages for variant in enumerate(experiment.variants)
-        ):
-            own = stage[offset :: len(experiment.variants)]
-            for first in range(0, len(own), block):
-                draws = Draws(samples, np.array(own[first : first + block], np.int32), low, high)
-                normals = [
-                    backend.run(draw_normals, backend.resident(source.perturbation), draws)
-                    for source in experiment.sources
-                ]
-                drawn = [
-                    pair for pair in zip(experiment.sources, normals, strict=True) if pair[0].target in inputs
-                ]
-                members = perturbed_inputs(backend, drawn, inputs, len(draws.draw))
-                members |= surface.at(backend, dict(enumerate(normals)), len(draws.draw)) if surface else {}
-                results = variant.in_order(backend, variant.solve(backend, members))
-                yield is_kept, results.reshape(len(samples), len(draws.draw), -1)
-
-    def _statistics(
-        self, backend: Backend, experiment: _Experiment, inputs: Inputs, samples: Array, in_full: bool
-    ) -> _Statistics:
-        """The mean and standard deviation; and, if `in_full`, the quantiles and the flags' counts."""
-        check_targets(experiment.sources, inputs)
-        surface, holds = lay_surface(backend, self.retrieval, experiment.sources, inputs)
-        groups = {is_held: np.flatnonzero(holds == is_held) for is_held in np.unique(holds)}
-        parts = []
-        for is_held, rows in groups.items():
-            chosen = {name: backend.take(own, rows) for name, own in inputs.items()}
-            shared = surface.of(backend, rows) if surface and is_held else None
-            blocks = self._members(backend, experiment, chosen, samples[rows], shared)
-            parts.append(self._summarised(backend, blocks, len(rows), in_full))
-        order = np.concatenate(list(groups.values())).argsort()
-        return _Statistics._make(
-            {name: np.concatenate([own[name] for own in kind])[order] for name in kind[0]}
-            for kind in zip(*parts, strict=True)
-        )
-
-    def _summarised(
-        self, backend: Backend, blocks: Iterator[tuple[bool, BackendArray]], samples: int, in_full: bool
-    ) -> _Statistics:
-        moments = backend.full((samples, len(self.columns), Moment.width), 0)
-        kept, columns = list[BackendArray](), backend.resident(self.columns)
-        classes = self.classes if in_full else {}
-        counts = {name: backend.full((samples, len(own)), 0, np.int32) for name, (_, own) in classes.items()}
-        for is_kept, results in blocks:
-            moments = backend.run(add_moments, results, columns, moments)
-            for name, (column, _) in classes.items():
-                counts[name] = backend.run(add_counts, results, column, counts[name])
-            kept += [results.reshape(samples, -1)] if is_kept and in_full else []
-        by_suffix = {}
-        if in_full:
-            members = backend.join(*kept).reshape(samples, -1, results.shape[2])
-            by_suffix["quantile"] = backend.fetch(
-                backend.run(ensemble_quantiles, members, columns, QUANTILES)
-            )
-        count, mean, squares = np.moveaxis(backend.fetch(moments), 2, 0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            by_suffix["mean"] = np.where(count > 0, mean, np.nan)
-            by_suffix["std"] = np.where(count > 1, np.sqrt(abs(squares) / (count - 1)), np.nan)
-        return _Statistics(by_suffix, dict(zip(counts, backend.fetch(tuple(counts.values())), strict=True)))
-
     def for_checking(self) -> Retrieval:
+        """Return the same study with very few draws, and no budget."""
         small = copy.copy(self)
-        small.draws, small.alone = 2, []
-        small.products = tuple(own for own in self.products if "source" not in own.dims)
+        small.draws = _CHECKED_DRAWS
+        small.alone = []
+        small.products = tuple(product for product in self.products if "source" not in product.dims)
         return small
 
     def checked_columns(self) -> slice:
-        return slice(sum(self.retrieval.column_widths().values()))
+        """Return the columns of the unperturbed retrieval, which do not depend on the number of draws."""
+        return slice(self._result_width())
 
     def batch_size(self, backend: Backend) -> int:
-        held = 8 * min(self.draws, QUANTILE_DRAWS) * sum(self.retrieval.column_widths().values())
+        """Return how many samples leave room both for the quantiles' draws and for a surface's points."""
+        kept_bytes = _BYTES_PER_KEPT_VALUE * min(self.draws, QUANTILE_DRAWS) * self._result_width()
         points = MOST_POINTS if self.retrieval.smooth else 1
-        return max(1, min(backend.batch_bytes // held, self.retrieval.batch_size(backend) // points))
+        return max(1, min(backend.batch_bytes // kept_bytes, self.retrieval.batch_size(backend) // points))
 
     def run_batch(self, backend: Backend, arrays: Mapping[str, Array], samples: Array) -> Array:
-        inner, inputs = self.retrieval, self.condense(backend, arrays, len(samples))
-        inputs = dict(zip(inputs, backend.upload(tuple(inputs.values())), strict=True))
-        numbers = samples.astype(np.int32)
-        nominal = backend.fetch(inner.in_order(backend, inner.solve(backend, inputs)))
-        results = {name: nominal[:, span] for name, span in inner.column_spans().items()}
-        by_suffix, counts = self._statistics(backend, self.together, inputs, numbers, True)
-        if alone := [self._statistics(backend, own, inputs, numbers, False) for own in self.alone]:
-            by_suffix["budget"] = np.dstack([own.by_suffix["std"] for own in alone])
-        is_ok, widths = results["status"] == Outcome.OK, inner.column_widths()
-        for name, span in spans_of({own.name: widths[own.name] for own in self.varied}).items():
+        """Solve the unperturbed inputs and then every experiment. Return the results (sample, column)."""
+        condensed = self.condense(backend, arrays, len(samples))
+        inputs = dict(zip(condensed, backend.upload(tuple(condensed.values())), strict=True))
+        sample_numbers = samples.astype(np.int32)
+        unperturbed = backend.fetch(self.retrieval.in_order(backend, self.solve(backend, inputs)))
+        results = {name: unperturbed[:, span] for name, span in self.retrieval.column_spans().items()}
+
+        statistics = self._run_experiment(backend, self.together, inputs, sample_numbers, in_full=True)
+        by_suffix = dict(statistics.by_suffix)
+        if self.alone:
+            by_source = [
+                self._run_experiment(backend, experiment, inputs, sample_numbers, in_full=False)
+                for experiment in self.alone
+            ]
+            by_suffix["budget"] = np.dstack([of_source.by_suffix["std"] for of_source in by_source])
+        results |= self._named_statistics(by_suffix, is_ok=results["status"] == Outcome.OK)
+        results |= self._probabilities(statistics.counts)
+        for product in self.study.with_truth:
+            truth = arrays[f"true_{product.name}"][:, None]
+            results[f"{product.name}_bias"] = results[f"{product.name}_mean"] - truth
+        return np.hstack([results[product.name] for product in self.products])
+
+    def _result_width(self) -> int:
+        """Return the number of columns in the results of one draw."""
+        return sum(self.retrieval.column_widths().values())
+
+    def _run_experiment(
+        self, backend: Backend, experiment: Experiment, inputs: Inputs, sample_numbers: Array, in_full: bool
+    ) -> Statistics:
+        """Return the statistics of one experiment. `in_full` is as for `summarise`.
+
+        The samples for which the surface holds are one group, and those that are solved in full another.
+        """
+        check_targets(experiment.sources, inputs)
+        surface, holds = lay_surface(backend, self.retrieval, experiment.sources, inputs)
+        groups = []
+        parts = []
+        for is_interpolated in np.unique(holds):
+            rows = np.flatnonzero(holds == is_interpolated)
+            group_inputs = {name: backend.take(values, rows) for name, values in inputs.items()}
+            group_surface = surface.of_samples(backend, rows) if surface and is_interpolated else None
+            blocks = self._solved_blocks(
+                backend, experiment, group_inputs, sample_numbers[rows], group_surface
+            )
+            groups.append(rows)
+            parts.append(summarise(backend, blocks, len(rows), self.study, in_full))
+        return merge_groups(parts, groups)
+
+    def _draw_blocks(self, variants: list[Retrieval], block_size: int) -> Iterator[tuple[Retrieval, range]]:
+        """Yield the numbers of up to `block_size` draws at a time, with the variant that solves them.
+
+        No block holds both draws that count for the quantiles and draws that do not.
+        """
+        for stage in (range(min(self.draws, QUANTILE_DRAWS)), range(QUANTILE_DRAWS, self.draws)):
+            for turn, variant in enumerate(variants):
+                draw_numbers = stage[turn :: len(variants)]
+                for first in range(0, len(draw_numbers), block_size):
+                    yield variant, draw_numbers[first : first + block_size]
+
+    def _solved_blocks(
+        self,
+        backend: Backend,
+        experiment: Experiment,
+        inputs: Inputs,
+        sample_numbers: Array,
+        surface: Surface | None,
+    ) -> Iterator[Block]:
+        """Solve all the draws of these samples, in blocks that fit the back end's working memory."""
+        samples = len(sample_numbers)
+        block_size = max(1, backend.batch_bytes // (self.retrieval.bytes_per_sample * samples))
+        seed_low, seed_high = np.array([self.seed], np.uint64).view(np.int32)
+        for variant, draw_numbers in self._draw_blocks(experiment.variants, block_size):
+            draws = Draws(
+                sample=sample_numbers,
+                draw=np.array(draw_numbers, np.int32),
+                seed_low=seed_low,
+                seed_high=seed_high,
+            )
+            results = _solve_draws(backend, variant, experiment.sources, inputs, draws, surface)
+            yield Block(
+                results=variant.in_order(backend, results).reshape(samples, len(draw_numbers), -1),
+                counts_for_quantiles=draw_numbers[0] < QUANTILE_DRAWS,
+            )
+
+    def _named_statistics(self, by_suffix: Mapping[str, Array], is_ok: Array) -> dict[str, Array]:
+        """Cut the statistics into their products. They are NaN unless the unperturbed sample `is_ok`."""
+        widths = self.retrieval.column_widths()
+        spans = spans_of({product.name: widths[product.name] for product in self.study.varied})
+        named = {}
+        for name, span in spans.items():
             for suffix, values in by_suffix.items():
-                results[f"{name}_{suffix}"] = np.where(
-                    is_ok, values[:, span].reshape(len(samples), -1), np.nan
-                )
-        for own in self.true:
-            results[f"{own.name}_bias"] = results[f"{own.name}_mean"] - arrays[f"true_{own.name}"][:, None]
+                named[f"{name}_{suffix}"] = np.where(is_ok, values[:, span].reshape(len(values), -1), np.nan)
+        return named
+
+    def _probabilities(self, counts: Mapping[str, Array]) -> dict[str, Array]:
+        """Turn the flags' counts into shares: of all draws for the status, and else of those that are ok."""
         successes = counts["status"][:, [Outcome.OK]]
-        results["success_fraction"] = successes / self.draws
+        shares = {"success_fraction": successes / self.draws}
         with np.errstate(invalid="ignore"):
             for name, count in counts.items():
-                results[f"{name}_probability"] = count[:, 1:] / (
-                    self.draws if name == "status" else successes
-                )
-        return np.hstack([results[own.name] for own in self.products])
+                total = self.draws if name == "status" else successes
+                shares[f"{name}_probability"] = count[:, 1:] / total
+        return shares

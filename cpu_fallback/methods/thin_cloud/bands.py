@@ -1,72 +1,102 @@
-"""Each band's radiance as a linear function of the cloud table's quantities."""
+"""Each band's radiance: the cloud's emissivity from it (Eqs. 4, 5 and 7), and the model of it (Eq. 6)."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ....kernels.arrays import Array
+from ....kernels.methods.thin_cloud.constants import GREATEST_PRECIPITATION_EMISSIVITY
 from ....kernels.methods.thin_cloud.records import (
     Bands,
     Cloud,
     Emitter,
-    Falling,
     MeasuredBand,
+    Precipitation,
     Scene,
     ThinCloudRules,
     Window,
 )
+from ....kernels.physics.gas.records import SkyTerm
+from ....kernels.physics.optics.records import Response
 from ....numerics.planck import blackbody
 
+# The sky terms where there is no gas: nothing emits, and everything is transmitted.
+_VACUUM = np.zeros(SkyTerm.width)
+_VACUUM[[SkyTerm.below_transmittance, SkyTerm.rising_transmittance]] = 1
 
-class BandModel(NamedTuple):
-    """Each (sample, band), as a BandRow."""
 
-    per_quantity: Array  # and a last axis
+class BandRadiances(NamedTuple):
+    """The measurement and the model, as the kernels' `BandRow` describes them.
+
+    Each is (sample, band) in mW m-2 sr-1 cm.
+    """
+
+    coefficients: (
+        Array  # with a last axis of Response: the radiance per unit of each of the table's quantities
+    )
     clear: Array
     black: Array
     measured: Array
     noise: Array
-    calibration: Array
-    warmer: Array
-    more_gas: Array
+    calibration_shift: Array
+    warming_shift: Array
+    gas_shift: Array
+
+    @property
+    def contrast(self) -> Array:
+        """The radiance per unit of effective emissivity."""
+        return self.black - self.clear
 
     @property
     def emissivity(self) -> Array:
-        return (self.measured - self.clear) / (self.black - self.clear)
+        """The cloud's effective emissivity, by Eqs. 4 and 5."""
+        return (self.measured - self.clear) / self.contrast
 
 
 def model_bands(
     bands: Bands, scene: Scene, emitter: Array, rules: ThinCloudRules, chosen: Array
-) -> BandModel:
-    cloud, wavenumber, falling = (
-        scene.cloud,
-        bands.wavenumber[chosen],
-        np.nan_to_num(scene.precipitation[:, chosen]),
-    )
-    is_ozone = (chosen >= Window.width) & (chosen < MeasuredBand.width)
-    has_gas = np.isfinite(cloud[:, [Cloud.base_height]]) & (is_ozone | bool(rules.window_gas))
-    sky = np.where(has_gas[..., None], scene.sky[:, chosen], [0, 1, 0, 1, 0, 0])
-    below, seen, rising_air, rising_through, above, slant = np.moveaxis(sky, 2, 0)
-    base, slope = blackbody(wavenumber, cloud[:, Cloud.base_temperature])
-    lower, upper = (
-        blackbody(wavenumber, emitter[:, own])[0]
-        for own in (Emitter.base_temperature, Emitter.top_temperature)
-    )
-    rising = rising_air + rising_through * blackbody(wavenumber, cloud[:, Cloud.surface_temperature])[0]
-    clear, black, through = (
-        below + above,
-        below + seen * base,
-        1 - np.minimum(falling[..., Falling.emissivity], 0.99),
-    )
-    measured = (bands.radiance[:, chosen] - falling[..., Falling.radiance]) / through  # Eqs. 5 and 7
-    emissivity = (measured - clear) / (black - clear)
-    return BandModel(
-        np.stack([seen * lower - above, rising - above, slant - above, seen * (upper - lower)], axis=2),
-        clear,
-        black,
-        measured,
-        np.hypot(bands.noise[:, chosen] / through, rules.model_uncertainty * base),
-        np.broadcast_to(bands.calibration[:, chosen], base.shape),
-        emitter[:, [Emitter.doubt]] * emissivity * seen * slope,
-        np.where(is_ozone, 0, rules.gas_uncertainty * (clear + emissivity * (black - base - clear))),
+) -> BandRadiances:
+    """Describe the bands whose indices are `chosen`, for clouds that emit as `emitter` (sample, Emitter)."""
+    cloud = scene.cloud
+    wavenumber = bands.wavenumber[chosen]
+    is_ozone_band = (chosen >= Window.width) & (chosen < MeasuredBand.width)
+    has_gas = np.isfinite(cloud[:, [Cloud.base_height]]) & (is_ozone_band | bool(rules.gas_correction))
+    sky = np.where(has_gas[..., None], scene.sky[:, chosen], _VACUUM)
+    emission_below = sky[..., SkyTerm.below_emission]
+    transmittance_below = sky[..., SkyTerm.below_transmittance]
+    sky_above = sky[..., SkyTerm.above_view]
+
+    cloud_planck, d_planck_d_temperature = blackbody(wavenumber, cloud[:, Cloud.base_temperature])
+    surface_planck, _ = blackbody(wavenumber, cloud[:, Cloud.surface_temperature])
+    base_planck, _ = blackbody(wavenumber, emitter[:, Emitter.base_temperature])
+    top_planck, _ = blackbody(wavenumber, emitter[:, Emitter.top_temperature])
+    upwelling = sky[..., SkyTerm.rising_emission] + sky[..., SkyTerm.rising_transmittance] * surface_planck
+    coefficients = np.empty((*cloud_planck.shape, Response.width))
+    coefficients[..., Response.emissivity] = transmittance_below * base_planck - sky_above
+    coefficients[..., Response.reflectance] = upwelling - sky_above
+    coefficients[..., Response.slant_transmittance] = sky[..., SkyTerm.above_slant] - sky_above
+    coefficients[..., Response.ramp_emissivity] = transmittance_below * (top_planck - base_planck)
+
+    precipitation = np.nan_to_num(scene.precipitation[:, chosen])
+    absorbed = np.minimum(precipitation[..., Precipitation.emissivity], GREATEST_PRECIPITATION_EMISSIVITY)
+    precipitation_transmittance = 1 - absorbed
+    sky_radiance = bands.radiance[:, chosen] - precipitation[..., Precipitation.radiance]  # Eq. 7
+    measured = sky_radiance / precipitation_transmittance
+
+    clear = emission_below + sky_above
+    black = emission_below + transmittance_below * cloud_planck
+    emissivity = (measured - clear) / (black - clear)  # Eq. 5
+    from_gas = clear + emissivity * (black - cloud_planck - clear)
+    temperature_uncertainty = emitter[:, [Emitter.temperature_uncertainty]]
+    return BandRadiances(
+        coefficients=coefficients,
+        clear=clear,
+        black=black,
+        measured=measured,
+        noise=np.hypot(
+            bands.noise[:, chosen] / precipitation_transmittance, rules.model_uncertainty * cloud_planck
+        ),
+        calibration_shift=np.broadcast_to(bands.calibration[:, chosen], measured.shape),
+        warming_shift=temperature_uncertainty * emissivity * transmittance_below * d_planck_d_temperature,
+        gas_shift=np.where(is_ozone_band, 0, rules.gas_uncertainty * from_gas),
     )

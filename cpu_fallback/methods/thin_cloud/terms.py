@@ -1,168 +1,143 @@
-"""The terms of Garrett and Zhao 2013, Eq. 9, and their errors: what the table search is asked."""
+"""The twin that screens each sample, and sets up its Eq. 9 for the table search."""
 
 import numpy as np
 
 from ....kernels.arrays import Array
-from ....kernels.codes import PhasedVerdict, Verdict
-from ....kernels.methods.thin_cloud import records as tc
+from ....kernels.codes import Phase, PhasedVerdict
+from ....kernels.methods.thin_cloud.constants import (
+    GREATEST_POSSIBLE_EMISSIVITY,
+    HABIT_REACH,
+    HEAVY_PRECIPITATION_EMISSIVITY,
+    LAST_ICE_POSITION,
+    LEAST_POSSIBLE_EMISSIVITY,
+    NOTABLE_PRECIPITATION_EMISSIVITY,
+)
 from ....kernels.methods.thin_cloud.records import (
+    TERMS_WITHOUT_OZONE,
     Bands,
     Cloud,
-    Emitter,
     Evidence,
-    Falling,
     FittedTerm,
     MeasuredBand,
     MeasuredTerm,
+    Observed,
     OzoneUse,
+    Precipitation,
     Quality,
     Scene,
     Status,
     TableAxes,
-    TableBand,
     Term,
     ThinCloudRules,
     Window,
 )
 from ....kernels.physics.gas.records import OZONE_CLIMATOLOGY, OZONE_REANALYSIS, OZONE_SONDE
-from ....kernels.physics.optics.records import Response
-from ....numerics.planck import blackbody, brightness_temperature
 from .bands import model_bands
-
-_SIDES, _BRANCHES = [TableBand.low_side, TableBand.high_side], [TableBand.p_branch, TableBand.r_branch]
-
-
-def _ozone_transmittance(wavenumber: Array, measured: Array, clear: Array, black: Array) -> Array:
-    """Section 2.4, from band radiances (sample, band)."""
-    along = (wavenumber[_BRANCHES] - wavenumber[TableBand.low_side]) / np.diff(wavenumber[_SIDES])
-
-    def excess(radiance: Array) -> Array:
-        low, high = brightness_temperature(wavenumber[_SIDES], radiance[:, _SIDES]).T
-        kelvin = low[:, None] + along * (high - low)[:, None]
-        return radiance[:, _BRANCHES] - np.einsum("sbb->sb", blackbody(wavenumber[_BRANCHES], kelvin)[0])
-
-    signal = excess(clear) - excess(black)
-    p, r = ((excess(measured) - excess(black)) / np.where(signal > tc.LEAST_OZONE_SIGNAL, signal, np.nan)).T
-    return p + (r - p) * (tc.OZONE_WINDOW - wavenumber[TableBand.p_branch]) / np.diff(wavenumber[_BRANCHES])
+from .cost import parts_by_band, search_query, term_covariance, window_sensitivities
+from .ozone import ozone_sensitivities, ozone_transmittance
+from .weighting import whiten
 
 
-def _screen(status: Array, emissivity: Array, falling: Array, rules: ThinCloudRules) -> Array:
-    first = emissivity[:, Window.window_b]
-    possible = (first > tc.IMPOSSIBLE_EMISSIVITY[0]) & (first < tc.IMPOSSIBLE_EMISSIVITY[1])
-    in_order = (
+def _screen(
+    status: Array, emissivity: Array, precipitation_emissivity: Array, rules: ThinCloudRules
+) -> Array:
+    """Return the statuses, given those from `place_cloud`. The first reason that applies is kept."""
+    emissivity_b = emissivity[:, Window.window_b]
+    is_possible = (emissivity_b > LEAST_POSSIBLE_EMISSIVITY) & (emissivity_b < GREATEST_POSSIBLE_EMISSIVITY)
+    needed_windows = Window.width if rules.phase == Phase.NONE else Window.width - 1
+    reasons = (
         (np.isin(status, [Status.CLOUD_TOO_HIGH, Status.OFF_ZENITH]), status),
-        (~np.isfinite(emissivity[:, : 2 if rules.phase else 3]).all(axis=1), Status.MISSING_INPUT),
-        (falling > tc.HEAVY_PRECIPITATION_EMISSIVITY, Status.HEAVY_PRECIPITATION),
-        (possible & (first < rules.clear_emissivity), Status.CLEAR),
+        (~np.isfinite(emissivity[:, :needed_windows]).all(axis=1), Status.MISSING_INPUT),
+        (precipitation_emissivity > HEAVY_PRECIPITATION_EMISSIVITY, Status.HEAVY_PRECIPITATION),
+        (is_possible & (emissivity_b < rules.clear_emissivity), Status.CLEAR),
         (status != Status.OK, status),
-        (~possible, Status.NO_SOLUTION),
-        (first > rules.opaque_emissivity, Status.OPAQUE),
+        (~is_possible, Status.NO_SOLUTION),
+        (emissivity_b > rules.opaque_emissivity, Status.OPAQUE),
     )
-    return np.select([holds for holds, _ in in_order], [code for _, code in in_order], Status.OK)
+    return np.select([applies for applies, _ in reasons], [code for _, code in reasons], Status.OK)
 
 
-def _error_factors(covariance: Array, is_weighed: Array) -> Array:
-    """Lower triangles that give the terms from independent ones, which each err as the difference does."""
-    factors, fitted = (
-        np.tile(np.eye(MeasuredTerm.width), (len(covariance), 1, 1)),
-        covariance[is_weighed, :3, :3],
+def _ozone_variance(transmittance: Array, scene: Scene, rules: ThinCloudRules) -> Array:
+    """Return the transmittance's variance from the ozone profile, and for a given one also from the model."""
+    is_given = np.isfinite(scene.ozone_transmittance)
+    is_standard = scene.codes[:, PhasedVerdict.quality] & Quality.STANDARD_OZONE > 0
+    error_factor = np.select(
+        [is_given, is_standard, np.isnan(scene.ozone_source)],
+        [OZONE_SONDE, OZONE_CLIMATOLOGY, OZONE_REANALYSIS],
+        scene.ozone_source,
     )
-    factors[is_weighed, :3, :3] = np.linalg.cholesky(
-        fitted / fitted[:, Term.difference, Term.difference, None, None] + 1e-12 * np.eye(3)
-    )
-    return factors
+    from_profile = rules.ozone_uncertainty * error_factor * np.nan_to_num(transmittance)
+    return from_profile**2 + is_given * rules.model_uncertainty**2
+
+
+def _place_in_table(evidence: Array, habit: Array, axes: TableAxes) -> tuple[Array, Array]:
+    """Return `Observed.table_slice` and `Observed.slice_shift`, each (sample,)."""
+    liquid_slices = len(axes.slice_temperature)
+    temperature = evidence[:, [Evidence.base_temperature, Evidence.top_temperature]].mean(axis=1)
+    liquid_slice = np.interp(temperature, axes.slice_temperature, range(liquid_slices))
+    # Beyond the slices the optics are held, as if the next slice were infinitely far.
+    spacings = np.concatenate([[np.inf], np.diff(axes.slice_temperature), [np.inf]])
+    spacing = spacings[np.searchsorted(axes.slice_temperature, temperature, "right")]
+    liquid_shift = evidence[:, Evidence.temperature_uncertainty] / spacing
+    ice_slice = liquid_slices + np.clip((habit[:, 0] / HABIT_REACH + 1) / 2, 0, LAST_ICE_POSITION)
+    is_ice = evidence[:, Evidence.is_ice] > 0
+    return np.where(is_ice, ice_slice, liquid_slice), np.where(is_ice, 0.5 / HABIT_REACH, liquid_shift)
 
 
 def cloud_terms(
     bands: Bands, scene: Scene, evidence: Array, habit: Array, axes: TableAxes, rules: ThinCloudRules
 ) -> tuple[Array, ...]:
-    """The query's weights and target, its covariance, `observed`, `codes`, and where to search."""
-    own, samples = model_bands(bands, scene, evidence, rules, np.arange(MeasuredBand.width)), len(evidence)
-    (per_quantity, clear, black, measured, _, *correlated), emissivity = own, own.emissivity
+    """Return `weights`, `target`, `covariance`, `observed`, `codes`, `slices` and `fitted_terms`."""
+    radiances = model_bands(bands, scene, evidence, rules, chosen=np.arange(MeasuredBand.width))
+    emissivity = radiances.emissivity
+    sensitivity = window_sensitivities(radiances, rules)
 
+    # The transmittance.
     is_given = np.isfinite(scene.ozone_transmittance)
-    derived = _ozone_transmittance(bands.wavenumber, measured, clear, black)
-    derived[
-        is_given | np.isnan(scene.cloud[:, Cloud.base_height]) | np.isnan(emissivity[:, Window.window_g])
-    ] = np.nan
+    has_inputs = np.isfinite(scene.cloud[:, Cloud.base_height]) & ~np.isnan(emissivity[:, Window.window_g])
+    derived = np.where(has_inputs & ~is_given, ozone_transmittance(bands.wavenumber, radiances), np.nan)
+    is_derived = ~np.isnan(derived)
+    d_transmittance_d_radiance = ozone_sensitivities(bands.wavenumber, radiances)
+    sensitivity[is_derived, Term.ozone] = rules.ozone_weight * d_transmittance_d_radiance[is_derived]
     transmittance = np.where(is_given, scene.ozone_transmittance, derived)
-    terms = np.zeros((samples, MeasuredTerm.width, MeasuredBand.width))
-    per_radiance = 1 / (black - clear)
-    terms[:, Term.first_window, Window.window_b] = per_radiance[:, Window.window_b]
-    terms[:, Term.difference, :2] = rules.difference_weight * per_radiance[:, :2] * [1, -1]
-    terms[:, Term.third_window, Window.window_g] = per_radiance[:, Window.window_g] * np.isfinite(
-        emissivity[:, Window.window_g]
-    )
-    for band in _SIDES + _BRANCHES:
-        step = 1e-6 * np.eye(MeasuredBand.width)[band]
-        up, down = (
-            _ozone_transmittance(bands.wavenumber, measured + sign * step, clear, black) for sign in (1, -1)
-        )
-        terms[:, Term.ozone, band] = np.where(np.isnan(derived), 0, rules.ozone_weight * (up - down) / 2e-6)
 
-    def project(radiances: Array) -> Array:
-        return np.where(terms == 0, 0, terms * radiances[:, None])
-
-    weights = np.zeros((samples, Term.width, TableBand.width, Response.width))
-    target = np.zeros((samples, Term.width))
-    weights[:, : MeasuredTerm.width, : MeasuredBand.width] = np.stack(
-        [project(per_quantity[..., k]) for k in range(Response.width)], axis=3
-    )
-    target[:, : MeasuredTerm.width] = project(measured - clear).sum(axis=2)
-    weights[:, Term.transmittance, TableBand.ozone_window, [Response.emissivity, Response.reflectance]] = -1
-    target[:, Term.transmittance] = -1
-    direct = np.isfinite(transmittance) & (is_given | (not rules.model_ozone_steps))
-    weights[direct, Term.ozone] = rules.ozone_weight * weights[direct, Term.transmittance]
-    target[direct, Term.ozone] = rules.ozone_weight * (transmittance[direct] - 1)
-
-    quality = scene.codes[:, Verdict.quality]
-    climatological = (quality & Quality.STANDARD_OZONE > 0) & ~is_given
-    independent = project(own.noise * np.sqrt(evidence[:, [Evidence.inflation]]))
-    shifts = np.dstack([independent, *(project(shift).sum(axis=2) for shift in correlated)])
-    covariance = shifts @ shifts.swapaxes(1, 2)
-    source = np.where(
-        climatological, OZONE_CLIMATOLOGY, np.nan_to_num(scene.ozone_source, nan=OZONE_REANALYSIS)
-    )
-    from_ozone = (
-        rules.ozone_uncertainty * np.where(is_given, OZONE_SONDE, source) * np.nan_to_num(transmittance)
-    )
-    covariance[:, Term.ozone, Term.ozone] += rules.ozone_weight**2 * (
-        from_ozone**2 + is_given * rules.model_uncertainty**2
-    )
-
-    falling = scene.precipitation[:, Window.window_b, Falling.emissivity]
-    status = _screen(scene.codes[:, Verdict.status], emissivity, falling, rules)
-    for values in (weights, target, covariance):
-        values[status != Status.OK, : MeasuredTerm.width] = 0
-    distrusted = (rules.ozone == OzoneUse.OFF) | (climatological & (rules.ozone != OzoneUse.ALWAYS))
-    quality = quality + Quality.NO_OZONE_TERM * (np.isnan(transmittance) | distrusted)
-    quality += Quality.NO_PRECIPITATION_CORRECTION * np.isnan(falling)
-    quality += Quality.PRECIPITATION * (falling > tc.NOTABLE_PRECIPITATION)
-    nodes = len(axes.slice_temperature)
-    kelvin, is_ice = evidence[:, : Emitter.doubt].mean(axis=1), evidence[:, Evidence.is_ice] > 0
-    of_ice = nodes + np.clip((habit[:, 0] / tc.HABIT_REACH + 1) / 2, 0, 0.999)
-    position = np.where(is_ice, of_ice, np.interp(kelvin, axes.slice_temperature, range(nodes)))
-    position[status != Status.OK] = np.nan
-    spans = np.concatenate([[np.inf], np.diff(axes.slice_temperature), [np.inf]])
-    span = spans[np.searchsorted(axes.slice_temperature, kelvin, "right")]
-    shift = np.where(is_ice, 0.5 / tc.HABIT_REACH, evidence[:, Emitter.doubt] / span)
-    warming = np.column_stack([shift, project(correlated[1]).sum(axis=2)[:, : FittedTerm.width]])
-    is_weighed = (status == Status.OK) & (quality & Quality.NO_OZONE_TERM == 0) & bool(rules.weigh_by_errors)
-    mixing = _error_factors(covariance, is_weighed)
-    whitening, size = np.linalg.inv(mixing), MeasuredTerm.width
-    query = weights.reshape(samples, Term.width, -1)
-    for values in (query[:, :size], target[:, :size, None], covariance, covariance.swapaxes(1, 2)):
-        values[is_weighed] = whitening[is_weighed] @ values[is_weighed]
-    warming[is_weighed, 1:] = (whitening[:, :3, :3] @ warming[:, 1:, None])[is_weighed, :, 0]
-    derived = np.column_stack([warming, mixing[:, Term.ozone, :3]]) + 0 * position[:, None]
-    observed = np.column_stack([emissivity[:, : Window.width], transmittance, position, derived])
+    # The status and the cautions.
+    quality = scene.codes[:, PhasedVerdict.quality]
+    is_trusted = is_given | (rules.ozone == OzoneUse.ALWAYS) | (quality & Quality.STANDARD_OZONE == 0)
+    fits_ozone = ~np.isnan(transmittance) & is_trusted & (rules.ozone != OzoneUse.OFF)
+    precipitation_emissivity = scene.precipitation[:, Window.window_b, Precipitation.emissivity]
+    quality = quality + Quality.NO_OZONE_TERM * ~fits_ozone
+    quality += Quality.NO_PRECIPITATION_CORRECTION * np.isnan(precipitation_emissivity)
+    quality += Quality.PRECIPITATION * (precipitation_emissivity > NOTABLE_PRECIPITATION_EMISSIVITY)
+    status = _screen(scene.codes[:, PhasedVerdict.status], emissivity, precipitation_emissivity, rules)
+    is_ok = status == Status.OK
     codes = np.column_stack([status, quality, scene.codes[:, PhasedVerdict.phase]])
-    return (
-        query,
-        target,
-        covariance,
-        observed,
-        codes,
-        position[:, None],
-        np.where(quality & Quality.NO_OZONE_TERM, tc.TERMS_WITHOUT_OZONE, FittedTerm.width)[:, None],
+
+    # Eq. 9.
+    query = search_query(sensitivity, radiances)
+    is_direct = np.isfinite(transmittance) & (is_given | (not rules.model_ozone_steps))
+    query.weights[is_direct, Term.ozone] = rules.ozone_weight * query.weights[is_direct, Term.transmittance]
+    query.target[is_direct, Term.ozone] = rules.ozone_weight * (transmittance[is_direct] - 1)
+    covariance = term_covariance(sensitivity, radiances, evidence[:, Evidence.inflation])
+    covariance[:, Term.ozone, Term.ozone] += rules.ozone_weight**2 * _ozone_variance(
+        transmittance, scene, rules
     )
+    for values in (query.weights, query.target, covariance):
+        values[~is_ok, : MeasuredTerm.width] = 0
+
+    observed = np.empty((len(evidence), Observed.width))
+    observed[:, : Window.width] = emissivity[:, : Window.width]
+    observed[:, Observed.transmittance] = transmittance
+    table_slice, slice_shift = _place_in_table(evidence, habit, axes)
+    observed[:, Observed.table_slice] = table_slice
+    observed[:, Observed.slice_shift] = slice_shift
+    term_warming = parts_by_band(sensitivity, radiances.warming_shift).sum(axis=2)
+    observed[:, Observed.term_warming : Observed.ozone_from_terms] = term_warming[:, : FittedTerm.width]
+    observed[:, Observed.ozone_from_terms :] = np.eye(FittedTerm.width)[FittedTerm.ozone]
+    observed[~is_ok, Observed.table_slice :] = np.nan
+    if rules.weigh_by_errors:
+        whiten(query, covariance, observed, samples=np.flatnonzero(is_ok & fits_ozone))
+
+    slices = observed[:, [Observed.table_slice]]
+    fitted_terms = np.where(fits_ozone, FittedTerm.width, TERMS_WITHOUT_OZONE)[:, None]
+    return query.weights, query.target, covariance, observed, codes, slices, fitted_terms

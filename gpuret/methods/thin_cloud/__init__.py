@@ -9,6 +9,7 @@ from .retrieval import RADAR_VARIABLES, ThinCloud
 from .settings import ThinCloudSettings, thin_cloud_errors
 from .simulation import TRUTHS, simulate
 
+# Some names stand in more than one of these groups.
 _INPUTS = "radiance", "radiance_noise", *Ancillary._fields, *GAS_INPUTS, *RADAR_VARIABLES, *CLOUD_INPUTS
 METHOD = Method(
     name="thin-cloud",

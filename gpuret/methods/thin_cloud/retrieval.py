@@ -1,29 +1,37 @@
 """The steps of the thin-cloud method, from band averages to cloud properties."""
 
 from collections.abc import Mapping
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from ...compute.backends import Backend
-from ...errors import InputError
 from ...gas.profiles import PROFILE_VARIABLES, completed, cut_column, gas_inputs, window_levels
-from ...gas.response import COARSEST_SPACING, Band, instrument_bands
+from ...gas.response import COARSEST_SPACING
 from ...gas.standard import extend_heights
-from ...gas.table import BandModel, GasTable, open_gas_table
+from ...gas.table import BandModel, open_gas_table
 from ...kernels.arrays import Array, BackendArray, Launched
-from ...kernels.codes import Phase, Verdict
+from ...kernels.codes import Verdict
 from ...kernels.maths.records import SearchQuery
 from ...kernels.maths.search import table_search
 from ...kernels.maths.verdicts import blank_failures
-from ...kernels.methods.thin_cloud import records as tc
 from ...kernels.methods.thin_cloud.evidence import weigh_phases
 from ...kernels.methods.thin_cloud.expectation import expect_cloud
 from ...kernels.methods.thin_cloud.placement import place_cloud
 from ...kernels.methods.thin_cloud.precipitation import precipitation_below
-from ...kernels.methods.thin_cloud.records import OzoneUse, Quality
+from ...kernels.methods.thin_cloud.records import (
+    Ancillary,
+    Bands,
+    FallLaws,
+    Fit,
+    MeasuredBand,
+    Precipitation,
+    Quality,
+    Scene,
+    ThinCloudResult,
+    Window,
+    Windows,
+)
 from ...kernels.methods.thin_cloud.solution import cloud_properties
 from ...kernels.methods.thin_cloud.terms import cloud_terms
 from ...kernels.physics.cloud.records import (
@@ -38,101 +46,64 @@ from ...kernels.physics.cloud.sheets import arrange_cloud
 from ...kernels.physics.gas.paths import gas_paths, sky_terms
 from ...kernels.physics.gas.records import Profile, SkyTerm
 from ...kernels.physics.optics.records import Response
-from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, as_spline, cloud_table
-from ...optics.particles import SLICE_TEMPERATURES
-from ..base import Inputs, Offer, Retrieval, Smooth, optional
-from ..clouds import ASSUMPTIONS, CloudExtents, model_floors, optics_errors, phase_prior
-from ..infrared import MICROWINDOWS, BandAverages, calibration_error
+from ...optics.cloud_table import as_spline
+from ..base import Inputs, Offer, Retrieval, SmoothInputs, optional
+from ..clouds import ASSUMPTIONS, CloudExtents, optics_errors, phase_prior
+from ..infrared import BandAverages, calibration_error
 from ..results import Results, by_name
+from .bands import (
+    OZONE_BANDS,  # noqa: F401  # TRANSITION
+    TABLE_WAVENUMBERS,
+    ChosenBands,
+    choose_bands,
+)
 from .precipitation import fall_laws
 from .products import PRODUCTS
+from .rules import kernel_rules
 from .settings import ThinCloudSettings
+from .tables import AXES, further_table, gas_model, padded, search_table, table_for, windows_side_by_side
 
-# Garrett and Zhao 2013, sections 2.1 and 2.4, in cm-1.
-WINDOWS = (862.5, 935.8, 988.4)
-OZONE_BANDS = ((960.0, 975.0), (1020.0, 1040.0), (1048.0, 1065.0), (1070.0, 1085.0))
-TABLE_WAVENUMBERS = np.array([*WINDOWS, *np.mean(OZONE_BANDS, axis=1), tc.OZONE_WINDOW])
-_FURTHER_WINDOWS = [own for own in MICROWINDOWS if abs(np.subtract(WINDOWS, np.mean(own))).min() > 3]
 RADAR_VARIABLES = ("radar_reflectivity", "doppler_velocity")
-AXES = tc.TableAxes(
-    SLICE_TEMPERATURES,
-    *(np.log(RADII[0]), np.log(RADII[1] / RADII[0]), len(RADII)),
-    *(np.log(DEPTHS[0]), np.log(DEPTHS[1] / DEPTHS[0]), len(DEPTHS)),
-)
 _HYPOTHESES = np.array(list(Hypothesis.numbers.values()), np.int32)
-_USED = "precipitation_emissivity", "cloud_base_height", "cloud_top_height"
-_NEIGHBOURHOOD = 45.0  # cm-1
-_GAS_TOLERANCE = 0.015  # mW m-2 sr-1 cm, rms
-
-
-def table_for(settings: ThinCloudSettings) -> xr.Dataset:
-    return cloud_table(TABLE_WAVENUMBERS, settings.particles, settings.streams)
-
-
-def search_table(spline: Array) -> Array:
-    """With two slices of ice, at the ends of the first mode of habit."""
-    usual, change = spline[ICE_SLICE], spline[ICE_SLICE + 1] - spline[ICE_SLICE]
-    return np.stack([*spline[:ICE_SLICE], usual - tc.HABIT_REACH * change, usual + tc.HABIT_REACH * change])
-
-
-def _padded(values: Array) -> Array:
-    """The last axis, to fill the CPU's vectors."""
-    padded = np.zeros((*values.shape[:-1], tc.MOST_WINDOWS), np.float32)
-    padded[..., : values.shape[-1]] = values
-    return padded
+_NEIGHBOURHOOD = 45.0  # cm-1: windows this near to each other can show that one of them is a spike
 
 
 def _neighbours(wavenumber: Array) -> Array:
-    """As in `Windows`. The paper's own are never left out."""
-    distance, places = abs(wavenumber[:, None] - wavenumber), np.arange(len(wavenumber))[:, None]
-    nearest = np.argsort(np.nan_to_num(distance, nan=np.inf), axis=1)[:, 1:3]
-    is_near = (np.take_along_axis(distance, nearest, 1) < _NEIGHBOURHOOD) & (places >= len(WINDOWS))
-    return np.where(is_near, nearest, np.where(is_near[:, :1], nearest[:, :1], places)).astype(np.int32)
+    """Return `Windows.neighbours`, for windows at these wavenumbers.
+
+    A window with one near neighbour has it twice. One that has none has itself, and so is never a spike.
+    Nor are the paper's windows ever left out.
+    """
+    itself = np.arange(len(wavenumber))[:, None]
+    distance = abs(wavenumber[:, None] - wavenumber)
+    nearest_two = np.argsort(np.nan_to_num(distance, nan=np.inf), axis=1)[:, 1:3]
+    is_near = (np.take_along_axis(distance, nearest_two, 1) < _NEIGHBOURHOOD) & (itself >= Window.width)
+    stand_in = np.where(is_near[:, :1], nearest_two[:, :1], itself)
+    return np.where(is_near, nearest_two, stand_in).astype(np.int32)
 
 
-def _rules(settings: ThinCloudSettings, cautions: int) -> tc.ThinCloudRules:
-    sizes = settings.particles.sizes
-    growth = (
-        np.log(sizes._replace(width=sizes.width + 1e-4).concentration_factor / sizes.concentration_factor)
-        / 1e-4
-    )
-    derived = {
-        "phase": {"auto": Phase.NONE, "liquid": Phase.LIQUID, "ice": Phase.ICE}[settings.phase],
-        "ozone": {"off": OzoneUse.OFF, "auto": OzoneUse.IF_MEASURED, "always": OzoneUse.ALWAYS}[
-            settings.ozone
-        ],
-        "weigh_by_errors": settings.weighting == "errors",
-        "standard_gas": settings.standard_atmosphere,
-        "window_gas": settings.gas_correction,
-        "cautions": cautions,
-        "floors": tuple(model_floors(settings)),
-        "concentration_factor": sizes.concentration_factor,
-        "concentration_uncertainty": growth * settings.size_width_uncertainty,
-    }
-    values = dict(settings) | derived
-    return tc.ThinCloudRules._make(values[name] for name in tc.ThinCloudRules._fields)
+class _PlacedCloud(NamedTuple):
+    """Each sample's cloud, in its air."""
 
-
-class _Placed(NamedTuple):
-    """A cloud in its air."""
-
-    profiles: BackendArray
-    measured_top: BackendArray
-    extents: BackendArray
+    profiles: BackendArray  # (sample, Profile, level)
+    measured_top: BackendArray  # (sample, Profile) in m
+    extents: BackendArray  # (sample, Extent) in m
     radar: Radar[BackendArray]
-    given: tc.Ancillary[BackendArray]
-    cloud: BackendArray
-    cuts: BackendArray
-    codes: BackendArray
+    ancillary: Ancillary[BackendArray]
+    cloud: BackendArray  # (sample, Cloud)
+    cuts: BackendArray  # (sample, Cut)
+    codes: BackendArray  # (sample, PhasedVerdict)
 
 
 class ThinCloud(Retrieval):
+    """The method of Garrett and Zhao 2013, with its tables for one instrument."""
+
     products = PRODUCTS
     bytes_per_sample = 14_000
     assumptions = ASSUMPTIONS
-    smooth = Smooth(
-        apart=frozenset({"radiance", "cloud_warming", "surface_temperature", *ASSUMPTIONS}),
-        behind=frozenset({*PROFILE_VARIABLES, "trace_gases"}),
+    smooth = SmoothInputs(
+        without_effect=frozenset({"radiance", "cloud_warming", "surface_temperature", *ASSUMPTIONS}),
+        replaced=frozenset({*PROFILE_VARIABLES, "trace_gases"}),
     )
 
     def __init__(self, settings: ThinCloudSettings, offer: Offer) -> None:
@@ -145,184 +116,236 @@ class ThinCloud(Retrieval):
         self.height = extend_heights(offer.axes.get("height", np.empty(0)))
         has_gas = "air_temperature" in offer.variables or settings.standard_atmosphere
         gas_table = open_gas_table(settings.gas_table) if has_gas else None
-        bands, is_measured = self._match_instrument(settings, offer, gas_table)
-        has_ozone = is_measured[tc.MeasuredBand.p_branch]
-        self.levels = window_levels(self.height, has_ozone)
+
+        chosen = choose_bands(settings, offer, gas_table)
+        self.averages = BandAverages(settings, offer, chosen.matched)
+        self.selection = self.averages.selection
+        self.condensers = {"radiance": self.averages.matrix}
+        self.error_targets = {"cloud_base_temperature": "cloud_warming"}
+        self.wavenumber = chosen.matched.centroid
+        is_coarse = (chosen.matched.spacing > COARSEST_SPACING).any()
+        self.rules = kernel_rules(settings, cautions=Quality.COARSE_SPECTRUM if is_coarse else 0)
+        self.levels = window_levels(self.height, chosen.has_ozone)
         self.extents = CloudExtents(offer, settings.structure)
         self.phase_prior = phase_prior(settings.phase_prior, settings.phase_by_temperature)
+        self._load_cloud_tables(chosen, has_transmittance="ozone_transmittance" in offer.variables)
 
-        table = table_for(settings)
+        self.gas: BandModel | None = None
+        if gas_table and (settings.gas_correction or chosen.has_ozone):
+            self.gas = gas_model(gas_table, chosen)
+            self.provenance |= gas_table.provenance
+        self.fall_laws: FallLaws | None = None
+        if settings.precipitation and offer.variables.issuperset(RADAR_VARIABLES):
+            centres = [*TABLE_WAVENUMBERS[: MeasuredBand.width], *map(np.mean, chosen.further_windows)]
+            self.fall_laws = fall_laws(np.array(centres), settings.particles)
+
+    def _load_cloud_tables(self, chosen: ChosenBands, has_transmittance: bool) -> None:
+        """Set `table`, which is searched, and `windows`, which tell the phase; and begin the provenance."""
+        table = table_for(self.settings)
         self.provenance = {
             "cloud_table": table.attrs["table_id"],
-            **settings.particles.sources(),
+            **self.settings.particles.sources(),
             **self.averages.provenance,
         }
         spline = as_spline(table)
-        of_windows = spline[..., : Response.width * len(WINDOWS)]
-        self.table = search_table(
-            spline if has_ozone or "ozone_transmittance" in offer.variables else _padded(of_windows)
-        )
-        if further := bands[tc.MeasuredBand.width :]:
-            every = np.mean(_FURTHER_WINDOWS, axis=1)  # so that one table serves every instrument
-            table = cloud_table(every[settings.particles.covers(every)], settings.particles, settings.streams)
-            table = table.sel(wavenumber=np.mean(further, axis=1))
-            of_windows = np.concatenate([of_windows, as_spline(table)], axis=3)
-            self.provenance["phase_table"] = table.attrs["table_id"]
-        windows = np.r_[: len(WINDOWS), tc.MeasuredBand.width : len(bands)].astype(np.int32)
-        errors = optics_errors(settings, self.wavenumber[windows])
-        by_window = of_windows.reshape(*of_windows.shape[:3], -1, Response.width).swapaxes(3, 4)
-        self.windows = tc.Windows(
-            windows, _neighbours(self.wavenumber[windows]), _padded(errors), _padded(by_window)
-        )
+        window_spline = spline[..., : Response.width * Window.width]
+        # Without an ozone term, the search is spared the ozone band's half of the table.
+        self.table = search_table(spline if chosen.has_ozone or has_transmittance else padded(window_spline))
 
-        self.gas: BandModel | None = None
-        if gas_table and (settings.gas_correction or has_ozone):
-            nodes, weights = gas_table.compact_model(
-                list(compress(bands, is_measured)), _GAS_TOLERANCE, among=[*bands, *_FURTHER_WINDOWS]
-            )
-            self.gas = BandModel(
-                nodes, weights._replace(start=weights.start[np.append(0, is_measured.cumsum())])
-            )
-            self.provenance |= gas_table.provenance
-        has_radar = settings.precipitation and offer.variables.issuperset(RADAR_VARIABLES)
-        centres = np.array([*TABLE_WAVENUMBERS[: tc.MeasuredBand.width], *map(np.mean, further)])
-        self.fall_laws = fall_laws(centres, settings.particles) if has_radar else None
-
-    def _match_instrument(
-        self, settings: ThinCloudSettings, offer: Offer, gas: GasTable | None
-    ) -> tuple[list[Band], Array]:
-        """Choose the channels to read. Returns the bands, and which of them the gas model must serve."""
-        wavenumber, half = offer.axes["wavenumber"], settings.window_width / 2
-        own = [*((centre - half, centre + half) for centre in WINDOWS), *OZONE_BANDS]
-        least = np.array([0] * len(WINDOWS) + [0.9] * (len(OZONE_BANDS) + len(_FURTHER_WINDOWS)))
-        spacing = instrument_bands(wavenumber, own + _FURTHER_WINDOWS, least).spacing
-        if not gas or np.isnan(spacing[len(WINDOWS) : len(own)]).any():
-            least[len(WINDOWS) : len(own)] = np.inf
-        is_usable = np.isfinite(spacing[len(own) :]) & settings.particles.covers(
-            np.mean(_FURTHER_WINDOWS, axis=1)
+        if chosen.further_windows:
+            further = further_table(self.settings, chosen.further_windows)
+            window_spline = np.concatenate([window_spline, as_spline(further)], axis=3)
+            self.provenance["phase_table"] = further.attrs["table_id"]
+        window_bands = np.r_[: Window.width, MeasuredBand.width : len(chosen.bands)].astype(np.int32)
+        wavenumber = self.wavenumber[window_bands]
+        self.windows = Windows(
+            band=window_bands,
+            neighbours=_neighbours(wavenumber),
+            optics_error=padded(optics_errors(self.settings, wavenumber)),
+            table=windows_side_by_side(window_spline),
         )
-        wants_more = gas and settings.all_windows and settings.gas_correction
-        bands = own + [
-            band for band in compress(_FURTHER_WINDOWS, is_usable) if wants_more and gas and gas.covers(band)
-        ]
-        matched = instrument_bands(wavenumber, bands, least[: len(bands)])
-        for centre, step in zip(WINDOWS[: 3 if settings.phase == "auto" else 2], spacing, strict=False):
-            if np.isnan(step):
-                raise InputError(
-                    f"{offer.origin}: 'radiance' has no channel within {half + 0.5:g} cm-1 of {centre} cm-1. "
-                    "Give spectra that hold the microwindows at 862.5, 935.8 and 988.4 cm-1"
-                    + (", or give the phase with --set phase=liquid." if centre == WINDOWS[2] else ".")
-                )
-        self.averages = BandAverages(settings, offer, matched)
-        self.selection, self.condensers = self.averages.selection, {"radiance": self.averages.matrix}
-        self.error_targets = {"cloud_base_temperature": "cloud_warming"}
-        self.wavenumber = matched.centroid
-        self.rules = _rules(
-            settings, Quality.COARSE_SPECTRUM if (matched.spacing > COARSEST_SPACING).any() else 0
-        )
-        return bands, np.isfinite(least[: len(bands)])
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
-        inputs = gas_inputs(arrays, samples) | {
-            name: optional(arrays, name, samples) for name in tc.Ancillary._fields
-        }
-        inputs["cloud_warming"] = np.zeros(samples, np.float32)
+        inputs = gas_inputs(arrays, samples)
+        inputs |= {name: optional(arrays, name, samples) for name in Ancillary._fields}
+        inputs["cloud_warming"] = np.zeros(samples, np.float32)  # K, which only Monte Carlo draws change
         if self.fall_laws:
             inputs |= {name: arrays[name] for name in RADAR_VARIABLES}
         return inputs | self.extents.condense(arrays, samples) | self.averages(backend, arrays)
 
-    def _placed(self, backend: Backend, inputs: Inputs) -> _Placed:
-        (extents, radar), height = self.extents(backend, inputs), backend.resident(self.height)
-        column = (
-            (inputs["profiles"], inputs["measured_top"])
-            if "sky" in inputs
-            else completed(backend, height, inputs)
-        )
-        known = inputs | {"cloud_top_height": extents[:, Extent.top]}
-        given = backend.upload(tc.Ancillary._make(known[name] for name in tc.Ancillary._fields))
-        cloud = backend.run(place_cloud, height, *column, given, inputs["cloud_warming"], self.rules)
-        return _Placed._make([*column, extents, radar, given, *cloud])
-
-    def _sky(self, backend: Backend, inputs: Inputs, placed: _Placed) -> BackendArray:
-        if "sky" in inputs:
-            return inputs["sky"]
-        if not self.gas:
-            return backend.full((*inputs["radiance"].shape, SkyTerm.width), np.nan)
-        (nodes, weights), height = backend.resident(self.gas), backend.resident(self.height)
-        column = cut_column(backend, height, placed.profiles, placed.cuts, inputs["trace_gases"], self.levels)
-        paths = backend.run(gas_paths, nodes, column, backend.full((len(placed.cuts),), 1))
-        return backend.run(sky_terms, paths, weights)
+    def solve(self, backend: Backend, inputs: Inputs) -> Results:
+        placed, sky = self._cloud_and_gases(backend, inputs)
+        return self._retrieve(backend, inputs, placed, sky)
 
     def smooth_terms(self, backend: Backend, inputs: Inputs) -> Inputs:
-        """Beside the gases, only the temperature is needed of the profiles; and for rain, the pressure."""
-        placed, rows = (
-            self._placed(backend, inputs),
-            Profile.pressure if self.fall_laws else Profile.temperature,
-        )
-        flat = backend.join(placed.profiles.reshape(len(placed.cuts), -1)[:, : (rows + 1) * len(self.height)])
+        """Return the gases' sky terms, and what else the retrieval needs of the profiles.
+
+        That is the first row, the temperature; and for precipitation also the second, the pressure.
+        """
+        placed, sky = self._cloud_and_gases(backend, inputs)
+        samples = len(sky)
+        rows = 1 + (Profile.pressure if self.fall_laws else Profile.temperature)
+        # A back end copies only columns, so the rows are laid end to end for that.
+        first_rows = backend.join(placed.profiles.reshape(samples, -1)[:, : rows * len(self.height)])
         return {
-            "profiles": flat.reshape(len(flat), rows + 1, -1),
+            "profiles": first_rows.reshape(samples, rows, -1),
             "measured_top": placed.measured_top,
-            "sky": self._sky(backend, inputs, placed),
+            "sky": sky,
         }
 
-    def _scene(
-        self, backend: Backend, inputs: Inputs, bands: tc.Bands[BackendArray]
-    ) -> tuple[tc.Scene[BackendArray], Launched, BackendArray]:
-        """And the outputs of `expect_cloud`, and each sample's Extent."""
-        profiles, measured_top, extents, radar, given, cloud, _, codes = placed = self._placed(
-            backend, inputs
-        )
-        height, hypotheses, prior = backend.resident((self.height, _HYPOTHESES, self.phase_prior))
-        layering = Layering(self.settings.structure, LIQUID_THICKNESS, ICE_THICKNESS)
-        zones, sheets, _ = backend.run(
-            arrange_cloud, height, profiles, extents, radar, hypotheses, prior, layering
-        )
-        layers = profiles, measured_top, extents, zones, sheets
-        expected = backend.run(
-            expect_cloud, height, *layers, cloud, inputs["cloud_structure"], prior, self.rules
-        )
-        precipitation: BackendArray
-        if self.fall_laws:
-            moments = *(inputs[name] for name in RADAR_VARIABLES), given.cloud_base_height
-            laws = backend.resident(self.fall_laws)
-            precipitation = backend.run(precipitation_below, height, profiles, *moments, laws, bands)
-        else:
-            precipitation = backend.full((*bands.radiance.shape, tc.Falling.width), np.nan)
-        sky = self._sky(backend, inputs, placed)
-        scene = tc.Scene(cloud, codes, sky, precipitation, given.ozone_transmittance, given.ozone_source)
-        return scene, expected, extents
+    def solve_with_terms(self, backend: Backend, inputs: Inputs, terms: Inputs) -> Results:
+        placed = self._place(backend, inputs, profiles=terms["profiles"], measured_top=terms["measured_top"])
+        return self._retrieve(backend, inputs, placed, terms["sky"])
 
-    def solve(self, backend: Backend, inputs: Inputs) -> Results:
-        bands = tc.Bands(
-            backend.resident(self.wavenumber),
-            inputs["radiance"],
-            inputs["radiance_noise"],
-            calibration_error(inputs, self.settings),
+    def _cloud_and_gases(self, backend: Backend, inputs: Inputs) -> tuple[_PlacedCloud, BackendArray]:
+        """Complete the profiles and place the cloud. Return it, and the gases (sample, band, SkyTerm)."""
+        height = backend.resident(self.height)
+        profiles, measured_top = completed(backend, height, inputs)
+        placed = self._place(backend, inputs, profiles=profiles, measured_top=measured_top)
+        samples, band_count = inputs["radiance"].shape
+        if not self.gas:
+            return placed, backend.full((samples, band_count, SkyTerm.width), np.nan)
+        nodes, weights = backend.resident(self.gas)
+        column = cut_column(backend, height, profiles, placed.cuts, inputs["trace_gases"], self.levels)
+        zenith_view = backend.full((samples,), 1)
+        paths = backend.run(gas_paths, nodes, column, zenith_view)
+        return placed, backend.run(sky_terms, paths, weights)
+
+    def _place(
+        self, backend: Backend, inputs: Inputs, profiles: BackendArray, measured_top: BackendArray
+    ) -> _PlacedCloud:
+        """Find each cloud's heights and temperatures, in these completed profiles."""
+        extents, radar = self.extents(backend, inputs)
+        variables = {name: inputs[name] for name in Ancillary._fields}
+        variables["cloud_top_height"] = extents[:, Extent.top]  # which a radar may have supplied
+        ancillary = backend.upload(Ancillary(**variables))
+        placement = backend.run(
+            place_cloud,
+            height=backend.resident(self.height),
+            profiles=profiles,
+            measured_top=measured_top,
+            ancillary=ancillary,
+            cloud_warming=inputs["cloud_warming"],
+            rules=self.rules,
         )
-        (scene, expected, extents), setup = (
-            self._scene(backend, inputs, bands),
-            (backend.resident(AXES), self.rules),
+        return _PlacedCloud(
+            profiles=profiles,
+            measured_top=measured_top,
+            extents=extents,
+            radar=radar,
+            ancillary=ancillary,
+            cloud=placement.cloud,
+            cuts=placement.cuts,
+            codes=placement.codes,
         )
-        codes, evidence = backend.run(
-            weigh_phases, bands, backend.resident(self.windows), scene, *expected, *setup
+
+    def _expect(self, backend: Backend, inputs: Inputs, placed: _PlacedCloud) -> Launched:
+        """Return the `emitters` and `chances` of each hypothesis of the phase."""
+        height = backend.resident(self.height)
+        hypotheses = backend.resident(_HYPOTHESES)
+        prior = backend.resident(self.phase_prior)
+        layering = Layering(self.settings.structure, LIQUID_THICKNESS, ICE_THICKNESS)
+        sheet_cuts, sheets, _ = backend.run(
+            arrange_cloud, height, placed.profiles, placed.extents, placed.radar, hypotheses, prior, layering
         )
-        weights, target, covariance, observed, codes, *where = backend.run(
-            cloud_terms, bands, scene._replace(codes=codes), evidence, inputs["ice_habit"], *setup
+        return backend.run(
+            expect_cloud,
+            height=height,
+            profiles=placed.profiles,
+            measured_top=placed.measured_top,
+            extents=placed.extents,
+            cuts=sheet_cuts,
+            sheets=sheets,
+            cloud=placed.cloud,
+            lifts=inputs["cloud_structure"],
+            prior=prior,
+            rules=self.rules,
         )
-        fit = tc.Fit(
-            *backend.run(table_search, backend.resident(self.table), SearchQuery(weights, target), *where)
+
+    def _precipitation(
+        self, backend: Backend, inputs: Inputs, placed: _PlacedCloud, bands: Bands[BackendArray]
+    ) -> BackendArray:
+        """Return the precipitation (sample, band, Precipitation) by Eq. 3. It is NaN without a radar."""
+        if not self.fall_laws:
+            return backend.full((*bands.radiance.shape, Precipitation.width), np.nan)
+        return backend.run(
+            precipitation_below,
+            height=backend.resident(self.height),
+            profiles=placed.profiles,
+            reflectivity=inputs["radar_reflectivity"],
+            velocity=inputs["doppler_velocity"],
+            cloud_base=placed.ancillary.cloud_base_height,
+            laws=backend.resident(self.fall_laws),
+            bands=bands,
+        )
+
+    def _retrieve(self, backend: Backend, inputs: Inputs, placed: _PlacedCloud, sky: BackendArray) -> Results:
+        """Choose the phase, set up Eq. 9, minimise it, and turn the minimum into the products."""
+        axes = backend.resident(AXES)
+        bands = Bands(
+            wavenumber=backend.resident(self.wavenumber),
+            radiance=inputs["radiance"],
+            noise=inputs["radiance_noise"],
+            calibration=calibration_error(inputs, self.settings),
+        )
+        expected = self._expect(backend, inputs, placed)
+        scene = Scene(
+            cloud=placed.cloud,
+            codes=placed.codes,
+            sky=sky,
+            precipitation=self._precipitation(backend, inputs, placed, bands),
+            ozone_transmittance=placed.ancillary.ozone_transmittance,
+            ozone_source=placed.ancillary.ozone_source,
+        )
+        weighed = backend.run(
+            weigh_phases,
+            bands=bands,
+            windows=backend.resident(self.windows),
+            scene=scene,
+            emitters=expected.emitters,
+            chances=expected.chances,
+            axes=axes,
+            rules=self.rules,
+        )
+        terms = backend.run(
+            cloud_terms,
+            bands=bands,
+            scene=scene._replace(codes=weighed.codes),
+            evidence=weighed.evidence,
+            habit=inputs["ice_habit"],
+            axes=axes,
+            rules=self.rules,
+        )
+        query = SearchQuery(weights=terms.weights, target=terms.target)
+        solution, linearization = backend.run(
+            table_search, backend.resident(self.table), query, terms.slices, terms.fitted_terms
         )
         results = backend.run(
-            cloud_properties, fit, evidence, covariance, observed, scene.cloud, codes, *setup
+            cloud_properties,
+            fit=Fit(solution=solution, linearization=linearization),
+            evidence=weighed.evidence,
+            covariance=terms.covariance,
+            observed=terms.observed,
+            cloud=placed.cloud,
+            codes=terms.codes,
+            axes=axes,
+            rules=self.rules,
         )
-        falling = scene.precipitation[:, tc.Window.window_b]
-        used = backend.join(
-            results[:, : Verdict.width],
-            falling[:, tc.Falling.emissivity :][:, :1],
-            extents[:, Extent.base : Extent.top + 1],
+        used_inputs = _used_inputs(
+            backend, results, precipitation=scene.precipitation, extents=placed.extents
         )
-        used = backend.run(blank_failures, used, Verdict.width)
-        return by_name(used, Verdict.widths | dict.fromkeys(_USED, 1)) | by_name(
-            results, tc.ThinCloudResult.widths
-        )
+        return used_inputs | by_name(results, ThinCloudResult.widths)
+
+
+def _used_inputs(
+    backend: Backend, results: BackendArray, precipitation: BackendArray, extents: BackendArray
+) -> Results:
+    """Return the products that record what the retrieval was given. They are NaN unless the status is ok."""
+    precipitation_in_window_b = precipitation[:, Window.window_b]
+    columns = backend.join(
+        results[:, : Verdict.width],
+        precipitation_in_window_b[:, Precipitation.emissivity : Precipitation.emissivity + 1],
+        extents[:, Extent.base : Extent.top + 1],
+    )
+    widths = Verdict.widths | {"precipitation_emissivity": 1, "cloud_base_height": 1, "cloud_top_height": 1}
+    return by_name(backend.run(blank_failures, columns, Verdict.width), widths)

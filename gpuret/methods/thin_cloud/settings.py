@@ -1,6 +1,6 @@
 """Settings of the thin-cloud method."""
 
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -16,7 +16,10 @@ from ..infrared import (
 
 
 class ThinCloudSettings(CloudSettings):
-    PAPER: ClassVar[dict[str, Any]] = {
+    """The choices of the thin-cloud method. Each one's description is its help text."""
+
+    # What `preset=paper` changes.
+    PAPER: ClassVar[dict[str, object]] = {
         "gas_correction": False,
         "temperature_gradient": False,
         "ozone": "always",
@@ -84,7 +87,10 @@ class ThinCloudSettings(CloudSettings):
 
 
 def thin_cloud_errors(settings: ThinCloudSettings) -> ErrorSources:
-    """Garrett and Zhao 2013, section 4, whose figures are 95 % errors: these are half of them."""
+    """Return the default sources of a Monte Carlo study: those of Garrett and Zhao 2013, section 4.
+
+    The paper's figures are 95 % errors, so these sigmas are half of them. Heights are in m.
+    """
     return (
         radiance_errors(settings)
         | assumption_errors(settings)

@@ -1,8 +1,15 @@
-"""A layered cloud as thin-cloud's table holds it: for each phase, a layer and its doubt in K."""
+"""What to expect of a cloud before its spectrum is seen: how likely each phase is, and how warm.
+
+The paper's cloud is one isothermal layer. Ours may have its liquid and ice at different heights, but the
+lookup table holds one layer. So each phase's sheets are merged into one layer, whose temperature is linear in
+optical depth. A "lift" is one standard deviation of how high a phase lies.
+"""
 
 import math
+from typing import NamedTuple
 
-from ...arrays import Array, Real
+from ...arrays import Array, OutArray, Real
+from ...codes import Phase
 from ...maths.arithmetic import HALF, ONE, ZERO, f32
 from ...physics.cloud.phase import fill_chances
 from ...physics.cloud.records import (
@@ -17,59 +24,91 @@ from ...physics.cloud.records import (
 from ...physics.gas.atmosphere import temperature_at
 from ...physics.gas.records import Cut, Profile
 from ...runtime.core import Output, Plan, formula, kernel
-from . import records as tc
+from .constants import USUAL_LAPSE_RATE
 from .records import Cloud, Emitter, ThinCloudRules
 
-# K: what a layer's unknown depth does to its mean temperature, where there is no profile to tell.
-_LIQUID_DOUBT, _ICE_DOUBT = (f32(tc.USUAL_COOLING * own) for own in (LIQUID_THICKNESS, ICE_THICKNESS / 2))
+# In K: what a layer's unknown thickness does to its mean temperature, where there is no profile to tell.
+_LIQUID_COOLING_PER_LIFT = f32(USUAL_LAPSE_RATE * LIQUID_THICKNESS)
+_ICE_COOLING_PER_LIFT = f32(USUAL_LAPSE_RATE * (ICE_THICKNESS / 2))
+
+
+class _Layer(NamedTuple):
+    """One phase's temperatures, in K above that of the cloud's base."""
+
+    base: Real
+    top: Real
+    warming_per_lift: Real
 
 
 @formula
 def _merge_sheets(
-    height: Array, profile: Array, cuts: Array, sheets: Array, phase: int, air: Real
-) -> tuple[Real, Real, Real]:
-    """K from `air` to the two ends of the line in one phase's optical depth, and K per lift."""
-    depth, mean, moment, warming, tilt, tilted = ZERO, ZERO, ZERO, ZERO, ZERO, ZERO
-    for sheet in range(len(sheets)):
-        own = sheets[sheet]
-        share, rise = own[Sheet.share + phase], own[Sheet.top_offset] - own[Sheet.base_offset]
+    height: Array, profile: Array, cuts: Array, sheets: Array, phase: int, air_at_base: Real
+) -> _Layer:
+    """Return the straight line that best fits one phase's temperature, against its optical depth.
+
+    Let x run from 0 to 1 through the phase's optical depth. The line of least squares has the mean
+    m = integral of T dx and the slope 12 M, where M = integral of (x - 1/2) T dx. So its ends are m - 6 M and
+    m + 6 M. `cuts` is (sheet, Cut), and `sheets` is (sheet, Sheet).
+    """
+    share_below = ZERO  # x at the base of a sheet
+    mean = ZERO
+    moment = ZERO
+    mean_warming = ZERO
+    mean_tilt = ZERO
+    tilted_temperature = ZERO
+    for number in range(len(sheets)):
+        sheet = sheets[number]
+        share = sheet[Sheet.share + phase]
         if share > ZERO:
-            kelvin = (
-                temperature_at(height, profile, cuts[sheet, Cut.base])
-                - air
-                + own[Sheet.base_offset]
-                + HALF * rise
-            )
-            moment += share * ((depth + HALF * share - HALF) * kelvin + share * rise / f32(12))
-            depth, mean, warming = (
-                depth + share,
-                mean + share * kelvin,
-                warming + share * own[Sheet.warming + phase],
-            )
-            tilt, tilted = (
-                tilt + share * own[Sheet.tilt + phase],
-                tilted + share * own[Sheet.tilt + phase] * kelvin,
-            )
-    return mean - f32(6) * moment, mean + f32(6) * moment, warming + tilted - tilt * mean
+            rise = sheet[Sheet.top_offset] - sheet[Sheet.base_offset]
+            air_offset = temperature_at(height, profile, cuts[number, Cut.base]) - air_at_base
+            temperature = air_offset + sheet[Sheet.base_offset] + HALF * rise  # at the sheet's middle
+            lever = share_below + HALF * share - HALF
+            moment += share * (lever * temperature + share * rise / f32(12))
+            share_below += share
+            mean += share * temperature
+            mean_warming += share * sheet[Sheet.warming + phase]
+            d_share_d_lift = share * sheet[Sheet.tilt + phase]
+            mean_tilt += d_share_d_lift
+            tilted_temperature += d_share_d_lift * temperature
+    # A lift warms each sheet, and also moves optical depth between them. The shares keep a sum of one.
+    warming_per_lift = mean_warming + tilted_temperature - mean_tilt * mean
+    return _Layer(base=mean - f32(6) * moment, top=mean + f32(6) * moment, warming_per_lift=warming_per_lift)
 
 
-def _plan(
-    height: Array,
-    profiles: Array,
-    measured_top: Array,
-    extents: Array,
-    cuts: Array,
-    sheets: Array,
-    cloud: Array,
-    lifts: Array,
-    prior: PhasePrior,
-    rules: ThinCloudRules,
-) -> Plan:
-    count = len(Hypothesis.numbers)
-    return Plan(len(cloud), tuple(Output((len(cloud), count, own.width)) for own in (Emitter, Chance)))
+@formula
+def _held_at_base(layer: _Layer) -> _Layer:
+    """Put a layer at the temperature of the cloud's base, as the paper does, and count that as an error."""
+    mean = HALF * (layer.base + layer.top)
+    uncertainty = f32(math.sqrt(mean * mean + layer.warming_per_lift * layer.warming_per_lift))
+    return _Layer(base=ZERO, top=ZERO, warming_per_lift=-uncertainty)
 
 
-@kernel(_plan)
+@formula
+def _apply_settings(rules: ThinCloudRules, chances: Array) -> None:
+    """Change the `chances` (Hypothesis, Chance) for an imposed phase, and for a cloud without structure."""
+    if rules.phase != Phase.NONE:
+        imposed = Hypothesis.ICE if rules.phase == Phase.ICE else Hypothesis.LIQUID
+        for hypothesis in range(len(chances)):
+            chances[hypothesis, Chance.probability] = ONE if hypothesis == imposed else ZERO
+    if not rules.structure:  # a mixed cloud then counts as liquid
+        chances[Hypothesis.LIQUID, Chance.probability] += chances[Hypothesis.MIXED, Chance.probability]
+        chances[Hypothesis.MIXED, Chance.probability] = ZERO
+
+
+def _plan_expect_cloud(cloud: Array) -> Plan:
+    samples = len(cloud)
+    hypotheses = len(Hypothesis.numbers)
+    return Plan(
+        items=samples,
+        outputs={
+            "emitters": Output((samples, hypotheses, Emitter.width)),
+            "chances": Output((samples, hypotheses, Chance.width)),
+        },
+    )
+
+
+@kernel(_plan_expect_cloud)
 def expect_cloud(
     item: int,
     scratch: Array,
@@ -83,44 +122,69 @@ def expect_cloud(
     lifts: Array,
     prior: PhasePrior,
     rules: ThinCloudRules,
-    emitters: Array,
-    chances: Array,
+    emitters: OutArray,
+    chances: OutArray,
 ) -> None:
-    """(sample, Hypothesis, Emitter) and their chances. A mixed cloud's Emitter is its ice.
+    """For each hypothesis of the phase, find the layer that emits and the prior probability.
 
-    cuts and sheets are from `arrange_cloud`, and lifts (sample, phase) in standard deviations.
+    A work item is one sample.
+
+    Args:
+        height: (level,) in m.
+        profiles: (sample, Profile, level), of which the temperature is read.
+        measured_top: (sample, Profile), the height in m to which each is measured; NaN if it is not.
+        extents: (sample, Extent) in m.
+        cuts: (sample, sheet, Cut), from `arrange_cloud`.
+        sheets: (sample, Hypothesis, sheet, Sheet), from `arrange_cloud`.
+        cloud: (sample, Cloud), from `place_cloud`.
+        lifts: (sample, phase), how much higher than usual the liquid and the ice lie, in standard deviations.
+        prior: the odds of ice, by temperature.
+        rules: the settings.
+
+    Outputs:
+        emitters: (sample, Hypothesis, Emitter) in K. That of a mixed cloud is its ice.
+        chances: (sample, Hypothesis, Chance).
     """
-    profile, extent, base = profiles[item], extents[item], cloud[item, Cloud.base_temperature]
-    has_air = not math.isnan(measured_top[item, Profile.temperature] + extent[Extent.base])
-    air, top = (
-        temperature_at(height, profile, extent[Extent.base] if has_air else ZERO),
-        cloud[item, Cloud.top_temperature],
-    )
-    highest = top
+    sample = item
+    profile = profiles[sample]
+    extent = extents[sample]
+    base_temperature = cloud[sample, Cloud.base_temperature]
+    top_temperature = cloud[sample, Cloud.top_temperature]
+    # Temperatures aloft need both a measured profile and a measured base.
+    has_air = not math.isnan(measured_top[sample, Profile.temperature] + extent[Extent.base])
+    air_at_base = temperature_at(height, profile, extent[Extent.base] if has_air else ZERO)
+
+    middle_temperature = HALF * (base_temperature + top_temperature)
+    uppermost_temperature = top_temperature
     if has_air and extent[Extent.upper_top] > ZERO:
-        highest = base + temperature_at(height, profile, extent[Extent.upper_top]) - air
-    fill_chances(prior, (base, HALF * (base + top), highest), extent, rules.structure != 0, chances[item])
-    for hypothesis in range(chances.shape[1] if rules.phase else 0):
-        chances[item, hypothesis, Chance.probability] = ONE if hypothesis + 1 == rules.phase else ZERO
+        air_at_upper_top = temperature_at(height, profile, extent[Extent.upper_top])
+        uppermost_temperature = base_temperature + air_at_upper_top - air_at_base
+    temperatures = (base_temperature, middle_temperature, uppermost_temperature)
+    fill_chances(prior, temperatures, extent, rules.structure != 0, chances[sample])
+    _apply_settings(rules, chances[sample])
+
+    top_offset = top_temperature - base_temperature
     for hypothesis in range(emitters.shape[1]):
-        phase = 0 if hypothesis == Hypothesis.LIQUID else 1
-        lower, upper, warming = ZERO, top - base, ZERO
-        if rules.structure and has_air and rules.temperature_gradient:
-            lower, upper, warming = _merge_sheets(
-                height, profile, cuts[item], sheets[item, hypothesis], phase, air
+        is_liquid = hypothesis == Hypothesis.LIQUID
+        phase = Hypothesis.LIQUID if is_liquid else Hypothesis.ICE
+        if not rules.structure:
+            layer = _Layer(base=ZERO, top=top_offset, warming_per_lift=ZERO)
+        elif has_air and rules.temperature_gradient:
+            layer = _merge_sheets(
+                height, profile, cuts[sample], sheets[sample, hypothesis], phase, air_at_base
             )
-            if phase == 0 and math.isnan(extent[Extent.top]):  # at its base, as in the paper, at this cost
-                mean = HALF * (lower + upper)
-                lower, upper, warming = ZERO, ZERO, -f32(math.sqrt(mean * mean + warming * warming))
-        elif rules.structure:
-            warming = -_ICE_DOUBT if phase else -_LIQUID_DOUBT
-        own, shift = emitters[item, hypothesis], base + warming * lifts[item, phase]
-        own[Emitter.base_temperature], own[Emitter.top_temperature] = shift + lower, shift + upper
-        own[Emitter.doubt] = f32(
-            math.sqrt(warming * warming + rules.temperature_uncertainty * rules.temperature_uncertainty)
+            if is_liquid and math.isnan(extent[Extent.top]):
+                layer = _held_at_base(layer)
+        else:
+            cooling_per_lift = _LIQUID_COOLING_PER_LIFT if is_liquid else _ICE_COOLING_PER_LIFT
+            layer = _Layer(base=ZERO, top=top_offset, warming_per_lift=-cooling_per_lift)
+
+        lifted_temperature = base_temperature + layer.warming_per_lift * lifts[sample, phase]
+        variance = (
+            layer.warming_per_lift * layer.warming_per_lift
+            + rules.temperature_uncertainty * rules.temperature_uncertainty
         )
-    if not rules.structure:
-        chances[item, Hypothesis.LIQUID, Chance.probability] += chances[
-            item, Hypothesis.MIXED, Chance.probability
-        ]
-        chances[item, Hypothesis.MIXED, Chance.probability] = ZERO
+        emitter = emitters[sample, hypothesis]
+        emitter[Emitter.base_temperature] = lifted_temperature + layer.base
+        emitter[Emitter.top_temperature] = lifted_temperature + layer.top
+        emitter[Emitter.temperature_uncertainty] = f32(math.sqrt(variance))

@@ -1,111 +1,143 @@
-"""Where a thin cloud is, and how warm."""
+"""Where a thin cloud is, and how warm: T_C of Eq. 5, and the thickness of Eq. 11."""
 
 import math
 
 import numpy as np
 
-from ...arrays import Array, Real
+from ...arrays import Array, OutArray, Real
 from ...codes import Phase, PhasedVerdict
 from ...maths.arithmetic import HALF, NAN, ONE, ZERO, f32
-from ...physics.gas import records as gas_records
 from ...physics.gas.atmosphere import is_sounded, temperature_at
-from ...physics.gas.records import DEFAULT_BASE_HEIGHT, Cut, Profile
+from ...physics.gas.records import DEFAULT_BASE_HEIGHT, LOWEST_OZONE_TOP, Cut, Profile
 from ...runtime.core import Output, Plan, formula, kernel
-from . import records as tc
+from .constants import LARGEST_ZENITH_ANGLE
 from .records import Ancillary, Cloud, Quality, Status, ThinCloudRules
 
 
 @formula
 def _height_of_temperature(height: Array, profile: Array, temperature: Real, highest: Real) -> Real:
-    """The level that is nearest in temperature."""
-    best = 0
+    """Return the height in m of the level, up to `highest`, whose air is nearest to this temperature."""
+    air_temperature = profile[Profile.temperature]
+    nearest = 0
     for level in range(len(height)):
-        gap = abs(profile[Profile.temperature, level] - temperature)
-        if height[level] <= highest and gap < abs(profile[Profile.temperature, best] - temperature):
-            best = level
-    return height[best]
+        gap = abs(air_temperature[level] - temperature)
+        if height[level] <= highest and gap < abs(air_temperature[nearest] - temperature):
+            nearest = level
+    return height[nearest]
 
 
-def _plan_cloud(
-    height: Array,
-    profiles: Array,
-    measured_top: Array,
-    given: Ancillary,
-    warming: Array,
-    rules: ThinCloudRules,
-) -> Plan:
+@formula
+def _first_status(ancillary: Ancillary, sample: int, has_profile: bool, rules: ThinCloudRules) -> int:
+    """Return the status as far as it is known without the spectrum."""
+    base_height = ancillary.cloud_base_height[sample]
+    if abs(ancillary.zenith_angle[sample]) > f32(LARGEST_ZENITH_ANGLE):
+        return Status.OFF_ZENITH
+    if base_height > rules.highest_base:
+        return Status.CLOUD_TOO_HIGH
+    if math.isnan(ancillary.cloud_base_temperature[sample]) and not (has_profile and base_height >= ZERO):
+        return Status.MISSING_INPUT  # which `cloud_terms` changes if the spectrum shows a clear sky
+    return Status.OK
+
+
+def _plan_place_cloud(profiles: Array) -> Plan:
     samples = len(profiles)
     return Plan(
-        samples,
-        (
-            Output((samples, Cloud.width)),
-            Output((samples, Cut.width)),
-            Output((samples, PhasedVerdict.width), np.int32),
-        ),
+        items=samples,
+        outputs={
+            "cloud": Output((samples, Cloud.width)),
+            "cuts": Output((samples, Cut.width)),
+            "codes": Output((samples, PhasedVerdict.width), np.int32),
+        },
     )
 
 
-@kernel(_plan_cloud)
+@kernel(_plan_place_cloud)
 def place_cloud(
     item: int,
     scratch: Array,
     height: Array,
     profiles: Array,
     measured_top: Array,
-    given: Ancillary,
-    warming: Array,
+    ancillary: Ancillary,
+    cloud_warming: Array,
     rules: ThinCloudRules,
-    cloud: Array,
-    cuts: Array,
-    codes: Array,
+    cloud: OutArray,
+    cuts: OutArray,
+    codes: OutArray,
 ) -> None:
-    """The cloud's temperatures and heights, the cuts for `cut_layers`, and its first status and cautions.
+    """Find the cloud's heights and temperatures from what is measured, and note what had to be assumed.
 
-    `warming` (sample,) is added to the cloud's temperature, wherever that comes from.
-    The cuts put the cloud at its middle, which treats the gas inside it correctly to second order.
+    A work item is one sample.
+
+    Args:
+        height: (level,) in m.
+        profiles: (sample, Profile, level), completed with a standard atmosphere.
+        measured_top: (sample, Profile), the height in m to which each is measured; NaN if it is not.
+        ancillary: what the archive says of the cloud.
+        cloud_warming: (sample,) in K. It is added to the cloud's temperature, wherever that comes from.
+        rules: the settings.
+
+    Outputs:
+        cloud: (sample, Cloud).
+        cuts: (sample, Cut), for `cut_layers`. They make the cloud a sheet of no thickness at its middle,
+            which treats the gas inside it correctly to second order.
+        codes: (sample, PhasedVerdict), the first status and cautions.
     """
-    profile, top_of = profiles[item], measured_top[item]
-    has_profile = not math.isnan(top_of[Profile.temperature])
-    base, kelvin = given.cloud_base_height[item], given.cloud_base_temperature[item]
-    thickness = given.cloud_top_height[item] - base
-    status, quality = Status.OK, rules.cautions | 0
-    if base > rules.highest_base:
-        status = Status.CLOUD_TOO_HIGH
-    elif math.isnan(kelvin) and not (has_profile and base >= ZERO):
-        status = Status.MISSING_INPUT  # unless the spectrum shows a clear sky
-    if abs(given.zenith_angle[item]) > f32(tc.LARGEST_ZENITH_ANGLE):
-        status = Status.OFF_ZENITH
-    uses_gas = has_profile or rules.standard_gas != 0
-    if math.isnan(base):
-        base = f32(DEFAULT_BASE_HEIGHT)
-        if has_profile and not math.isnan(kelvin):
-            base = _height_of_temperature(height, profile, kelvin, rules.highest_base)
-        quality |= Quality.ASSUMED_CLOUD_BASE_HEIGHT if uses_gas else 0
-    air = temperature_at(height, profile, base)
-    if math.isnan(kelvin) and has_profile:
-        kelvin = air
-    kelvin += warming[item]
-    if not thickness > ZERO:
-        thickness, quality = NAN, quality | Quality.NO_CLOUD_TOP
-    cooling = ZERO
-    if thickness > ZERO and has_profile and rules.temperature_gradient:
-        cooling = air - temperature_at(height, profile, base + thickness)
-    surface = given.surface_temperature[item]
-    if math.isnan(surface):
-        surface = profile[Profile.temperature, 0] if has_profile else kelvin
-        quality |= 0 if has_profile else Quality.ASSUMED_SURFACE_TEMPERATURE
-    if uses_gas:
-        is_measured = is_sounded(top_of, given.sounding_top_height[item], base)
-        quality |= 0 if is_measured else Quality.STANDARD_ATMOSPHERE
-        quality |= 0 if top_of[Profile.o3] >= f32(gas_records.LOWEST_OZONE_TOP) else Quality.STANDARD_OZONE
-    quality |= 0 if uses_gas and rules.window_gas else Quality.NO_GAS_CORRECTION
-    quality |= Quality.SEVERAL_CLOUD_LAYERS if given.cloud_layers[item] > ONE else 0
-    own = cloud[item]
-    own[Cloud.base_temperature], own[Cloud.top_temperature] = kelvin, kelvin - cooling
-    own[Cloud.surface_temperature], own[Cloud.thickness] = surface, thickness
-    own[Cloud.base_height] = base if uses_gas else NAN
-    cuts[item, Cut.base] = base + HALF * thickness if thickness > ZERO else base
-    cuts[item, Cut.thickness] = ZERO
-    codes[item, PhasedVerdict.status] = status
-    codes[item, PhasedVerdict.quality] = quality
-    codes[item, PhasedVerdict.phase] = Phase.NONE
+    sample = item
+    profile = profiles[sample]
+    has_profile = not math.isnan(measured_top[sample, Profile.temperature])
+    uses_gas = has_profile or rules.standard_atmosphere != 0
+    quality = rules.cautions
+
+    # The base's height and its temperature can each be found from the other.
+    base_height = ancillary.cloud_base_height[sample]
+    base_temperature = ancillary.cloud_base_temperature[sample]
+    if math.isnan(base_height):
+        base_height = f32(DEFAULT_BASE_HEIGHT)
+        if has_profile and not math.isnan(base_temperature):
+            base_height = _height_of_temperature(
+                height, profile, temperature=base_temperature, highest=rules.highest_base
+            )
+        if uses_gas:
+            quality |= Quality.ASSUMED_CLOUD_BASE_HEIGHT
+    air_at_base = temperature_at(height, profile, base_height)
+    if math.isnan(base_temperature) and has_profile:
+        base_temperature = air_at_base
+    base_temperature += cloud_warming[sample]
+
+    thickness = ancillary.cloud_top_height[sample] - ancillary.cloud_base_height[sample]
+    has_top = thickness > ZERO
+    if not has_top:
+        thickness = NAN
+        quality |= Quality.NO_CLOUD_TOP
+    cooling = ZERO  # K, from the base to the top
+    if has_top and has_profile and rules.temperature_gradient:
+        cooling = air_at_base - temperature_at(height, profile, base_height + thickness)
+
+    surface_temperature = ancillary.surface_temperature[sample]
+    if math.isnan(surface_temperature):
+        if has_profile:
+            surface_temperature = profile[Profile.temperature, 0]
+        else:
+            surface_temperature = base_temperature
+            quality |= Quality.ASSUMED_SURFACE_TEMPERATURE
+
+    if uses_gas and not is_sounded(measured_top[sample], ancillary.sounding_top_height[sample], base_height):
+        quality |= Quality.STANDARD_ATMOSPHERE
+    if uses_gas and not measured_top[sample, Profile.o3] >= f32(LOWEST_OZONE_TOP):
+        quality |= Quality.STANDARD_OZONE
+    if not (uses_gas and rules.gas_correction):
+        quality |= Quality.NO_GAS_CORRECTION
+    if ancillary.cloud_layers[sample] > ONE:
+        quality |= Quality.SEVERAL_CLOUD_LAYERS
+
+    cloud[sample, Cloud.base_temperature] = base_temperature
+    cloud[sample, Cloud.top_temperature] = base_temperature - cooling
+    cloud[sample, Cloud.surface_temperature] = surface_temperature
+    cloud[sample, Cloud.base_height] = base_height if uses_gas else NAN
+    cloud[sample, Cloud.thickness] = thickness
+    cuts[sample, Cut.base] = base_height + HALF * thickness if has_top else base_height
+    cuts[sample, Cut.thickness] = ZERO
+    codes[sample, PhasedVerdict.status] = _first_status(ancillary, sample, has_profile, rules)
+    codes[sample, PhasedVerdict.quality] = quality
+    codes[sample, PhasedVerdict.phase] = Phase.NONE

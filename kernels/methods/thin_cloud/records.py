@@ -1,14 +1,19 @@
-"""Codes and array layouts of the thin-cloud method, shared by the kernels and their NumPy twins."""
+"""Codes and array layouts of the thin-cloud method, shared by the kernels and their NumPy twins.
+
+Radiances are in mW m-2 sr-1 cm. An uncertainty is one standard deviation, or "sigma".
+"""
 
 from typing import Annotated, Generic, NamedTuple
 
-from ...arrays import Array, Held
+from ...arrays import Array, Held, Real
 from ...codes import InfraredCaution, InfraredOutcome, PhasedVerdict
 from ...fields import Codes, Fields
 from ...physics.optics.records import Response
 
 
 class Status(InfraredOutcome):
+    """Whether a sample was retrieved, and if not, why."""
+
     CLOUD_TOO_HIGH: int
     NO_SOLUTION: int
     OFF_ZENITH: int
@@ -24,6 +29,8 @@ class Quality(
     PHASE_FROM_TEMPERATURE=13,
     COARSE_SPECTRUM=14,
 ):
+    """The cautions that a sample can carry. The keywords keep the shared ones at their released bits."""
+
     NO_GAS_CORRECTION: int
     NO_OZONE_TERM: int
     NO_PRECIPITATION_CORRECTION: int
@@ -37,195 +44,201 @@ class Quality(
 
 
 class OzoneUse(Codes):
+    """When the ozone term of Eq. 9 is fitted."""
+
     OFF: int
-    IF_MEASURED: int
+    IF_MEASURED: int  # only where the ozone profile is measured, or the archive gives the transmittance
     ALWAYS: int
 
 
 class Window(Fields):
-    """As the paper letters them."""
+    """The three microwindows, as the paper letters them."""
 
-    window_b: int
-    window_e: int
-    window_g: int
+    window_b: int  # 862.5 cm-1
+    window_e: int  # 935.8 cm-1
+    window_g: int  # 988.4 cm-1
 
 
 class MeasuredBand(Window):
-    """And the ozone band's parts. Further windows follow, for the phase alone."""
+    """The microwindows, and the parts of the ozone band. Further windows follow, for the phase alone."""
 
-    low_side: int
-    p_branch: int
-    r_branch: int
-    high_side: int
+    low_side: int  # 960 to 975 cm-1, where the background is measured
+    p_branch: int  # 1020 to 1040 cm-1
+    r_branch: int  # 1048 to 1065 cm-1
+    high_side: int  # 1070 to 1085 cm-1, where the background is measured too
 
 
 class TableBand(MeasuredBand):
+    """The wavenumbers of the lookup table that is searched."""
+
     ozone_window: int  # 1040 cm-1
 
 
 class FittedTerm(Fields):
-    """Of Eq. 9."""
+    """The three terms of Eq. 9, which is written out in `cost.py`."""
 
-    first_window: int
-    difference: int
-    ozone: int
+    first_window: int  # the emissivity in window b
+    difference: int  # that, less the emissivity in window e
+    ozone: int  # the transmittance of ozone emission
 
 
 class MeasuredTerm(FittedTerm):
-    third_window: int
+    """The terms that are measured, and so have errors."""
+
+    third_window: int  # the emissivity in window g, which is not fitted
 
 
 class Term(MeasuredTerm):
-    """All that the search evaluates."""
+    """All the terms that the search evaluates at its solution."""
 
-    transmittance: int  # the cloud's own
+    transmittance: int  # the cloud's true one at 1040 cm-1, from the table
+
+
+TERMS_WITHOUT_OZONE = FittedTerm.ozone  # how many are fitted if the ozone term, which is last, is left out
+TABLE_QUANTITIES = TableBand.width * Response.width  # at each node of the table: a Response for each band
 
 
 class Cloud(Fields):
-    """In K and m."""
+    """Where a cloud is, and how warm."""
 
-    base_temperature: int
-    top_temperature: int
-    surface_temperature: int
-    base_height: int
-    thickness: int
+    base_temperature: int  # K
+    top_temperature: int  # K; that of the base, if the cloud is taken as isothermal
+    surface_temperature: int  # K
+    base_height: int  # m; NaN if no gases are allowed for
+    thickness: int  # m; NaN without a cloud top
 
 
-class Falling(Fields):
-    """The precipitation below the cloud, in one band."""
+class Precipitation(Fields):
+    """What falls below the cloud, as one band sees it."""
 
-    emissivity: int
-    radiance: int  # that it emits
+    emissivity: int  # eps_P of Eq. 3
+    radiance: int  # what it emits: eps_P B(T_P)
 
 
 class Observed(Window):
-    """After each window's emissivity."""
+    """What `cloud_terms` hands on to `cloud_properties`. It begins with each window's emissivity."""
 
-    transmittance: int  # of the ozone's emission
-    table_slice: int
+    transmittance: int  # of the ozone's emission (Eq. 8); NaN if there is none
+    table_slice: int  # where the cloud lies among the table's slices, as a fractional index
     slice_shift: int  # what one sigma of warming does to that, or for ice one sigma of habit
-    term_warming: Annotated[int, FittedTerm.width]  # and what the warming does to each term
-    ozone_from_terms: Annotated[
-        int, FittedTerm.width
-    ]  # the ozone term, as a sum of the terms that are fitted
+    # What one sigma of warming does to each fitted term, through the Planck function.
+    term_warming: Annotated[int, FittedTerm.width]
+    # The ozone term as it was before `whiten`, as a weighted sum of the terms that are fitted.
+    ozone_from_terms: Annotated[int, FittedTerm.width]
 
 
 class Emitter(Fields):
-    """One phase's particles, as a layer of the table. In K."""
+    """One phase's particles, as the table's single layer, whose temperature is linear in optical depth."""
 
-    base_temperature: int  # the ends of a line in optical depth
-    top_temperature: int
-    doubt: int  # one sigma of both, from the profile and from where the particles lie
+    base_temperature: int  # K
+    top_temperature: int  # K
+    temperature_uncertainty: int  # K, of both ends: from the profile, and from where the particles lie
 
 
-class Unknown(Fields):
-    """The errors in a fit to all the windows."""
+class SharedError(Fields):
+    """The errors that several windows share. A fit to all the windows takes them as further unknowns."""
 
-    calibration: int
-    warming: int
-    gas: int
-    far_infrared: int  # the gas's error there, and the optics'
-    low_window: int  # the optics' errors in those groups
-    high_window: int
+    calibration: int  # of the radiances
+    warming: int  # of the cloud's temperature
+    gas: int  # of the gases' emission, outside the far infrared
+    far_infrared: int  # of the gases' emission and the cloud's optics there
+    low_windows: int  # of the cloud's optics, from 700 to 850 cm-1
+    high_windows: int  # of the cloud's optics, above 950 cm-1
+
+
+class Properties(NamedTuple):
+    """One number for each of the four retrieved properties: its value, or else its relative variance."""
+
+    optical_depth: Real  # visible
+    effective_radius: Real  # um
+    water_path: Real  # g m-2
+    number_concentration: Real  # cm-3
+
+
+PROPERTY_COUNT = len(Properties._fields)
 
 
 class Evidence(Emitter):
-    """After the Emitter of the likelier phase."""
+    """What the windows say of the phase. It begins with the Emitter of the likelier phase."""
 
-    ice_probability: int
-    is_ice: int
-    inflation: int  # of the noise's variance, where no phase fits
-    # Relative variances from the other answers: of optical depth, radius, water path and concentration.
-    doubt_of: Annotated[int, 4]
+    ice_probability: int  # that the cloud is mostly ice
+    is_ice: int  # 1 if it is retrieved as ice, and else 0
+    inflation: int  # the factor on the noise's variance; above 1 where no phase fits
+    # The relative variance of each of the Properties that comes from the other phases' answers.
+    phase_variance: Annotated[int, PROPERTY_COUNT]
 
 
 class ThinCloudResult(PhasedVerdict):
-    """Named as the products are."""
+    """The products, under their own names. Each uncertainty is in the unit of its value."""
 
     ice_probability: int
-    optical_depth: int
+    optical_depth: int  # visible
     optical_depth_uncertainty: int
-    effective_radius: int
+    effective_radius: int  # um
     effective_radius_uncertainty: int
-    water_path: int
+    water_path: int  # g m-2
     water_path_uncertainty: int
-    number_concentration: int
+    number_concentration: int  # cm-3
     number_concentration_uncertainty: int
-    emissivity: int
-    emissivity_difference: int
-    phase_ratio: int
-    ozone_transmittance: int
-    cloud_base_temperature: int
-    misfit: int
-
-
-# Phases are weighed so far beyond a cloud's limits, that rounding leaves no retrieved sample without one.
-EMISSIVITY_MARGIN = 1e-3
-OZONE_WINDOW = 1040.0  # cm-1
-TERMS_WITHOUT_OZONE = FittedTerm.ozone
-TABLE_QUANTITIES = TableBand.width * Response.width
-LARGEST_ZENITH_ANGLE = 5.0  # degree
-IMPOSSIBLE_EMISSIVITY = (-0.25, 1.5)  # beyond these, the spectrum or the temperature is wrong
-USUAL_COOLING = 0.0065  # K m-1
-HABIT_REACH = 3.0  # standard deviations to either side, at which the search's two slices of ice lie
-MOST_WINDOWS = 16
-LEAST_CONTRAST = 0.2  # of a black cloud against the clear sky, in a clean window
-SPIKE_EMISSIVITY, SPIKE_NOISE = 0.08, 4.0  # it exceeds its neighbours by the first, and so many sigma
-WINDOW_GROUPS = (700.0, 850.0, 950.0)  # cm-1: the ends of the far infrared, and of the low and middle windows
-EVIDENCE_STEPS, LONGEST_STEP, LATER_STEP = 4, 0.7, 0.7  # the second is in ln, and the last a share
-LEAST_OZONE_SIGNAL = 0.5  # mW m-2 sr-1 cm
-NOTABLE_PRECIPITATION, HEAVY_PRECIPITATION_EMISSIVITY = 0.01, 0.5
+    emissivity: int  # eps_b
+    emissivity_difference: int  # eps_b - eps_e
+    phase_ratio: int  # chi of section 2.2
+    ozone_transmittance: int  # t at 1040 cm-1
+    cloud_base_temperature: int  # K
+    misfit: int  # the least value of Eq. 9
 
 
 class Ancillary(NamedTuple, Generic[Held]):
-    """Each (sample,), in the archive's units, NaN where unknown."""
+    """The archive's variables of these names. Each is (sample,), and NaN where unknown."""
 
-    cloud_base_height: Held
-    cloud_top_height: Held
-    cloud_base_temperature: Held
-    surface_temperature: Held
-    zenith_angle: Held
-    cloud_layers: Held
-    sounding_top_height: Held
-    ozone_transmittance: Held
-    ozone_source: Held
+    cloud_base_height: Held  # m
+    cloud_top_height: Held  # m
+    cloud_base_temperature: Held  # K
+    surface_temperature: Held  # K
+    zenith_angle: Held  # degrees
+    cloud_layers: Held  # their number
+    sounding_top_height: Held  # m
+    ozone_transmittance: Held  # t at 1040 cm-1, which then replaces Eq. 8
+    ozone_source: Held  # the error of the ozone profile, in units of a sonde's
 
 
 class ThinCloudRules(NamedTuple):
-    """The settings that kernels read. Uncertainties are one standard deviation."""
+    """The settings that kernels read. A switch is an integer, which is 0 for off."""
 
-    phase: int  # Phase.NONE to let the spectrum decide
-    standard_gas: int  # use a standard atmosphere where there is no profile
-    window_gas: int
-    temperature_gradient: int
+    phase: int  # a Phase to impose, or Phase.NONE to let the spectrum decide
+    standard_atmosphere: int  # whether to use one where there is no profile
+    gas_correction: int  # whether to allow for gases in the windows, and not only in the ozone band
+    temperature_gradient: int  # whether the cloud's temperature follows the profile
     ozone: int  # an OzoneUse
-    weigh_by_errors: int
-    model_ozone_steps: int
-    structure: int
-    cautions: int  # that hold for every sample
-    highest_base: float
-    clear_emissivity: float
-    opaque_emissivity: float
-    difference_weight: float
-    ozone_weight: float
-    largest_misfit: float
-    phase_evidence: float
-    temperature_uncertainty: float
-    gas_uncertainty: float
-    ozone_uncertainty: float
-    model_uncertainty: float
-    thickness_uncertainty: float
-    concentration_factor: float
+    weigh_by_errors: int  # whether the terms of Eq. 9 are weighed by their error covariance
+    model_ozone_steps: int  # whether the model goes through the steps of section 2.4 too
+    structure: int  # whether each phase lies at its own height
+    cautions: int  # the bits of Quality that hold for every sample
+    highest_base: float  # m
+    clear_emissivity: float  # in window b, below which the sky is clear
+    opaque_emissivity: float  # in window b, above which the cloud is opaque
+    difference_weight: float  # in Eq. 9
+    ozone_weight: float  # in Eq. 9
+    largest_misfit: float  # the value of Eq. 9 beyond which there is no solution
+    phase_evidence: float  # twice the ln(odds) that a phase needs to be named
+    temperature_uncertainty: float  # K, of the cloud
+    gas_uncertainty: float  # relative, of the gases' emission in the windows
+    ozone_uncertainty: float  # relative, of a sonde's ozone
+    model_uncertainty: float  # in emissivity, independent between bands
+    thickness_uncertainty: float  # m
+    concentration_factor: float  # exp(3 sigma^2) of Eq. 11
     concentration_uncertainty: float  # relative, from the size distribution's width; twice that for ice
-    floors: tuple[
-        float, float, float, float
-    ]  # relative: of the liquid's optical depth and radius, and the ice's
+    # The relative errors of the model that no residual shows.
+    liquid_depth_floor: float
+    liquid_radius_floor: float
+    ice_depth_floor: float
+    ice_radius_floor: float
 
 
 class TableAxes(NamedTuple):
-    """Rows are regular in ln(radius / um) and columns in ln(optical depth)."""
+    """The grid of the lookup table. Rows are regular in ln(radius / um), and columns in ln(optical depth)."""
 
-    slice_temperature: Array  # K, of the liquid slices; the ice's follow them
+    slice_temperature: Array  # (liquid slice,) in K; the slices of ice follow these
     log_radius_start: float
     log_radius_step: float
     rows: int
@@ -235,46 +248,56 @@ class TableAxes(NamedTuple):
 
 
 class Bands(NamedTuple, Generic[Held]):
-    wavenumber: Held  # (band,) cm-1
+    """The measured spectrum, averaged over each MeasuredBand and then over each further window."""
+
+    wavenumber: Held  # (band,) in cm-1
     radiance: Held  # (sample, band)
-    noise: Held
-    calibration: Held  # (sample or 1, band): one sigma of the error that they share
+    noise: Held  # (sample, band): the uncertainty that is independent between bands
+    calibration: Held  # (sample or 1, band): the uncertainty that they share
 
 
 class Windows(NamedTuple):
-    """Those that tell the phase. The first are the paper's."""
+    """The windows that tell the phase. The first three are the paper's."""
 
-    band: Array  # (window,) indices
+    band: Array  # (window,): each one's index among the Bands
     neighbours: Array  # (window, 2): the nearest others, against which a spike stands out; or itself
-    optics_error: Array  # (phase, MOST_WINDOWS): as a share of the cloud's emission
-    # (slice, row + 2, column + 2, Response, MOST_WINDOWS): for the liquid's temperatures, the likeliest ice,
-    # and that along each mode of habit.
+    optics_error: Array  # (phase, MOST_WINDOWS): an uncertainty, as a share of the cloud's emission
+    # (slice, row + 2, column + 2, Response, MOST_WINDOWS): spline coefficients. The slices are the liquid at
+    # each temperature, the likeliest ice, and that ice one sigma along each of the two modes of habit.
     table: Array
 
 
 class Scene(NamedTuple, Generic[Held]):
-    """What surrounds each cloud."""
+    """Each cloud, and what surrounds it."""
 
     cloud: Held  # (sample, Cloud)
-    codes: Held  # (sample, PhasedVerdict)
-    sky: Held  # (sample, band, SkyTerm) from `sky_terms`
-    precipitation: Held  # (sample, band, Falling); NaN without radar
-    ozone_transmittance: Held  # (sample,), if the archive gives it
-    ozone_source: Held
+    codes: Held  # (sample, PhasedVerdict), as far as they are known
+    sky: Held  # (sample, band, SkyTerm), from `sky_terms`
+    precipitation: Held  # (sample, band, Precipitation); NaN without a radar
+    ozone_transmittance: Held  # (sample,), as in Ancillary
+    ozone_source: Held  # (sample,), as in Ancillary
 
 
 class Fit(NamedTuple, Generic[Held]):
-    """The outputs of `table_search`."""
+    """The outputs of `table_search`, with one search for each sample."""
 
-    solution: Held
-    linearization: Held
+    solution: Held  # (sample, 1, Solution)
+    linearization: Held  # (sample, 1, Term, Linear): each term's residual at the solution, and its slopes
+
+
+# The kinds of precipitation, along the first axis of each of the FallLaws.
+RAIN = 0
+SNOW = 1
 
 
 class FallLaws(NamedTuple):
-    """For rain and snow, projected area per volume = scale * Z * (speed_scale / speed) ** exponent."""
+    """From radar moments to the particles' projected area per volume of air, in m-1.
 
-    scale: Array  # (2,) m-1 per mm6 m-3
-    speed_scale: Array  # (2,) m s-1
-    exponent: Array  # (2,)
-    slowest: Array  # (2,) m s-1
-    absorption_efficiency: Array  # (2, band)
+    With the reflectivity Z and the fall speed v, that area is scale * Z * (speed_scale / v) ** exponent.
+    """
+
+    scale: Array  # (kind,) in m-1 per mm6 m-3
+    speed_scale: Array  # (kind,) in m s-1
+    exponent: Array  # (kind,)
+    slowest: Array  # (kind,) in m s-1: the least fall speed that is believed
+    absorption_efficiency: Array  # (kind, band)

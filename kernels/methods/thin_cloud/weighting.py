@@ -1,9 +1,10 @@
-"""Eq. 9's three terms weighed by their errors, in place of the paper's fixed weights."""
+"""The three terms of Eq. 9 (see `cost.py`) weighed by their errors, in place of the paper's fixed weights."""
 
 import math
 
 from ...arrays import Array, Real
 from ...maths.arithmetic import ZERO, f32
+from ...maths.records import SearchQuery
 from ...runtime.core import formula
 from .records import FittedTerm, MeasuredTerm, Observed
 
@@ -16,12 +17,13 @@ def _combine(
     other: int,
     keep: Real,
     add: Real,
-    query: tuple[Array, Array],
+    query: SearchQuery,
     covariance: Array,
     observed: Array,
 ) -> None:
     """Make the term `row` `keep` times itself plus `add` times the term `other`."""
-    weights, target = query
+    weights = query.weights
+    target = query.target
     for quantity in range(weights.shape[1]):
         weights[row, quantity] = keep * weights[row, quantity] + add * weights[other, quantity]
     target[row] = keep * target[row] + add * target[other]
@@ -34,7 +36,7 @@ def _combine(
 
 
 @formula
-def whiten(query: tuple[Array, Array], covariance: Array, observed: Array) -> None:
+def whiten(query: SearchQuery, covariance: Array, observed: Array) -> None:
     """Make one sample's fitted terms independent, each with the error of the difference term (Gram-Schmidt).
 
     Their least squares is then the generalised one, and a misfit keeps about the size that it has in Eq. 9.

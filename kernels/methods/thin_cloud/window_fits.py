@@ -1,7 +1,8 @@
-"""Linear fits of one cloud to all the clean windows, side by side in the CPU's vectors.
+"""All the clean windows of one sample, side by side: which are used, their model, and their errors.
 
-The unknowns have unit priors, and join the windows' covariance one at a time (Sherman and Morrison). So the
-errors, which come first, are worked in once for all the steps of a fit.
+Each row of the scratch array has a column for each window. The CPU takes all MOST_WINDOWS columns in one
+vector, and a GPU takes them one by one. The loop `for span in range(spans_in(count))` serves both: its
+`span_at(span)` indexes a whole vector on the CPU, and one window on a GPU.
 """
 
 import math
@@ -13,167 +14,187 @@ from ...maths.records import Linear
 from ...maths.search import spline_basis, spline_cell, table_slices
 from ...physics.optics.records import Response
 from ...runtime.core import formula
-from ...runtime.lanes import lane_sum, select, span_at, spans_in, sqrt
-from . import records as tc
+from ...runtime.lanes import select, span_at, spans_in, sqrt
 from .bands import BandRow, add_emitter, fill_band
-from .records import Bands, Cloud, Scene, TableAxes, ThinCloudRules, Unknown, Window, Windows
+from .constants import (
+    FAR_INFRARED_END,
+    LEAST_CONTRAST,
+    LOW_WINDOWS_END,
+    MIDDLE_WINDOWS_END,
+    SPIKE_EMISSIVITY,
+    SPIKE_NOISE,
+)
+from .records import Bands, Cloud, Scene, SharedError, TableAxes, ThinCloudRules, Window, Windows
 
-MOST_EFFECTS = Unknown.width + 5  # two modes of habit, the radius, the optical depth, and the residual
+# The shared errors, two modes of habit, the radius, the optical depth, and the residual.
+MOST_JACOBIAN_ROWS = SharedError.width + 5
+_HARMLESS_WAVENUMBER = f32(900)  # cm-1: for a window that is not used, so that its Planck function is finite
+_SPLINE_NODES = 4  # the cubic B-splines that overlap one cell, along each axis
 
 
-class Row(BandRow):
-    """Of the scratch array, each over MOST_WINDOWS."""
+class WindowRow(BandRow):
+    """The rows of the scratch array in which the windows are fitted. It has MOST_WINDOWS columns.
 
-    weight: int  # 1 / sigma; 0 for a window that is not used
-    emissivity_seen: int
-    signals: Annotated[int, Linear.width]  # the cloud's, weighed
-    effects: Annotated[int, MOST_EFFECTS]  # of each unknown, on the weighed radiances
-    weighed: Annotated[int, MOST_EFFECTS]  # those, times the inverse of the covariance with the earlier ones
-    factor: Annotated[int, MOST_EFFECTS]  # over the unknowns: L of L D L', with 1 / D on its diagonal
-    solution: int
+    A "weighted" radiance is divided by its noise.
+    """
+
+    weight: int  # 1 / noise; 0 for a window that is not used
+    observed_emissivity: int  # NaN for a window that is not clean
+    # The model's weighted radiance above the clear sky's, and its derivatives, from `look_up`.
+    model: Annotated[int, Linear.width]
+    # The others are those of `least_squares.py`, whose letters they have.
+    jacobian: Annotated[int, MOST_JACOBIAN_ROWS]  # k: each unknown's effect on the weighted radiances; then y
+    reduced: Annotated[int, MOST_JACOBIAN_ROWS]  # w
+    factor: Annotated[int, MOST_JACOBIAN_ROWS]  # L, with 1 / D on its diagonal; its columns are the unknowns
+    solution: int  # x; its columns are the unknowns
 
 
 @formula
-def _is_spike(work: Array, place: int, neighbours: Array) -> bool:
-    seen, contrast = work[Row.emissivity_seen], work[Row.black, place] - work[Row.clear, place]
-    limit = f32(tc.SPIKE_EMISSIVITY) + f32(tc.SPIKE_NOISE) * work[Row.noise, place] / abs(contrast)
-    first, second = seen[place] - seen[neighbours[0]], seen[place] - seen[neighbours[1]]
-    return (first > limit and second > limit) or (first < -limit and second < -limit)
+def _is_spike(rows: Array, window: int, neighbours: Array) -> bool:
+    """Say whether a window's emissivity lies far above those of both its neighbours, or far below."""
+    emissivity = rows[WindowRow.observed_emissivity]
+    contrast = rows[WindowRow.black, window] - rows[WindowRow.clear, window]
+    limit = f32(SPIKE_EMISSIVITY) + f32(SPIKE_NOISE) * rows[WindowRow.noise, window] / abs(contrast)
+    above_first = emissivity[window] - emissivity[neighbours[0]]
+    above_second = emissivity[window] - emissivity[neighbours[1]]
+    return (above_first > limit and above_second > limit) or (above_first < -limit and above_second < -limit)
+
+
+@formula
+def _blank_unused_windows(window_count: int, rows: Array) -> None:
+    """Overwrite the BandRow of each window without weight, since its NaN would spoil sums over windows."""
+    for span in range(spans_in(window_count)):
+        window = span_at(span)
+        is_used = rows[WindowRow.weight, window] > ZERO
+        for row in range(BandRow.width):
+            harmless = _HARMLESS_WAVENUMBER if row == BandRow.wavenumber else ZERO
+            rows[row, window] = select(is_used, rows[row, window], harmless)
 
 
 @formula
 def fill_windows(
-    sample: int, bands: Bands, windows: Windows, scene: Scene, rules: ThinCloudRules, work: Array
+    sample: int, bands: Bands, windows: Windows, scene: Scene, rules: ThinCloudRules, rows: Array
 ) -> tuple[Real, int]:
-    """Returns the first window's emissivity, and how many are used. Only the paper's do without gases."""
-    first, used, count = NAN, 0, len(windows.band)
-    has_gas = rules.window_gas != 0 and not math.isnan(scene.cloud[sample, Cloud.base_height])
-    for k in range(spans_in(count)):
-        for row in range(Row.weight + 1):
-            work[row, span_at(k)] = ZERO
-    for place in range(count):
-        emissivity = fill_band(sample, windows.band[place] + 0, bands, scene, rules, work, place)
-        first, black = first if place else emissivity, work[Row.black, place]
-        is_clean = has_gas and black - work[Row.clear, place] > f32(tc.LEAST_CONTRAST) * black
-        is_used = abs(emissivity) < HUGE and (place < Window.width or is_clean)
-        work[Row.emissivity_seen, place] = emissivity if is_used else NAN
-    for place in range(count):
-        if abs(work[Row.emissivity_seen, place]) < HUGE and not _is_spike(
-            work, place, windows.neighbours[place]
-        ):
-            work[Row.weight, place], used = ONE / work[Row.noise, place], used + 1
-    for k in range(spans_in(count)):
-        is_there = work[Row.weight, span_at(k)] > ZERO
-        for row in range(Row.weight):
-            harmless = f32(900) if row == Row.wavenumber else ZERO
-            work[row, span_at(k)] = select(is_there, work[row, span_at(k)], harmless)
-    return first, used
+    """Fill each window's BandRow and weight. Return the emissivity in window b, and how many are used.
+
+    A window is used if it is clean and no spike. The paper's three always count as clean, and the others
+    only if the gases are allowed for.
+    """
+    window_count = len(windows.band)
+    has_gas = rules.gas_correction != 0 and not math.isnan(scene.cloud[sample, Cloud.base_height])
+    for span in range(spans_in(window_count)):
+        for row in range(WindowRow.weight + 1):
+            rows[row, span_at(span)] = ZERO
+
+    emissivity_b = NAN
+    for window in range(window_count):
+        emissivity = fill_band(sample, windows.band[window], bands, scene, rules, rows=rows, column=window)
+        if window == Window.window_b:
+            emissivity_b = emissivity
+        black = rows[WindowRow.black, window]
+        has_contrast = black - rows[WindowRow.clear, window] > f32(LEAST_CONTRAST) * black
+        is_clean = window < Window.width or (has_gas and has_contrast)
+        is_finite = abs(emissivity) < HUGE
+        rows[WindowRow.observed_emissivity, window] = emissivity if is_finite and is_clean else NAN
+
+    used_count = 0
+    for window in range(window_count):
+        is_candidate = not math.isnan(rows[WindowRow.observed_emissivity, window])
+        if is_candidate and not _is_spike(rows, window, windows.neighbours[window]):
+            rows[WindowRow.weight, window] = ONE / rows[WindowRow.noise, window]
+            used_count += 1
+    _blank_unused_windows(window_count, rows)
+    return emissivity_b, used_count
 
 
 @formula
-def measured_signal(work: Array, node: Span) -> Real:
-    return work[Row.weight, node] * (work[Row.measured, node] - work[Row.clear, node])
+def measured_signal(rows: Array, window: Span) -> Real:
+    """Return the weighted radiance that is measured above the clear sky's."""
+    return rows[WindowRow.weight, window] * (rows[WindowRow.measured, window] - rows[WindowRow.clear, window])
 
 
 @formula
-def place_emitter(emitter: Array, count: int, work: Array) -> None:
-    for k in range(spans_in(count)):
-        add_emitter(emitter, work, span_at(k))
+def place_emitter(emitter: Array, window_count: int, rows: Array) -> None:
+    """Give the cloud this Emitter's temperatures in every window."""
+    for span in range(spans_in(window_count)):
+        add_emitter(emitter, rows=rows, column=span_at(span))
+
+
+@formula
+def _signal_at_node(rows: Array, node: Array, window: Span) -> Real:
+    """Return the radiance above the clear sky's for one node (Response, MOST_WINDOWS) of the table."""
+    signal = ZERO
+    for quantity in range(Response.width):
+        signal += rows[quantity, window] * node[quantity, window]
+    return signal
 
 
 @formula
 def look_up(
-    windows: Windows, position: Real, log_radius: Real, log_depth: Real, axes: TableAxes, work: Array
+    windows: Windows, table_slice: Real, log_radius: Real, log_depth: Real, axes: TableAxes, rows: Array
 ) -> None:
-    """Into Row.signals, with slopes per ln(radius) and ln(optical depth)."""
+    """Fill `WindowRow.model` for a cloud, whose radius and optical depth are held within the table.
+
+    The table is a cubic B-spline in ln(radius) and ln(optical depth), and linear between its slices. The
+    derivatives `per_row` and `per_column` are given per unit of those logarithms, and not per cell.
+    """
     row = clamp((log_radius - axes.log_radius_start) / axes.log_radius_step, ZERO, f32(axes.rows - 1))
     column = clamp((log_depth - axes.log_depth_start) / axes.log_depth_step, ZERO, f32(axes.columns - 1))
-    (cell_row, s), (cell_column, t) = spline_cell(row, axes.rows), spline_cell(column, axes.columns)
-    lower, upper, share = table_slices(windows.table, position)
-    for k in range(spans_in(len(windows.band))):
-        node, value, per_row, per_column, per_slice = span_at(k), ZERO, ZERO, ZERO, ZERO
-        for i in range(4):
-            line, slope, change = ZERO, ZERO, ZERO
-            for j in range(4):
-                below, above = ZERO, ZERO
-                for quantity in range(Response.width):
-                    below += work[quantity, node] * lower[cell_row + i, cell_column + j, quantity, node]
-                    above += work[quantity, node] * upper[cell_row + i, cell_column + j, quantity, node]
-                b, between = spline_basis(t, j), below + share * (above - below)
-                line, slope, change = (
-                    line + b[0] * between,
-                    slope + b[1] * between,
-                    change + b[0] * (above - below),
-                )
-            a = spline_basis(s, i)
-            value, per_row = value + a[0] * line, per_row + a[1] * line
-            per_column, per_slice = per_column + a[0] * slope, per_slice + a[0] * change
-        signals, weight = work[Row.signals :], work[Row.weight, node]
-        signals[Linear.value, node], signals[Linear.per_slice, node] = weight * value, weight * per_slice
-        signals[Linear.per_row, node] = weight * per_row * (ONE / axes.log_radius_step)
-        signals[Linear.per_column, node] = weight * per_column * (ONE / axes.log_depth_step)
+    first_row, row_fraction = spline_cell(row, axes.rows)
+    first_column, column_fraction = spline_cell(column, axes.columns)
+    lower_slice, upper_slice, slice_fraction = table_slices(windows.table, table_slice)
+    model = rows[WindowRow.model :]
+    for span in range(spans_in(len(windows.band))):
+        window = span_at(span)
+        signal = ZERO
+        d_signal_d_row = ZERO
+        d_signal_d_column = ZERO
+        d_signal_d_slice = ZERO
+        for row_offset in range(_SPLINE_NODES):
+            # First the spline along this row of nodes.
+            node_row = first_row + row_offset
+            line = ZERO
+            d_line_d_column = ZERO
+            d_line_d_slice = ZERO
+            for column_offset in range(_SPLINE_NODES):
+                node_column = first_column + column_offset
+                lower = _signal_at_node(rows, lower_slice[node_row, node_column], window)
+                upper = _signal_at_node(rows, upper_slice[node_row, node_column], window)
+                between = lower + slice_fraction * (upper - lower)
+                column_basis, d_basis_d_column, _ = spline_basis(column_fraction, column_offset)
+                line += column_basis * between
+                d_line_d_column += d_basis_d_column * between
+                d_line_d_slice += column_basis * (upper - lower)
+            row_basis, d_basis_d_row, _ = spline_basis(row_fraction, row_offset)
+            signal += row_basis * line
+            d_signal_d_row += d_basis_d_row * line
+            d_signal_d_column += row_basis * d_line_d_column
+            d_signal_d_slice += row_basis * d_line_d_slice
+        weight = rows[WindowRow.weight, window]
+        model[Linear.value, window] = weight * signal
+        model[Linear.per_slice, window] = weight * d_signal_d_slice
+        model[Linear.per_row, window] = weight * d_signal_d_row * (ONE / axes.log_radius_step)
+        model[Linear.per_column, window] = weight * d_signal_d_column * (ONE / axes.log_depth_step)
 
 
 @formula
-def fill_errors(windows: Windows, phase: int, work: Array) -> None:
-    """The effects of every Unknown."""
-    for k in range(spans_in(len(windows.band))):
-        node, effects = span_at(k), work[Row.effects :]
-        weight, wavenumber = work[Row.weight, node], work[Row.wavenumber, node]
-        gas, is_far = weight * work[Row.more_gas, node], wavenumber < f32(tc.WINDOW_GROUPS[0])
-        optics = measured_signal(work, node) * windows.optics_error[phase, node]
-        effects[Unknown.calibration, node] = weight * work[Row.calibration, node]
-        effects[Unknown.warming, node] = weight * work[Row.warmer, node]
-        effects[Unknown.gas, node] = select(is_far, ZERO, gas)
-        effects[Unknown.far_infrared, node] = select(is_far, sqrt(gas * gas + optics * optics), ZERO)
-        effects[Unknown.low_window, node] = select(
-            is_far, ZERO, select(wavenumber < f32(tc.WINDOW_GROUPS[1]), optics, ZERO)
+def fill_shared_errors(windows: Windows, phase: int, rows: Array) -> None:
+    """Fill the Jacobian's first rows: what one sigma of each SharedError does to the weighted radiances."""
+    jacobian = rows[WindowRow.jacobian :]
+    for span in range(spans_in(len(windows.band))):
+        window = span_at(span)
+        weight = rows[WindowRow.weight, window]
+        wavenumber = rows[WindowRow.wavenumber, window]
+        is_far_infrared = wavenumber < f32(FAR_INFRARED_END)
+        gas = weight * rows[WindowRow.gas_shift, window]
+        optics = measured_signal(rows, window) * windows.optics_error[phase, window]
+        gas_and_optics = sqrt(gas * gas + optics * optics)
+        low_optics = select(wavenumber < f32(LOW_WINDOWS_END), optics, ZERO)
+        jacobian[SharedError.calibration, window] = weight * rows[WindowRow.calibration_shift, window]
+        jacobian[SharedError.warming, window] = weight * rows[WindowRow.warming_shift, window]
+        jacobian[SharedError.gas, window] = select(is_far_infrared, ZERO, gas)
+        jacobian[SharedError.far_infrared, window] = select(is_far_infrared, gas_and_optics, ZERO)
+        jacobian[SharedError.low_windows, window] = select(is_far_infrared, ZERO, low_optics)
+        jacobian[SharedError.high_windows, window] = select(
+            wavenumber > f32(MIDDLE_WINDOWS_END), optics, ZERO
         )
-        effects[Unknown.high_window, node] = select(wavenumber > f32(tc.WINDOW_GROUPS[2]), optics, ZERO)
-
-
-@formula
-def dot(first: Array, second: Array, count: int) -> Real:
-    total = ZERO
-    for k in range(spans_in(count)):
-        total += first[span_at(k)] * second[span_at(k)]
-    return lane_sum(total)
-
-
-@formula
-def factorize(work: Array, first: int, stop: int, count: int) -> None:
-    """Work in these effects. The last of a fit is its residual."""
-    effects, weighed, factor = work[Row.effects :], work[Row.weighed :], work[Row.factor :]
-    for i in range(first, stop):
-        for j in range(i):
-            factor[i, j] = dot(weighed[j], effects[i], count) * factor[j, j]
-        total = ZERO
-        for k in range(spans_in(count)):
-            own = effects[i, span_at(k)]
-            for j in range(i):
-                own -= factor[i, j] * weighed[j, span_at(k)]
-            weighed[i, span_at(k)], total = own, total + own * effects[i, span_at(k)]
-        factor[i, i] = ONE / (ONE + max(lane_sum(total), ZERO))
-
-
-@formula
-def solve_last(work: Array, first: int, unknowns: int, last_shift: Real) -> None:
-    """For the unknowns from `first` on, with the last so many of its standard deviations off."""
-    factor, solution = work[Row.factor :], work[Row.solution]
-    for i in range(unknowns - 1, first - 1, -1):
-        total = factor[unknowns, i] + (last_shift * sqrt(factor[i, i]) if i == unknowns - 1 else ZERO)
-        for k in range(i + 1, unknowns):
-            total -= factor[k, i] * solution[k]
-        solution[i] = total
-
-
-@formula
-def judge(work: Array, unknowns: int, count: int) -> tuple[Real, Real, Real]:
-    """Solve. Returns the least cost, its chi-square, and ln of the posterior's share of the prior."""
-    left, volume, prior = work[Row.weighed + unknowns], ONE, ZERO
-    solve_last(work, 0, unknowns, ZERO)  # the cost as a sum of squares, in which nothing cancels
-    for i in range(unknowns):
-        volume *= sqrt(work[Row.factor + i, i])
-        prior += work[Row.solution, i] * work[Row.solution, i]
-    chi_square = dot(left, left, count)
-    return chi_square + prior, chi_square, f32(math.log(volume))
