@@ -1,3 +1,5 @@
+"""Results keep their names on the way from a kernel's columns to a product."""
+
 import numpy as np
 import pytest
 
@@ -5,11 +7,13 @@ import gpuret
 from gpuret.methods.results import by_name, side_by_side
 from gpuret.methods.thin_cloud.retrieval import ThinCloud
 
-TABLE, WIDTHS = np.arange(8, dtype=np.float32).reshape(2, 4), {"a": 1, "b": 2, "c": 1}
+TABLE = np.arange(8, dtype=np.float32).reshape(2, 4)
+WIDTHS = {"a": 1, "b": 2, "c": 1}
 
 
 def test_columns_are_found_by_name_and_moved_only_if_they_must_be(backend):
-    results = by_name(table := backend.upload(TABLE), WIDTHS)
+    table = backend.upload(TABLE)
+    results = by_name(table, WIDTHS)
     assert side_by_side(backend, results, WIDTHS) is table or backend.name == "numpy"
     for widths, columns in (({"c": 1, "a": 1, "b": 2}, [3, 0, 1, 2]), ({"a": 1, "b": 2}, [0, 1, 2])):
         np.testing.assert_array_equal(
@@ -27,6 +31,9 @@ def test_a_slip_is_an_error_and_no_mislabelled_quantity(cpu):
 
 
 def test_the_order_of_a_methods_products_changes_no_value(simulated, monkeypatch):
-    expected = gpuret.retrieve(few := simulated.isel(time=slice(20)), "thin-cloud")
-    monkeypatch.setattr(ThinCloud, "products", ThinCloud.products[:3] + ThinCloud.products[:2:-1])
+    few = simulated.isel(time=slice(20))
+    expected = gpuret.retrieve(few, "thin-cloud")
+    flags = ThinCloud.products[:3]  # which must stay first
+    others = ThinCloud.products[3:]
+    monkeypatch.setattr(ThinCloud, "products", flags + others[::-1])
     assert gpuret.retrieve(few, "thin-cloud").identical(expected)

@@ -7,28 +7,38 @@ import xarray as xr
 import gpuret
 from gpuret.kernels.codes import Phase
 from gpuret.kernels.methods.thin_cloud.records import Quality, Status
-from tests.support.references import isothermal_cloud, planck, refractive_index, water_index
+from tests.support.references import (
+    Disort,
+    cloud_optics,
+    isothermal_cloud,
+    planck,
+    refractive_index,
+    water_index,
+)
 
 WINDOWS = [862.5, 935.8, 988.4]
 PLAIN = {"ice_optics": "spheres", "structure": False, "optics_uncertainty": 0}  # as these clouds are
 
 
-def clouds(phase, depth, radius, kelvin, surface=None):
-    def spectrum(*cloud):
-        indices = [
-            refractive_index("Warren-2008", own) if phase == "ice" else water_index(own, kelvin)
-            for own in WINDOWS
-        ]
-        return [
-            isothermal_cloud(*pair, *cloud, kelvin, surface or kelvin)[0]
-            for pair in zip(WINDOWS, indices, strict=True)
-        ]
+def clouds(phase, depth, radius, temperature, surface=None):
+    """Return an archive with a CDISORT spectrum for each optical depth and radius. Temperatures are in K."""
 
-    radiance = [spectrum(*cloud) for cloud in np.broadcast(depth, radius)]
-    inputs = {"radiance": (("time", "wavenumber"), radiance), "cloud_base_temperature": float(kelvin)}
-    return xr.Dataset(
-        inputs | ({"surface_temperature": float(surface)} if surface else {}), {"wavenumber": WINDOWS}
-    )
+    def radiance_at(wavenumber, optical_depth, effective_radius):
+        if phase == "ice":
+            index = refractive_index("Warren-2008", wavenumber)
+        else:
+            index = water_index(wavenumber, temperature)
+        ground = surface or temperature
+        return isothermal_cloud(wavenumber, index, optical_depth, effective_radius, temperature, ground)[0]
+
+    radiance = [
+        [radiance_at(wavenumber, optical_depth, effective_radius) for wavenumber in WINDOWS]
+        for optical_depth, effective_radius in np.broadcast(depth, radius)
+    ]
+    inputs = {"radiance": (("time", "wavenumber"), radiance), "cloud_base_temperature": float(temperature)}
+    if surface:
+        inputs["surface_temperature"] = float(surface)
+    return xr.Dataset(inputs, {"wavenumber": WINDOWS})
 
 
 def has(product, caution):
@@ -36,7 +46,7 @@ def has(product, caution):
 
 
 @pytest.mark.parametrize(
-    ("phase", "radii", "kelvin", "surface"),
+    ("phase", "radii", "temperature", "surface"),
     [
         ("liquid", (4, 18), 253, None),
         ("liquid", (4, 18), 266, 245),
@@ -45,11 +55,13 @@ def has(product, caution):
     ],
 )
 @pytest.mark.slow
-def test_recovers_cdisort_clouds_to_a_fraction_of_a_percent(backend, phase, radii, kelvin, surface):
+def test_recovers_cdisort_clouds_to_a_fraction_of_a_percent(backend, phase, radii, temperature, surface):
     random = np.random.default_rng(0)
-    depth, radius = np.exp(random.uniform(np.log(0.3), np.log(4), 60)), random.uniform(*radii, 60)
+    depth = np.exp(random.uniform(np.log(0.3), np.log(4), 60))
+    smallest, largest = radii
+    radius = random.uniform(smallest, largest, 60)
     product = gpuret.retrieve(
-        clouds(phase, depth, radius, kelvin, surface), "thin-cloud", backend.name, phase=phase, **PLAIN
+        clouds(phase, depth, radius, temperature, surface), "thin-cloud", backend.name, phase=phase, **PLAIN
     )
     assert (product.status == Status.OK).all()
     assert np.quantile(abs(product.optical_depth / depth - 1), 0.9) < 0.002
@@ -59,10 +71,8 @@ def test_recovers_cdisort_clouds_to_a_fraction_of_a_percent(backend, phase, radi
 
 
 def test_phase_follows_the_arches_and_not_chi_above_one():
-    liquid, ice = (
-        gpuret.retrieve(clouds(phase, 1.5, radii, 255), "thin-cloud", phase_prior="off", **PLAIN)
-        for phase, radii in (("liquid", [4, 6, 8]), ("ice", [5, 10, 35]))
-    )
+    liquid = gpuret.retrieve(clouds("liquid", 1.5, [4, 6, 8], 255), "thin-cloud", phase_prior="off", **PLAIN)
+    ice = gpuret.retrieve(clouds("ice", 1.5, [5, 10, 35], 255), "thin-cloud", phase_prior="off", **PLAIN)
     assert (liquid.phase == Phase.LIQUID).all() and (liquid.phase_ratio > 1.03).all()
     assert (ice.phase == Phase.ICE).all() and ice.phase_ratio[2] > 1
     blurred = gpuret.retrieve(
@@ -83,15 +93,21 @@ def test_water_path_and_concentration_follow_eqs_10_and_11():
         cloud_base_height=500.0, cloud_top_height=("time", [750, np.nan])
     )
     product = gpuret.retrieve(archive, "thin-cloud")
-    path = 2 * 1e6 * 8e-6 * 2 / 3
-    concentration = 3 * np.exp(3 * 0.32**2) * path / (4 * np.pi * 1e6 * 8e-6**3 * 250) / 1e6
+    density = 1e6  # g m-3
+    radius = 8e-6  # m
+    optical_depth = 2
+    thickness = 250  # m
+    path = 2 * density * radius * optical_depth / 3
+    per_cubic_metre = 3 * np.exp(3 * 0.32**2) * path / (4 * np.pi * density * radius**3 * thickness)
+    concentration = per_cubic_metre / 1e6
     np.testing.assert_allclose(product.water_path, path, rtol=2e-3)
     np.testing.assert_allclose(product.number_concentration, [concentration, np.nan], rtol=3e-3)
     assert has(product, Quality.NO_CLOUD_TOP).tolist() == [False, True]
 
 
 def test_linear_uncertainty_matches_the_spread_of_perturbed_inputs():
-    exact, random = clouds("liquid", [1.2], 7, 253, 253), np.random.default_rng(0)
+    exact = clouds("liquid", [1.2], 7, temperature=253, surface=253)
+    random = np.random.default_rng(0)
     errors = {
         "radiance_noise": 0.1,
         "calibration_uncertainty": 0.2,
@@ -108,8 +124,6 @@ def test_linear_uncertainty_matches_the_spread_of_perturbed_inputs():
 
 
 def test_a_given_ozone_transmittance_is_the_third_term():
-    from tests.support.references import Disort, cloud_optics
-
     extinction, albedo, moments = cloud_optics(water_index(1040, 253), 1040, 8)
     true = Disort(1, thermal=False).transmittance([extinction], [albedo], [moments])[0]
     archive = clouds("liquid", 2, [8, 8], 253).assign(ozone_transmittance=("time", [true, true - 0.03]))
@@ -125,18 +139,30 @@ def test_each_bad_sample_gets_its_status_and_spoils_no_other(backend):
         cloud_base_height=("time", np.full(11, 900.0)),
         zenith_angle=("time", np.zeros(11)),
     )
-    radiance, black = archive.radiance.values, planck(WINDOWS, 253)
-    radiance[1], radiance[2], radiance[3], radiance[4] = 0.01 * black, 0.99 * black, np.nan, -9999
-    radiance[5], radiance[6] = black * [0.2, 0.8, 0.5], 3 * black
-    archive.cloud_base_height[7], archive.cloud_base_temperature[8], archive.zenith_angle[9] = (
-        4500,
-        np.nan,
-        30,
-    )
+    radiance = archive.radiance.values
+    black = planck(WINDOWS, 253)
+    radiance[1] = 0.01 * black
+    radiance[2] = 0.99 * black
+    radiance[3] = np.nan
+    radiance[4] = -9999
+    radiance[5] = black * [0.2, 0.8, 0.5]
+    radiance[6] = 3 * black
+    archive.cloud_base_height[7] = 4500
+    archive.cloud_base_temperature[8] = np.nan
+    archive.zenith_angle[9] = 30
     product = gpuret.retrieve(archive, "thin-cloud", backend.name)
     assert [Status.word(code) for code in product.status.values] == [
-        *("ok", "clear", "opaque", "missing_input", "missing_input", "no_solution", "no_solution"),
-        *("cloud_too_high", "missing_input", "off_zenith", "ok"),
+        "ok",
+        "clear",
+        "opaque",
+        "missing_input",
+        "missing_input",
+        "no_solution",
+        "no_solution",
+        "cloud_too_high",
+        "missing_input",
+        "off_zenith",
+        "ok",
     ]
     for name in product.data_vars:
         assert product[name].dtype.kind == "i" or product[name][1:10].isnull().all()
@@ -156,12 +182,12 @@ def test_polarstern_against_tcwret(polarstern, preset, median, most):
 
 @pytest.mark.slow
 def test_cpu_and_numpy_agree_on_polarstern(polarstern):
-    cpu, reference = (gpuret.retrieve(polarstern, "thin-cloud", name) for name in ("cpu", "numpy"))
+    cpu = gpuret.retrieve(polarstern, "thin-cloud", "cpu")
+    reference = gpuret.retrieve(polarstern, "thin-cloud", "numpy")
     for name in set(cpu) - {"misfit"}:
-        assert (
-            np.isclose(cpu[name], reference[name], 1e-3, 1e-4 * (name == "ice_probability"), True).mean()
-            >= 0.99
-        ), name
+        absolute_tolerance = 1e-4 if name == "ice_probability" else 0
+        agrees = np.isclose(cpu[name], reference[name], rtol=1e-3, atol=absolute_tolerance, equal_nan=True)
+        assert agrees.mean() >= 0.99, name
 
 
 def test_order_of_samples_channels_and_levels_does_not_matter(simulated):
@@ -175,7 +201,7 @@ def test_order_of_samples_channels_and_levels_does_not_matter(simulated):
 
 def test_simulated_clouds_are_recovered_within_their_error_bars(simulated):
     only_noise = dict.fromkeys(
-        (f"{own}_uncertainty" for own in ("calibration", "temperature", "gas", "ozone", "model")), 0
+        (f"{source}_uncertainty" for source in ("calibration", "temperature", "gas", "ozone", "model")), 0
     )
     product = gpuret.retrieve(simulated, "thin-cloud", structure=False, optics_uncertainty=0, **only_noise)
     assert ((product.status == Status.CLEAR) == (simulated.true_optical_depth == 0)).mean() > 0.98

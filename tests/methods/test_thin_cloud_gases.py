@@ -4,32 +4,43 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import quad
+from scipy.optimize import brentq
 
 import gpuret
 from gpuret.kernels.methods.thin_cloud.records import Quality, Status
 from tests.support.references import Disort, planck
 from tests.support.skies import CloudySky, reference_profile
 
-RANGES = [(859, 866), (932, 940), (958, 977), (985, 992), (1018, 1042), (1046, 1087)]
+RANGES = [(859, 866), (932, 940), (958, 977), (985, 992), (1018, 1042), (1046, 1087)]  # cm-1
 
 
 def cloudy_archive(cpu, spectroscopy, path, clouds):
-    """Also returns each cloud's own transmittance at 1040 cm-1."""
+    """Return an archive of clouds (phase, optical depth, radius), and their transmittances at 1040 cm-1."""
     profile = reference_profile(path).isel(
         height=[0, 2, 5, 6, 7, 8, 9, 10, 12, 14, 16, 19, 22, 25, 28, 32, 34, 36, 38, 40]
     )
-    sky, layers = CloudySky(cpu, spectroscopy, profile, RANGES), slice(3, 4)
-    radiance = [sky.radiance(layers, *cloud) for cloud in clouds]
-    kelvin = profile.air_temperature.values[3:5].mean()
-    optics = [(depth, *sky.optics(1040, phase, radius, kelvin)) for phase, depth, radius in clouds]
-    own = [
-        Disort(1, thermal=False).transmittance([depth * q / 2], [albedo], [moments])[0]
-        for depth, q, albedo, moments in optics
-    ]
+    sky = CloudySky(cpu, spectroscopy, profile, RANGES)
+    cloudy_layers = slice(3, 4)
+    temperature = profile.air_temperature.values[3:5].mean()
+    radiance = []
+    transmittance = []
+    for phase, depth, radius in clouds:
+        radiance.append(sky.radiance(cloudy_layers, phase, depth, radius))
+        extinction, albedo, moments = sky.optics(1040, phase, radius, temperature)
+        solver = Disort(1, thermal=False)
+        transmittance.append(solver.transmittance([depth * extinction / 2], [albedo], [moments])[0])
     archive = profile.assign(
         radiance=(("time", "wavenumber"), radiance), cloud_base_height=750.0, cloud_top_height=1000.0
     )
-    return archive.assign_coords(wavenumber=sky.centres), np.array(own)
+    return archive.assign_coords(wavenumber=sky.centres), np.array(transmittance)
+
+
+def three_uses_of_ozone(archive):
+    """Return the products by default, without the ozone term, and with the paper's fixed weights."""
+    default = gpuret.retrieve(archive, "thin-cloud")
+    off = gpuret.retrieve(archive, "thin-cloud", ozone="off")
+    fixed = gpuret.retrieve(archive, "thin-cloud", weighting="fixed")
+    return default, off, fixed
 
 
 @pytest.mark.parametrize(
@@ -38,7 +49,8 @@ def cloudy_archive(cpu, spectroscopy, path, clouds):
 )
 @pytest.mark.slow
 def test_cdisort_clouds_on_line_by_line_gases(cpu, spectroscopy, shared, season, phase, radii):
-    depth, radius = np.array([0.3, 0.6, 1, 2, 3, 4]), np.tile(radii, 2)
+    depth = np.array([0.3, 0.6, 1, 2, 3, 4])
+    radius = np.tile(radii, 2)
     clouds = [(phase, *cloud) for cloud in zip(depth, radius, strict=True)]
     archive, transmittance = cloudy_archive(
         cpu, spectroscopy, shared / f"lblrtm/same_lines_{season}.nc", clouds
@@ -54,11 +66,9 @@ def test_cdisort_clouds_on_line_by_line_gases(cpu, spectroscopy, shared, season,
 
 def test_the_measured_full_spectrum_lies_among_the_references(shared):
     archive = xr.load_dataset(shared / "polarstern/full_spectrum.nc")
-    default, off, fixed = (
-        gpuret.retrieve(archive, "thin-cloud", **own)
-        for own in ({}, {"ozone": "off"}, {"weighting": "fixed"})
-    )
-    assert [own.optical_depth for own in (default, off, fixed)] == pytest.approx([1.59, 1.61, 1.44], abs=0.01)
+    default, off, fixed = three_uses_of_ozone(archive)
+    depths = [product.optical_depth for product in (default, off, fixed)]
+    assert depths == pytest.approx([1.59, 1.61, 1.44], abs=0.01)
     assert 1.56 < default.optical_depth < 1.73 and 1.56 < off.optical_depth < 1.73
     assert (
         abs(default.optical_depth / off.optical_depth - 1)
@@ -69,18 +79,17 @@ def test_the_measured_full_spectrum_lies_among_the_references(shared):
     assert default.ozone_transmittance == pytest.approx(fixed.ozone_transmittance.item(), abs=0.01)
 
 
+@pytest.mark.regression
 def test_a_measured_thin_cloud_under_climatological_ozone(shared):
-    file = xr.load_dataset(path := shared / "lblrtm/full_cloudy_2308.nc")
+    path = shared / "lblrtm/full_cloudy_2308.nc"
+    file = xr.load_dataset(path)
     archive = reference_profile(path).assign(
         radiance=("wavenumber", file.measured_radiance.values), cloud_base_height=82.0, ozone_source=3
     )
     archive = archive.assign_coords(
         wavenumber=file.measured_wavenumber.values, time=np.datetime64("2017-06-11", "ns")
     )
-    depths = [
-        gpuret.retrieve(archive, "thin-cloud", **own).optical_depth
-        for own in ({}, {"ozone": "off"}, {"weighting": "fixed"})
-    ]
+    depths = [product.optical_depth for product in three_uses_of_ozone(archive)]
     assert depths == pytest.approx([0.42, 0.42, 0.27], abs=0.01)
 
 
@@ -92,9 +101,12 @@ def test_the_ozone_term_helps_thick_clouds_and_costs_thin_ones_nothing(source, o
         "effective_radius": np.linspace(5, 14, 200),
         "phase": ["liquid"],
     }
-    clouds, random = gpuret.simulate("thin-cloud", grid=grid), np.random.default_rng(0)
-    like = clouds.true_optical_depth.drop_attrs()
-    offset, warmth, ozone = (like.copy(data=random.normal(size=like.shape)) for _ in range(3))
+    clouds = gpuret.simulate("thin-cloud", grid=grid)
+    random = np.random.default_rng(0)
+    true_depth = clouds.true_optical_depth.drop_attrs()
+    offset = true_depth.copy(data=random.normal(size=true_depth.shape))
+    warmth = true_depth.copy(data=random.normal(size=true_depth.shape))
+    ozone = true_depth.copy(data=random.normal(size=true_depth.shape))
     base = clouds.air_temperature.interp(height=clouds.cloud_base_height.mean().item()).drop_vars("height")
     clouds = clouds.assign(
         radiance=clouds.radiance + 0.25 * offset + random.normal(0, 0.2, clouds.radiance.shape),
@@ -102,20 +114,24 @@ def test_the_ozone_term_helps_thick_clouds_and_costs_thin_ones_nothing(source, o
         o3_mole_fraction=clouds.o3_mole_fraction * (1 + ozone_error * ozone),
         ozone_source=source,
     )
-    products = [gpuret.retrieve(clouds, "thin-cloud", phase="liquid", ozone=own) for own in ("auto", "off")]
-    both = (products[0].status == Status.OK) & (products[1].status == Status.OK)
-    dim = next(own for own in like.dims if like.sizes[own] == 200)
-    with_term, without = (
-        np.sqrt((np.log(own.optical_depth / like) ** 2).where(both).mean(dim)).values.ravel()
-        for own in products
-    )
+    with_ozone = gpuret.retrieve(clouds, "thin-cloud", phase="liquid", ozone="auto")
+    without_ozone = gpuret.retrieve(clouds, "thin-cloud", phase="liquid", ozone="off")
+    both_ok = (with_ozone.status == Status.OK) & (without_ozone.status == Status.OK)
+
+    def error_by_depth(product):
+        squared_error = np.log(product.optical_depth / true_depth) ** 2
+        return np.sqrt(squared_error.where(both_ok).mean("effective_radius_grid")).values.ravel()
+
+    with_term = error_by_depth(with_ozone)
+    without = error_by_depth(without_ozone)
     assert (with_term[:2] < 1.02 * without[:2]).all() and (with_term[2:] < 0.6 * without[2:]).all()
-    deviates = (products[0].optical_depth - like) / products[0].optical_depth_uncertainty
+    deviates = (with_ozone.optical_depth - true_depth) / with_ozone.optical_depth_uncertainty
     assert 0.7 < deviates.std() < 1.2
 
 
 def test_what_is_missing_shows_in_quality(simulated):
     def cautions(archive, **settings):
+        """Return those that every retrieved sample has, other than that there is no radar."""
         product = gpuret.retrieve(archive, "thin-cloud", **settings)
         assert (product.status == Status.OK).mean() > 0.5
         return (
@@ -135,7 +151,6 @@ def test_what_is_missing_shows_in_quality(simulated):
 
 def snow_optical_depth(decibels, speed, thickness):
     """By integrating the published laws over an exponential distribution (D in mm, N in m-3 mm-1)."""
-    from scipy.optimize import brentq
 
     def moment(law, slope):
         return quad(lambda size: law(size) * np.exp(-slope * size), 0, 60 / slope)[0]
@@ -143,11 +158,10 @@ def snow_optical_depth(decibels, speed, thickness):
     def echo(size):
         return 0.176 / 0.93 * (6 * 0.037 * size**1.9 / (np.pi * 0.917)) ** 2
 
-    slope = brentq(
-        lambda own: moment(lambda size: echo(size) * 0.69 * size**0.41, own) / moment(echo, own) - speed,
-        0.1,
-        50,
-    )
+    def doppler_velocity(slope):
+        return moment(lambda size: echo(size) * 0.69 * size**0.41, slope) / moment(echo, slope)
+
+    slope = brentq(lambda trial_slope: doppler_velocity(trial_slope) - speed, 0.1, 50)
     area = moment(lambda size: 100 * 0.2285 * (size / 10) ** 1.88, slope)
     return 10 ** (decibels / 10) / moment(echo, slope) * area * 1e-6 * thickness
 
@@ -156,24 +170,22 @@ def test_snow_below_the_cloud_is_taken_out(simulated, backend):
     dry = simulated.isel(
         time=np.flatnonzero((simulated.true_optical_depth > 0.5) & (simulated.true_optical_depth < 2))[:20]
     )
-    low = dry.air_temperature.where(dry.height < dry.cloud_base_height).drop_attrs()
-    thinness = ((dry.air_pressure / low) / (101325 / 288.15)) ** 0.4
-    emissivity = 1 - np.exp(
-        -0.93 * snow_optical_depth(-2, 0.9, dry.cloud_base_height)
-    )  # large spheres reflect 7 %
-    emitted = emissivity.values[:, None] * planck(dry.wavenumber, low.mean("height").values[:, None])
+    air_below = dry.air_temperature.where(dry.height < dry.cloud_base_height).drop_attrs()
+    density_factor = ((dry.air_pressure / air_below) / (101325 / 288.15)) ** 0.4
+    absorbed_share = 0.93  # large spheres reflect 7 %
+    snow_depth = snow_optical_depth(decibels=-2, speed=0.9, thickness=dry.cloud_base_height)
+    emissivity = 1 - np.exp(-absorbed_share * snow_depth)
+    emitted = emissivity.values[:, None] * planck(dry.wavenumber, air_below.mean("height").values[:, None])
     snowy = dry.assign(
         radiance=dry.radiance * (1 - emissivity.values[:, None]) + emitted,
-        radar_reflectivity=0 * low - 2,
-        doppler_velocity=(-0.9 / thinness).drop_attrs(),
+        radar_reflectivity=0 * air_below - 2,  # and NaN from the cloud's base up
+        doppler_velocity=(-0.9 / density_factor).drop_attrs(),
     )
-    expected, corrected = (
-        gpuret.retrieve(own, "thin-cloud", backend.name, phase="liquid") for own in (dry, snowy)
-    )
+    expected = gpuret.retrieve(dry, "thin-cloud", backend.name, phase="liquid")
+    corrected = gpuret.retrieve(snowy, "thin-cloud", backend.name, phase="liquid")
     ignored = gpuret.retrieve(snowy, "thin-cloud", phase="liquid", precipitation=False)
-    assert (corrected.quality & Quality.PRECIPITATION).all() and (
-        ignored.emissivity - expected.emissivity > 0.015
-    ).all()
+    assert (corrected.quality & Quality.PRECIPITATION).all()
+    assert (ignored.emissivity - expected.emissivity > 0.015).all()
     np.testing.assert_allclose(corrected.emissivity, expected.emissivity, atol=0.004)
     np.testing.assert_allclose(corrected.precipitation_emissivity, emissivity, rtol=0.05)
     assert expected.precipitation_emissivity.isnull().all()

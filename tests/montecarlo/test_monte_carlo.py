@@ -1,3 +1,5 @@
+"""The random numbers, the statistics, and whole studies against closed forms and plain reruns."""
+
 import re
 
 import numpy as np
@@ -26,17 +28,18 @@ from tests.support import ROOT
     ],
 )
 def test_philox_matches_its_published_vectors(words, expected):
-    words, expected = ([int(word, 16) for word in own.split()] for own in (words, expected))
-    assert list(philox(tuple(words[:4]), *words[4:])) == expected
-    assert list(twin.philox(np.array(words[:4]), np.array(words[4:]))) == expected
+    words = [int(word, 16) for word in words.split()]
+    expected = [int(word, 16) for word in expected.split()]
+    counter = words[:4]
+    key = words[4:]
+    assert list(philox(tuple(counter), key[0], key[1])) == expected
+    assert list(twin.philox(np.array(counter), np.array(key))) == expected
 
 
 def test_draws_are_normal_and_independent(backend):
-    identity = SparseRows(np.arange(7), np.arange(6), np.ones(6))
-    source, draws = (
-        Perturbation(identity, 6, -7, 0, -1e30, 1e30),
-        Draws(np.arange(100), np.arange(200), 1, -2),
-    )
+    identity = SparseRows(start=np.arange(7), column=np.arange(6), weight=np.ones(6))
+    source = Perturbation(factor=identity, rank=6, stream=-7, is_relative=0, low=-1e30, high=1e30)
+    draws = Draws(sample=np.arange(100), draw=np.arange(200), seed_low=1, seed_high=-2)
     normals = backend.fetch(backend.run(draw_normals, source, draws))
     assert stats.kstest(normals.ravel(), "norm").pvalue > 0.01
     neighbours = np.hstack([normals, np.roll(normals, 1, 0), np.roll(normals, 200, 0)])
@@ -45,12 +48,12 @@ def test_draws_are_normal_and_independent(backend):
 
 def test_statistics_match_numpys_and_skip_failed_draws(backend):
     random = np.random.default_rng(0)
-    ensemble = np.dstack([random.integers(1, 3, (5, 101)), random.normal(250, 0.1, (5, 101)).round(2)])
-    good, columns, moments = (
-        np.where(ensemble[..., 0] == 1, ensemble[..., 1], np.nan),
-        np.array([1]),
-        np.zeros((5, 1, 3)),
-    )
+    status = random.integers(1, 3, (5, 101))  # ok or not, for 101 draws of 5 samples
+    values = random.normal(250, 0.1, (5, 101)).round(2)
+    ensemble = np.dstack([status, values])
+    good = np.where(status == 1, values, np.nan)
+    columns = np.array([1])
+    moments = np.zeros((5, 1, 3))
     for part in np.array_split(ensemble, 3, axis=1):
         moments = backend.run(add_moments, part, columns, moments)
     count, mean, squares = backend.fetch(moments)[:, 0].T
@@ -66,18 +69,26 @@ def test_statistics_match_numpys_and_skip_failed_draws(backend):
 @pytest.mark.parametrize("kind", ["independent", "full", "covariance", "relative"])
 def test_spread_matches_the_closed_form_of_a_linear_method(kind):
     """The slope index of a flat spectrum is linear in small errors of the channels."""
-    x = np.arange(1615.0, 1701, 5)
-    x = np.append([1550.0, 1585, 1590], x[abs(x - 1640) != 5])
-    archive = xr.Dataset({"reflectance": ("wavelength", 0.5 + 0 * x)}, {"wavelength": x})
-    covariance = {"full": np.ones((len(x),) * 2), "covariance": np.exp(-abs(x - x[:, None]) / 40)}.get(
-        kind, np.eye(len(x))
-    ) * 0.005**2
+    regular = np.arange(1615.0, 1701, 5)
+    wavelength = np.append([1550.0, 1585, 1590], regular[abs(regular - 1640) != 5])
+    channels = len(wavelength)
+    archive = xr.Dataset({"reflectance": ("wavelength", np.full(channels, 0.5))}, {"wavelength": wavelength})
+    correlation = {
+        "independent": np.eye(channels),
+        "full": np.ones((channels, channels)),
+        "covariance": np.exp(-abs(wavelength - wavelength[:, None]) / 40),
+        "relative": np.eye(channels),
+    }[kind]
+    covariance = correlation * 0.005**2
     source = {
+        "independent": {"sigma": 0.005, "correlation": "independent"},
+        "full": {"sigma": 0.005, "correlation": "full"},
         "covariance": {"covariance": covariance.tolist()},
         "relative": {"sigma": 0.01, "relative": True},
-    }.get(kind, {"sigma": 0.005, "correlation": kind})
+    }[kind]
     product = gpuret.monte_carlo("solar-phase", archive, draws=30_000, errors={"reflectance": source})
-    gradient = 100 * 150 / 0.5 * (x - x.mean()) / ((x - x.mean()) ** 2).sum()
+    centred = wavelength - wavelength.mean()
+    gradient = 100 * 150 / 0.5 * centred / (centred**2).sum()
     spread = np.sqrt(abs(gradient @ covariance @ gradient))
     assert product.ice_index_slope_std.item() == pytest.approx(spread, rel=0.015, abs=1e-4)
     np.testing.assert_allclose(
@@ -97,8 +108,8 @@ def clouds():
 
 
 def test_spread_matches_plain_reruns(clouds):
-    cloud, random = clouds.isel(optical_depth_grid=1, effective_radius_grid=0), np.random.default_rng(0)
-    cloud = cloud.sel(wavenumber=slice(850, 1100))
+    random = np.random.default_rng(0)
+    cloud = clouds.isel(optical_depth_grid=1, effective_radius_grid=0).sel(wavenumber=slice(850, 1100))
     product = gpuret.monte_carlo(
         "thin-cloud",
         cloud,
@@ -124,17 +135,15 @@ def test_intervals_hold_the_truth_as_often_as_they_claim():
     }
     archive = gpuret.simulate("thin-cloud", grid=grid)
     product = gpuret.monte_carlo("thin-cloud", archive, draws=150, errors={"radiance": "noise"})
-    for own in ("optical_depth", "effective_radius"):
-        above = (product[f"{own}_quantile"] > archive[f"true_{own}"]).values.reshape(-1, 5).mean(axis=0)
+    for name in ("optical_depth", "effective_radius"):
+        above = (product[f"{name}_quantile"] > archive[f"true_{name}"]).values.reshape(-1, 5).mean(axis=0)
         np.testing.assert_allclose([above[3] - above[1], above[4] - above[0]], [0.68, 0.95], atol=0.03)
 
 
 @pytest.mark.slow
 def test_draws_depend_on_neither_chunks_nor_back_end(simulated, tmp_path):
-    archive, keywords = (
-        simulated.isel(time=slice(12)),
-        {"draws": 16, "seed": 5, "errors": {"radiance": 0.3, "cloud_base_temperature": 1}},
-    )
+    archive = simulated.isel(time=slice(12))
+    keywords = {"draws": 16, "seed": 5, "errors": {"radiance": 0.3, "cloud_base_temperature": 1}}
     archive.to_netcdf(tmp_path / "in.nc")
     whole = gpuret.monte_carlo("thin-cloud", archive, **keywords)
     stored = gpuret.monte_carlo(
@@ -163,24 +172,20 @@ def test_a_budget_adds_up_and_a_setting_can_be_a_source():
     assert budget_table(product, ["liquid_water_path"]).iloc[:-1, 0].idxmax() == "surface_emissivity"
     archive = gpuret.simulate("microwave-lwp", samples=5).drop_vars(["cloud_base_height", "cloud_top_height"])
     varied = gpuret.monte_carlo("microwave-lwp", archive, draws=110, errors={"cloud_base": 100})
-    low, high = (
-        gpuret.retrieve(archive, "microwave-lwp", cloud_base=own).liquid_water_path for own in (200, 400)
-    )
+    low = gpuret.retrieve(archive, "microwave-lwp", cloud_base=200).liquid_water_path
+    high = gpuret.retrieve(archive, "microwave-lwp", cloud_base=400).liquid_water_path
     np.testing.assert_allclose(varied.liquid_water_path_std, abs(high - low) / 2, rtol=0.3, atol=0.02)
 
 
 def manual_table(heading):
-    """The first figure of each cell, in the table whose heading starts so."""
-    rows = (
-        (ROOT / "docs/monte-carlo.md")
-        .read_text()
-        .split(f"| {heading} |")[1]
-        .split("\n\n")[0]
-        .splitlines()[2:]
-    )
+    """Return the first figure of each cell, in the manual's table whose heading starts so."""
+    page = (ROOT / "docs/monte-carlo.md").read_text()
+    table = page.split(f"| {heading} |")[1].split("\n\n")[0]
+    rows = table.splitlines()[2:]
     return [[re.match(r" ([\d.]*)", cell)[1] or "nan" for cell in row.split("|")[2:-1]] for row in rows]
 
 
+@pytest.mark.regression
 @pytest.mark.slow
 def test_the_manuals_figures(polarstern):
     def study(depths, radii, **keywords):
@@ -220,23 +225,24 @@ def test_every_method_has_default_sources(method):
 
 
 def test_the_command_prints_a_budget_and_explains_a_bad_source(cli, tmp_path):
-    places = "microwave-lwp", tmp_path / "in.zarr", tmp_path / "out.zarr"
-    cli("simulate", *places[:2], "--samples", 4)
-    assert "Did you mean 'brightness_temperature'" in cli(
-        "montecarlo", *places, "--error", "brightness_temp=1", code=1
-    )
-    assert "all together" in cli("montecarlo", *places, "--draws", 20, "--budget")
-    assert "draws" in cli("montecarlo", *places, "--draws", 30, "--budget", code=1)
+    archive = tmp_path / "in.zarr"
+    cli("simulate", "microwave-lwp", archive, "--samples", 4)
+
+    def study(*options, **keywords):
+        return cli("montecarlo", "microwave-lwp", archive, tmp_path / "out.zarr", *options, **keywords)
+
+    assert "Did you mean 'brightness_temperature'" in study("--error", "brightness_temp=1", code=1)
+    assert "all together" in study("--draws", 20, "--budget")
+    assert "draws" in study("--draws", 30, "--budget", code=1)
 
 
 def test_a_profiles_error_decorrelates_with_height():
     method = get_method("mixed-phase")
-    source, settings = method.open(gpuret.simulate(method.name, samples=1)), method.settings.parse({})
-    retrieval, own = method.prepare_for(settings, source), method.errors(settings)["temperature"]
-    factor = as_matrix(
-        compile_source("temperature", own, source, retrieval).perturbation.factor, 48
-    ).toarray()
-    at = np.searchsorted(source.axes["height"], [0, 3000, 9000])
-    np.testing.assert_allclose(
-        (factor @ factor.T)[np.ix_(at, at)], [[1, 0.5, 0.25], [0.5, 1, 0.5], [0.25, 0.5, 1]], atol=1e-5
-    )
+    source = method.open(gpuret.simulate(method.name, samples=1))
+    settings = method.settings.parse({})
+    retrieval = method.prepare_for(settings, source)
+    compiled = compile_source("temperature", method.errors(settings)["temperature"], source, retrieval)
+    factor = as_matrix(compiled.perturbation.factor, 48).toarray()
+    levels = np.searchsorted(source.axes["height"], [0, 3000, 9000])
+    covariance = (factor @ factor.T)[np.ix_(levels, levels)]
+    np.testing.assert_allclose(covariance, [[1, 0.5, 0.25], [0.5, 1, 0.5], [0.25, 0.5, 1]], atol=1e-5)

@@ -13,36 +13,51 @@ from gpuret.selfcheck.examples import example_archive
 @pytest.mark.parametrize("axes", [1, 2, 6])
 def test_any_quadratic_is_met(backend, axes):
     random = np.random.default_rng(axes)
-    slope, bend = random.normal(size=(3, axes, 21)), random.normal(size=(3, axes, axes, 21))
+    slope = random.normal(size=(3, axes, 21))  # for 3 samples of 21 elements
+    bend = random.normal(size=(3, axes, axes, 21))
 
-    def quadratic(x):
-        return 5 + np.einsum("spi,sie->spe", x, slope) + np.einsum("spi,spj,sije->spe", x, x, bend)
+    def quadratic(points):
+        linear_part = np.einsum("spi,sie->spe", points, slope)
+        return 5 + linear_part + np.einsum("spi,spj,sije->spe", points, points, bend)
 
-    known, drawn = np.tile(design_points(axes), (3, 1, 1)), random.normal(size=(3, 10, axes))
+    design = np.tile(design_points(axes), (3, 1, 1))
+    drawn = random.normal(size=(3, 10, axes))
     weights = backend.run(quadratic_weights, drawn.reshape(30, axes))
-    blended = backend.fetch(backend.run(blend_points, quadratic(known), weights))
+    blended = backend.fetch(backend.run(blend_points, quadratic(design), weights))
     np.testing.assert_allclose(blended, quadratic(drawn).reshape(30, 21), atol=1e-4)
 
 
 @pytest.fixture
 def studies(monkeypatch):
-    """With the surface and without, and the share of the second's gases that the first computed."""
-    rows, usual = [], retrieval.cut_column
-    monkeypatch.setattr(retrieval, "cut_column", lambda *own: rows.append(len(own[2])) or usual(*own))
+    """A function that runs a study with the surface and without.
+
+    It returns both, and the share of the second's columns of gas that the first computed.
+    """
+    cut_column = retrieval.cut_column
+
+    def counted_study(archive, errors, smooth):
+        column_counts = []
+
+        def counting_cut_column(backend, height, profiles, *others, **keywords):
+            column_counts.append(len(profiles))
+            return cut_column(backend, height, profiles, *others, **keywords)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(retrieval, "cut_column", counting_cut_column)
+            patch.setattr(retrieval.ThinCloud, "smooth", smooth)
+            study = gpuret.monte_carlo("thin-cloud", archive, draws=500, errors=errors)
+        return study, sum(column_counts)
 
     def both(archive, errors):
-        found, counts = [], []
-        for smooth in (retrieval.ThinCloud.smooth, None):
-            with monkeypatch.context() as patch:
-                patch.setattr(retrieval.ThinCloud, "smooth", smooth)
-                found.append(gpuret.monte_carlo("thin-cloud", archive, draws=500, errors=errors))
-            counts.append(sum(rows) - sum(counts))
-        return *found, counts[0] / counts[1]
+        interpolated, interpolated_columns = counted_study(archive, errors, smooth=retrieval.ThinCloud.smooth)
+        exact, exact_columns = counted_study(archive, errors, smooth=None)
+        return interpolated, exact, interpolated_columns / exact_columns
 
     return both
 
 
 def whole(variable, sigma, **others):
+    """Return a source that moves a whole profile at once."""
     return {"variable": variable, "sigma": sigma, "correlation": "full", **others}
 
 
