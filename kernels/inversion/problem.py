@@ -1,322 +1,256 @@
-"""Before the solver: what is known of a cloud, the problem that it poses, and a first guess."""
+"""The prior of each fit of a cloud: its mean, its bounds and its precision, and whether to fit at all.
 
-import math
+The state is a State, then the adjustments of temperature and of water vapour, and then a Form.
+"""
 
 import numpy as np
 
-from ..arrays import Array, Real
+from ..arrays import Array, OutArray, Real
 from ..codes import Verdict
-from ..maths.arithmetic import HALF, HUGE, NAN, ONE, TWO, ZERO, clamp, cos_degrees, f32
+from ..maths.arithmetic import ONE, TWO, ZERO, f32
 from ..maths.records import Progress
-from ..physics.cloud.records import THIN_LAYER, Chance, Hypothesis
-from ..physics.gas.atmosphere import is_sounded
-from ..physics.gas.records import DEFAULT_BASE_HEIGHT, Profile
-from ..physics.infrared import records as ir
-from ..physics.infrared.records import Form, Sky, State, Summary, View
-from ..physics.infrared.surroundings import clear_and_black
-from ..physics.optics.planck import inverse_planck, planck_slope
+from ..physics.cloud.records import Chance, Hypothesis
+from ..physics.infrared.records import FIRST_ADJUSTMENT, Form, State, View
 from ..runtime.core import Output, Plan, formula, kernel
-from . import records as er
-from .records import EstimationRules, Given, Prior, Quality, Spectrum, Status
-
-_WINDOW = (f32(800), f32(1000))  # cm-1: where the cloud's emissivity is judged
-
-
-def _plan_view(
-    profiles: Array, measured_top: Array, given: Given, cautions: int, default_thickness: float
-) -> Plan:
-    n = len(profiles)
-    return Plan(n, (Output((n, View.width)), Output((n, Verdict.width), np.int32)))
-
-
-@kernel(_plan_view)
-def describe_view(
-    item: int,
-    scratch: Array,
-    profiles: Array,
-    measured_top: Array,
-    given: Given,
-    cautions: int,
-    default_thickness: float,
-    view: Array,
-    codes: Array,
-) -> None:
-    """`view` (sample, View), with a stand-in for a missing base, and the first `codes`."""
-    base, angle, top_of = given.cloud_base_height[item], given.zenith_angle[item], measured_top[item]
-    thickness, status, quality = given.cloud_top_height[item] - base, Status.OK, cautions | 0
-    if not thickness > ZERO:
-        thickness, quality = default_thickness, quality | Quality.NO_CLOUD_TOP
-    if math.isnan(base):
-        base = f32(DEFAULT_BASE_HEIGHT)
-        thickness = f32(THIN_LAYER)
-        quality = quality | Quality.RETRIEVED_CLOUD_BASE
-    quality |= 0 if is_sounded(top_of, given.sounding_top_height[item], base) else Quality.STANDARD_ATMOSPHERE
-    quality |= Quality.SEVERAL_CLOUD_LAYERS if given.cloud_layers[item] > ONE else 0
-    if math.isnan(top_of[Profile.temperature]) or math.isnan(angle):
-        status = Status.MISSING_INPUT
-    elif abs(angle) > f32(ir.LARGEST_ZENITH_ANGLE):
-        status = Status.VIEW_TOO_LOW
-    surface = given.surface_temperature[item]
-    view[item, View.base], view[item, View.thickness] = base, thickness
-    view[item, View.cosine] = cos_degrees(angle) if status == Status.OK else ONE
-    view[item, View.surface_temperature] = (
-        profiles[item, Profile.temperature, 0] if math.isnan(surface) else surface
-    )
-    codes[item, Verdict.status], codes[item, Verdict.quality] = status, quality
+from .records import (
+    IMPLAUSIBLE_EMISSIVITY,
+    LEAST_EMISSIVITY_WITHOUT_BASE,
+    THICK_EMISSIVITY,
+    Appearance,
+    Assumed,
+    CloudPrior,
+    EstimationRules,
+    KnownCloud,
+    Prior,
+    Quality,
+    Status,
+)
+from .spectrum import absorption_depth
+from .view import describe_view  # noqa: F401  # TRANSITION
 
 
 @formula
-def _main_kelvin(sky: Sky, sample: int) -> Real:
-    own = sky.summary[sample, 0, sky.main :]
-    return HALF * (own[Summary.base_temperature] + own[Summary.top_temperature])
+def copy_prior(source: Prior, fit: Prior) -> None:
+    """Start one fit's mean and bounds from those that all fits share."""
+    for parameter in range(len(fit.mean)):
+        fit.mean[parameter] = source.mean[parameter]
+        fit.lower[parameter] = source.lower[parameter]
+        fit.upper[parameter] = source.upper[parameter]
 
 
 @formula
-def _window_emissivity(spectrum: Spectrum, sample: int, sky: Sky, place: int) -> Real:
-    """By least squares, over the window if the spectrum has it, and else over all bands."""
-    signal, contrast, kelvin = ZERO, f32(1e-20), _main_kelvin(sky, place)
-    for band in range(len(spectrum.wavenumber)):
-        wavenumber, measured = spectrum.wavenumber[band], spectrum.radiance[sample, band]
-        if not math.isnan(measured):
-            clear, black = clear_and_black(sky.around[place, band], wavenumber, kelvin)
-            weight = (black - clear) * (ONE if _WINDOW[0] < wavenumber < _WINDOW[1] else f32(1e-4))
-            signal, contrast = signal + weight * (measured - clear), contrast + weight * (black - clear)
-    return signal / contrast
+def hold(fit: Prior, parameter: int) -> None:
+    """Keep a parameter at the prior's mean, by closing both bounds on it."""
+    fit.lower[parameter] = fit.mean[parameter]
+    fit.upper[parameter] = fit.mean[parameter]
 
 
 @formula
-def _absorption_depth(emissivity: Real) -> Real:
-    return -f32(math.log(ONE - clamp(emissivity, f32(0.005), f32(0.98))))
+def centre_on(fit: Prior, parameter: int, mean: Real) -> None:
+    """Give a new mean to a parameter whose mean was 0, and move its bounds along."""
+    fit.mean[parameter] = mean
+    fit.lower[parameter] += mean
+    fit.upper[parameter] += mean
 
 
 @formula
-def fill_errors(
-    spectrum: Spectrum, sample: int, sky: Sky, rules: EstimationRules, weight: Array, signal: Array
-) -> tuple[int, bool]:
-    """Each (band,). Returns the number of measured bands, and whether any tells the vapour."""
-    bands, sees_lines, kelvin = 0, False, _main_kelvin(sky, sample)
-    for band in range(len(spectrum.wavenumber)):
-        wavenumber, measured = spectrum.wavenumber[band], spectrum.radiance[sample, band]
-        positive, noise = (
-            max(measured, ONE),
-            spectrum.noise[sample, band] if rules.measurement_noise else ZERO,
-        )
-        model = rules.kelvin_uncertainty
-        if model > ZERO:
-            model *= planck_slope(wavenumber, inverse_planck(wavenumber, positive), positive)
-        variance = noise * noise + model * model + rules.radiance_uncertainty * rules.radiance_uncertainty
-        clear, black = clear_and_black(sky.around[sample, band], wavenumber, kelvin)
-        emissivity = clamp((measured - clear) / max(black - clear, f32(1e-3)), f32(0.005), f32(0.98))
-        by_depth = (black - clear) * (ONE - emissivity) * _absorption_depth(emissivity)
-        variance += spectrum.optics_noise[band] * by_depth * spectrum.optics_noise[band] * by_depth
-        weight[band], signal[band] = (
-            (ONE / variance, by_depth) if variance + measured > -HUGE else (ZERO, ZERO)
-        )
-        bands += 0 if math.isnan(measured) else 1
-        is_open = wavenumber < f32(er.VAPOUR_LINES) and black - clear > f32(er.LEAST_CONTRAST) * black
-        sees_lines = sees_lines or (is_open and not math.isnan(measured))
-    return bands, sees_lines
-
-
-@formula
-def _screen(status: int, bands: int, emissivity: Real, has_base: bool, rules: EstimationRules) -> int:
-    if status != Status.OK:
-        return status
-    if bands < rules.least_bands:
+def _screen(appearance: Array, has_base: bool, rules: EstimationRules) -> int:
+    """Return the status that a sample's Appearance earns. Only a sample that is OK is fitted."""
+    if appearance[Appearance.measured_bands] < f32(rules.least_bands):
         return Status.MISSING_INPUT
-    if emissivity < (rules.clear_emissivity if has_base else max(rules.clear_emissivity, f32(0.05))):
-        return Status.CLEAR if emissivity > f32(-0.25) else Status.POOR_FIT
+    emissivity = appearance[Appearance.window_emissivity]
+    is_too_thin_to_place = not has_base and emissivity < f32(LEAST_EMISSIVITY_WITHOUT_BASE)
+    if emissivity < rules.clear_emissivity or is_too_thin_to_place:
+        return Status.CLEAR if emissivity > f32(IMPLAUSIBLE_EMISSIVITY) else Status.POOR_FIT
     if not has_base and not rules.retrieves_base:
         return Status.MISSING_INPUT
-    return Status.OPAQUE if has_base and emissivity > rules.opaque_emissivity else Status.OK
+    if has_base and emissivity > rules.opaque_emissivity:
+        return Status.OPAQUE
+    return Status.OK
 
 
 @formula
-def _fill_prior(
-    prior: Prior,
-    ice: Real,
-    base: Real,
-    spread: Array,
-    form: Array,
-    bound: Real,
-    mean: Array,
-    low: Array,
-    high: Array,
-) -> None:
-    """For a cloud with this share of ice, and this base unless it is NaN."""
-    first_form = len(mean) - Form.width
-    for i in range(len(mean)):
-        centre, low[i], high[i] = prior.mean[i], prior.lower[i], prior.upper[i]
-        is_of_ice = State.ice_depth <= i < State.base or (i >= first_form and i != first_form + Form.lift)
-        if i == State.liquid_depth or i == State.ice_depth:
-            centre *= ice if is_of_ice else ONE - ice
-        elif i == State.base and not math.isnan(base):
-            centre = low[i] = high[i] = base
-        elif i >= first_form:
-            centre = form[i - first_form]
-            low[i], high[i] = centre + low[i], centre + high[i]
-        elif i > State.base:
-            low[i], high[i] = (
-                -bound * spread[i - ir.FIRST_ADJUSTMENT],
-                bound * spread[i - ir.FIRST_ADJUSTMENT],
-            )
-        if ice == ZERO if is_of_ice else ice == ONE and i < State.ice_depth:
-            low[i] = high[i] = centre
-        mean[i] = centre
+def _bound_adjustments(fit: Prior, spread: Array, appearance: Array, rules: EstimationRules) -> None:
+    """Bound the profile's adjustments by their `spread` (adjustment,), and hold those that cannot be told."""
+    adjustments = len(spread)
+    for adjustment in range(adjustments):
+        reach = rules.prior_bound * spread[adjustment]
+        fit.lower[FIRST_ADJUSTMENT + adjustment] = -reach
+        fit.upper[FIRST_ADJUSTMENT + adjustment] = reach
+    if not appearance[Appearance.window_emissivity] > f32(THICK_EMISSIVITY):
+        for adjustment in range(rules.held_temperature):
+            hold(fit, FIRST_ADJUSTMENT + adjustment)
+    if appearance[Appearance.sees_vapour_lines] == ZERO:
+        for adjustment in range(adjustments - rules.held_vapour, adjustments):
+            hold(fit, FIRST_ADJUSTMENT + adjustment)
 
 
-def _plan_problem(
-    spectrum: Spectrum,
-    sky: Sky,
-    view: Array,
-    codes: Array,
-    chances: Array,
-    prior: Prior,
-    spread: Array,
-    form: Array,
-    rules: EstimationRules,
-) -> Plan:
-    n, rows = len(view), len(view) * len(prior.hypotheses)
-    state = Output((rows, len(prior.mean)), interleaved=True)
-    bands = Output(spectrum.radiance.shape, interleaved=True)
-    others = Output((rows,)), Output((n, Verdict.width), np.int32), Output((rows,), np.int32)
-    return Plan(n, (bands, bands, state, state, state, *others))
+@formula
+def _centre_form(fit: Prior, habit: Array, lift: Array) -> None:
+    """Centre the Form on what is assumed of the sample's habit and of its phases' lifts."""
+    first_form = len(fit.mean) - Form.width
+    for mode in range(len(habit)):
+        centre_on(fit, first_form + Form.habit + mode, habit[mode])
+    for phase in range(len(lift)):
+        centre_on(fit, first_form + Form.lift + phase, lift[phase])
 
 
-@kernel(_plan_problem)
+@formula
+def _divide_phases(fit: Prior, ice_fraction: Real) -> None:
+    """Share the prior's optical depth between liquid and ice, and hold the parameters of an absent phase."""
+    fit.mean[State.liquid_depth] *= ONE - ice_fraction
+    fit.mean[State.ice_depth] *= ice_fraction
+    if ice_fraction == ONE:
+        hold(fit, State.liquid_depth)
+        hold(fit, State.liquid_radius)
+    if ice_fraction == ZERO:
+        hold(fit, State.ice_depth)
+        hold(fit, State.ice_radius)
+        first_form = len(fit.mean) - Form.width
+        for field in range(Form.width):
+            if field != Form.lift:  # which is the liquid's; the habit and the other lift are the ice's
+                hold(fit, first_form + field)
+
+
+@formula
+def _split_precision(fraction_spread: Real, emissivity: Real, view_cosine: Real) -> Real:
+    """Return one over the variance of the ice's optical depth given the total, or 0 for a single phase."""
+    # Large particles absorb about half of the light that they take out of a beam.
+    optical_depth = TWO * view_cosine * absorption_depth(emissivity)
+    spread = fraction_spread * optical_depth
+    return ONE / (spread * spread) if spread > ZERO else ZERO
+
+
+def _plan_pose_problem(cloud: KnownCloud, prior: CloudPrior) -> Plan:
+    samples = len(cloud.geometry)
+    fits = samples * len(prior.hypotheses)
+    per_parameter = Output((fits, len(prior.parameters.mean)), interleaved=True)
+    outputs = {
+        "mean": per_parameter,
+        "lower": per_parameter,
+        "upper": per_parameter,
+        "split_precision": Output((fits,)),
+        "codes": Output((samples, Verdict.width), np.int32),
+        "progress": Output((fits,), np.int32),
+    }
+    return Plan(items=samples, outputs=outputs)
+
+
+@kernel(_plan_pose_problem)
 def pose_problem(
     item: int,
     scratch: Array,
-    spectrum: Spectrum,
-    sky: Sky,
-    view: Array,
-    codes: Array,
-    chances: Array,
-    prior: Prior,
-    spread: Array,
-    form: Array,
+    cloud: KnownCloud,
+    appearance: Array,
+    prior: CloudPrior,
+    assumed: Assumed,
     rules: EstimationRules,
-    weight: Array,
-    signal: Array,
-    mean: Array,
-    lower: Array,
-    upper: Array,
-    split: Array,
-    screened: Array,
-    progress: Array,
+    mean: OutArray,
+    lower: OutArray,
+    upper: OutArray,
+    split_precision: OutArray,
+    codes: OutArray,
+    progress: OutArray,
 ) -> None:
-    """Each sample's weights, what its radiances gain per ln(optical depth), and its codes.
+    """Screen each sample, and give each of its fits the x_a of Di Natale et al. 2017, Eq. 9, and bounds.
 
-    For each of its hypotheses in turn: the prior's mean, the bounds, the precision of the ice's optical
-    depth given the total, and whether to fit.
+    A work item is one sample, with a fit for each hypothesis.
 
-    spread (sample, adjustment) is the prior's standard deviation, and form (sample, Form) the prior's mean.
+    Args:
+        cloud: What was known of each cloud before its spectrum was seen.
+        appearance: (sample, Appearance), from `weigh_spectrum`.
+        prior: The prior that all samples start from.
+        assumed: Each sample's season, habit and lifts.
+        rules: The method's choices.
+
+    Outputs:
+        mean: (fit, parameter), the prior's mean, in the units of the state.
+        lower: (fit, parameter), the lower bounds.
+        upper: (fit, parameter), the upper bounds.
+        split_precision: (fit,), one over the variance of the ice's optical depth given the total.
+        codes: (sample, Verdict).
+        progress: (fit,), RUNNING for the fits that are to be made, and IDLE for the others.
     """
-    fits, quality = len(prior.hypotheses), codes[item, Verdict.quality] | 0
-    bands, sees_lines = fill_errors(spectrum, item, sky, rules, weight[item], signal[item])
-    has_base, emissivity = (
-        not quality & Quality.RETRIEVED_CLOUD_BASE,
-        _window_emissivity(spectrum, item, sky, item),
-    )
-    status = _screen(codes[item, Verdict.status] + 0, bands, emissivity, has_base, rules)
-    depth = TWO * view[item, View.cosine] * _absorption_depth(emissivity)
-    base, first_form = view[item, View.base] if has_base else NAN, len(prior.mean) - Form.width
-    for k in range(fits):
-        row, chance = item * fits + k, chances[item, prior.hypotheses[k]]
-        _fill_prior(
-            prior,
-            chance[Chance.ice_fraction],
-            base,
-            spread[item],
-            form[item],
-            rules.prior_bound,
-            mean[row],
-            lower[row],
-            upper[row],
+    view = cloud.geometry[item]
+    status = cloud.codes[item, Verdict.status]
+    quality = cloud.codes[item, Verdict.quality]
+    has_base = not quality & Quality.RETRIEVED_CLOUD_BASE
+    if status == Status.OK:
+        status = _screen(appearance[item], has_base, rules)
+
+    fits = len(prior.hypotheses)
+    for place in range(fits):
+        row = item * fits + place
+        hypothesis = prior.hypotheses[place]
+        chance = cloud.chances[item, hypothesis]
+
+        fit = Prior(mean=mean[row], lower=lower[row], upper=upper[row])
+        copy_prior(source=prior.parameters, fit=fit)
+        if has_base:
+            fit.mean[State.base] = view[View.base]
+            hold(fit, State.base)
+        _bound_adjustments(fit, prior.adjustment_spread[assumed.season[item]], appearance[item], rules)
+        _centre_form(fit, habit=assumed.habit[item], lift=assumed.lift[item])
+        _divide_phases(fit, chance[Chance.ice_fraction])
+        split_precision[row] = _split_precision(
+            fraction_spread=chance[Chance.fraction_spread],
+            emissivity=appearance[item, Appearance.window_emissivity],
+            view_cosine=view[View.cosine],
         )
-        for level in range(0 if emissivity > f32(er.THICK_EMISSIVITY) else rules.held_temperature):
-            lower[row, ir.FIRST_ADJUSTMENT + level] = upper[row, ir.FIRST_ADJUSTMENT + level] = ZERO
-        for vapour in range(first_form - (0 if sees_lines else rules.held_vapour), first_form):
-            lower[row, vapour] = upper[row, vapour] = ZERO
-        doubt = chance[Chance.fraction_spread] * depth
-        split[row] = ONE / (doubt * doubt) if doubt > ZERO else ZERO
-        least = rules.least_prior if prior.hypotheses[k] == Hypothesis.ICE else ZERO
-        is_possible = fits == 1 or chance[Chance.probability] > least
+
+        least_probability = rules.least_prior if hypothesis == Hypothesis.ICE else ZERO
+        is_possible = fits == 1 or chance[Chance.probability] > least_probability
         progress[row] = Progress.RUNNING if status == Status.OK and is_possible else Progress.IDLE
-    if fits > 1 and chances[item, Hypothesis.MIXED, Chance.probability] == ZERO:
+
+    if fits > 1 and cloud.chances[item, Hypothesis.MIXED, Chance.probability] == ZERO:
         quality |= Quality.PHASE_FROM_TEMPERATURE
-    screened[item, Verdict.status], screened[item, Verdict.quality] = status, quality
+    codes[item, Verdict.status] = status
+    codes[item, Verdict.quality] = quality
 
 
-def _plan_optics(signal: Array, shares: Array, state: Array) -> Plan:
-    return Plan(len(state), (Output((len(state), signal.shape[1]), interleaved=True),))
+def _plan_prior_precision(mean: Array) -> Plan:
+    fits, parameters = mean.shape
+    return Plan(items=fits, outputs={"precision": Output((fits, parameters, parameters), interleaved=True)})
 
 
-@kernel(_plan_optics, np.float64, precisions={"signal": np.float32})
-def optics_error(item: int, scratch: Array, signal: Array, shares: Array, state: Array, error: Array) -> None:
-    """(row, band), for each state's mix of phases. shares (phase, band) are of the signal."""
-    own, x = signal[item // (len(state) // len(signal))], state[item]
-    ice = x[State.ice_depth] / max(x[State.liquid_depth] + x[State.ice_depth], 1e-9)
-    for band in range(len(own)):
-        error[item, band] = ((1.0 - ice) * shares[0, band] + ice * shares[1, band]) * own[band]
-
-
-def _plan_precision(seasonal: Array, season: Array, mean: Array, split: Array) -> Plan:
-    return Plan(len(mean), (Output((len(mean), *seasonal.shape[1:]), interleaved=True),))
-
-
-@kernel(_plan_precision, np.float64)
+@kernel(_plan_prior_precision, np.float64)
 def prior_precision(
-    item: int, scratch: Array, seasonal: Array, season: Array, mean: Array, split: Array, precision: Array
-) -> None:
-    """The season's, which knows only the total optical depth, with what `split` says of the ice's share."""
-    own, given = precision[item], seasonal[season[item // (len(mean) // len(season))]]
-    for i in range(len(own)):
-        for j in range(len(own)):
-            own[i, j] = given[i, j]
-    liquid, ice = State.liquid_depth, State.ice_depth
-    share = mean[item, ice] / (mean[item, liquid] + mean[item, ice])
-    own[liquid, liquid] = given[liquid, liquid] + split[item] * share * share
-    own[ice, ice] = given[ice, ice] + split[item] * (1.0 - share) * (1.0 - share)
-    own[liquid, ice] = own[ice, liquid] = given[liquid, ice] - split[item] * share * (1.0 - share)
-
-
-def _plan_guess(
-    spectrum: Spectrum, sky: Sky, view: Array, mean: Array, lower: Array, upper: Array, probe: Array
-) -> Plan:
-    return Plan(len(mean), (Output(mean.shape),))
-
-
-@kernel(_plan_guess)
-def first_guess(
     item: int,
     scratch: Array,
-    spectrum: Spectrum,
-    sky: Sky,
-    view: Array,
+    seasonal_precision: Array,
+    season: Array,
     mean: Array,
-    lower: Array,
-    upper: Array,
-    probe: Array,
-    guess: Array,
+    split_precision: Array,
+    precision: OutArray,
 ) -> None:
-    """The prior's mean, with the probe's radii and base, and the optical depth that explains the window.
+    """Compute the inverse of S_a, the prior's covariance in Di Natale et al. 2017, Eqs. 9 and 11.
 
-    probe is a State, whose depths hold the absorption per unit optical depth. The sky has a row for each
-    sample, or for each guess.
+    The season's precision constrains only the sum of the two optical depths. To it is added that of the
+    ice's departure from its expected share f of the sum, tau_ice - f (tau_liquid + tau_ice). That is
+    split_precision v v^T, with v = (-f, 1 - f) for (tau_liquid, tau_ice). A work item is one fit.
+
+    Args:
+        seasonal_precision: (season, parameter, parameter).
+        season: (sample,), an index into it.
+        mean: (fit, parameter), the prior's.
+        split_precision: (fit,), from `pose_problem`.
+
+    Outputs:
+        precision: (fit, parameter, parameter), in the inverse units of the state.
     """
-    sample, own = item // (len(mean) // len(view)), mean[item]
-    emissivity = _window_emissivity(spectrum, sample, sky, item // (len(mean) // len(sky.around)))
-    absorption = (
-        own[State.liquid_depth] * probe[State.liquid_depth] + own[State.ice_depth] * probe[State.ice_depth]
-    )
-    scale = view[sample, View.cosine] * _absorption_depth(emissivity) / max(absorption, f32(0.1))
-    for i in range(len(own)):
-        value = (
-            own[i]
-            if i > State.base
-            else scale * own[i]
-            if i == State.liquid_depth or i == State.ice_depth
-            else probe[i]
-        )
-        guess[item, i] = clamp(value, lower[item, i], upper[item, i])
+    sample = item // (len(mean) // len(season))
+    seasonal = seasonal_precision[season[sample]]
+    for row in range(len(seasonal)):
+        for column in range(len(seasonal)):
+            precision[item, row, column] = seasonal[row, column]
+
+    liquid = State.liquid_depth
+    ice = State.ice_depth
+    ice_share = mean[item, ice] / (mean[item, liquid] + mean[item, ice])
+    liquid_share = 1.0 - ice_share
+    split = split_precision[item]
+    precision[item, liquid, liquid] = seasonal[liquid, liquid] + split * ice_share * ice_share
+    precision[item, ice, ice] = seasonal[ice, ice] + split * liquid_share * liquid_share
+    off_diagonal = seasonal[liquid, ice] - split * ice_share * liquid_share
+    precision[item, liquid, ice] = off_diagonal
+    precision[item, ice, liquid] = off_diagonal

@@ -1,131 +1,89 @@
-"""The problem that a sample's instruments pose."""
+"""The prior of each sample's profiles and cloud: its mean and bounds, and whether to fit at all."""
 
 import numpy as np
 
 from ....kernels.arrays import Array
-from ....kernels.inversion import records as er
-from ....kernels.inversion.records import EstimationRules, Prior, Spectrum
+from ....kernels.codes import Verdict
+from ....kernels.inversion.records import KnownCloud, Prior
+from ....kernels.inversion.records import Quality as ViewQuality
+from ....kernels.inversion.records import Status as ViewStatus
 from ....kernels.maths.records import Progress
-from ....kernels.methods.profile import records as pr
-from ....kernels.methods.profile.records import Doubt, Errors, FirstGuess, Guess, Parameter, Quality, Status
+from ....kernels.methods.profile.instrument_records import Coverage
+from ....kernels.methods.profile.records import (
+    MEASURED_PRESSURE,
+    Doubt,
+    FirstGuess,
+    Guess,
+    Parameter,
+    Quality,
+    Status,
+)
 from ....kernels.physics.cloud.records import Chance, Hypothesis, Sheet
-from ....kernels.physics.infrared.records import Form, Sky, State, View
-from ....kernels.physics.microwave.records import LEAST_CHANNELS, Zenith
-from ....numerics.planck import brightness_temperature
-from ...inversion.problem import band_errors
-from ...physics.microwave.zenith import zenith_weights
+from ....kernels.physics.infrared.records import Form, State, View
+from ...inversion.problem import hold, tiled_prior
 
 
-def weigh_instruments(
-    spectrum: Spectrum,
-    sky: Sky,
-    by_vapour: Array,
-    zenith: Zenith,
-    surface: Array,
-    errors: Errors,
-    rules: EstimationRules,
-) -> tuple[Array, ...]:
-    """The measurement, the weights and the smooth error; who has a spectrum; and the cautions."""
-    weight, signal = (
-        band_errors(spectrum, sky, rules) if len(spectrum.wavenumber) else [spectrum.radiance] * 2
-    )
-    has_spectrum, of_channels = (
-        np.isfinite(spectrum.radiance).sum(axis=1) >= rules.least_bands,
-        zenith_weights(zenith),
-    )
-    is_warm = np.zeros(len(surface), int)
-    if errors.q_branch >= 0:
-        pair, weight[:, errors.q_branch] = [errors.beside, errors.q_branch], 0
-        kelvin = brightness_temperature(spectrum.wavenumber[pair], spectrum.radiance[:, pair])
-        is_warm += has_spectrum & (kelvin[:, 1] > kelvin[:, 0] + pr.WARM_Q_BRANCH)
-    weight = 1 / (
-        1 / weight + np.hypot(errors.of_vapour * by_vapour, errors.of_instrument_air[is_warm]) ** 2 / 4
-    )
-    has_radiometer, humidity = (of_channels > 0).sum(axis=1) >= LEAST_CHANNELS, np.maximum(surface[:, 1], 1)
-    at_surface = np.column_stack(
-        [errors.surface_temperature + 0 * surface[:, 0], errors.surface_humidity / humidity]
-    )
-    return (
-        np.column_stack(
-            [spectrum.radiance, zenith.brightness_temperature, surface[:, 0], np.log(humidity / 100)]
-        ),
-        np.hstack(
-            [
-                weight * has_spectrum[:, None],
-                of_channels * has_radiometer[:, None],
-                np.nan_to_num(at_surface**-2),
-            ]
-        ),
-        np.hstack(
-            [
-                errors.of_optics * signal + errors.of_vapour * by_vapour + errors.of_instrument_air[is_warm],
-                zenith.shared_error,
-                np.zeros(surface.shape),
-            ]
-        ),
-        has_spectrum.astype(int),
-        Quality.NO_SPECTRUM * ~has_spectrum
-        + Quality.NO_RADIOMETER * ~has_radiometer
-        + Quality.INSTRUMENT_AIR * is_warm,
-    )
+def _bound_phases(fits: Prior, chances: Array, has_spectrum: Array) -> None:
+    """Hold the parameters of a phase that is absent, or that a sample's instruments cannot see."""
+    is_possible = chances[..., Chance.probability] > 0
+    may_hold_liquid = is_possible[:, Hypothesis.LIQUID] | is_possible[:, Hypothesis.MIXED]
+    may_hold_ice = is_possible[:, Hypothesis.ICE] | is_possible[:, Hypothesis.MIXED]
+
+    no_ice = ~(may_hold_ice & has_spectrum)
+    habit = range(Parameter.form + Form.habit, Parameter.form + Form.lift)
+    fits.mean[no_ice, State.ice_depth] = 0
+    hold(fits, no_ice, [State.ice_depth, State.ice_radius, *habit])
+
+    no_liquid = ~may_hold_liquid & has_spectrum
+    fits.mean[no_liquid, State.liquid_depth] = 0
+    hold(fits, no_liquid, [State.liquid_depth])
+    hold(fits, no_liquid | ~has_spectrum, [State.liquid_radius])
+    fits.lower[has_spectrum, State.liquid_depth] = 0
+
+
+def _blend_sheets(arranged_sheets: Array, ice_probability: Array) -> Array:
+    """Move the sheets of a mixed cloud toward those of ice alone, except for the liquid's share and tilt."""
+    mixed = arranged_sheets[:, 0]
+    ice_alone = arranged_sheets[:, 1]
+    is_of_liquid = np.isin(range(Sheet.width), [Sheet.share, Sheet.tilt])
+    fraction = np.outer(ice_probability, ~is_of_liquid)
+    return mixed + fraction[:, None] * (ice_alone - mixed)
 
 
 def pose_profile(
     guess: FirstGuess,
-    view: Array,
-    viewed: Array,
-    chances: Array,
-    arranged: Array,
+    cloud: KnownCloud,
+    arranged_sheets: Array,
+    coverage: Coverage,
     prior: Prior,
     assumed: Array,
-    of_instruments: Array,
 ) -> tuple[Array, ...]:
-    """The prior's mean, the two bounds, the codes, the progress and the sheets."""
-    values, (seen, cautions), is_blind = (
-        np.tile(np.array(prior[:3])[:, None], (1, len(view), 1)),
-        viewed.T,
-        of_instruments & Quality.NO_SPECTRUM > 0,
-    )
-    values[..., Parameter.form :] += assumed
-    is_possible = chances[..., Chance.probability] > 0
-    no_liquid, no_ice = (
-        ~(is_possible[:, own] | is_possible[:, Hypothesis.MIXED])
-        for own in (Hypothesis.LIQUID, Hypothesis.ICE)
-    )
-    no_liquid, no_ice, has_base = (
-        no_liquid & ~is_blind,
-        no_ice | is_blind,
-        cautions & er.Quality.RETRIEVED_CLOUD_BASE == 0,
-    )
-    values[:, no_liquid, State.liquid_depth] = values[:, no_ice, State.ice_depth] = 0
-    values[:, has_base, State.base] = view[has_base, View.base]
-    values[1, ~is_blind, State.liquid_depth] = 0
-    values[1:, no_liquid | is_blind, State.liquid_radius] = prior.mean[State.liquid_radius]
-    for own in (State.ice_radius, *range(Parameter.form, Parameter.form + Form.lift)):
-        values[1:, no_ice, own] = values[0, no_ice, own]
+    """Return the prior's mean, the two bounds, the codes, the progress and the sheets."""
+    view_status = cloud.codes[:, Verdict.status]
+    view_quality = cloud.codes[:, Verdict.quality]
+    has_base = view_quality & ViewQuality.RETRIEVED_CLOUD_BASE == 0
+    has_spectrum = coverage.has_spectrum > 0
+    has_radiometer = coverage.has_radiometer > 0
+
+    fits = tiled_prior(prior, len(assumed))
+    for values in fits:
+        values[:, Parameter.form :] += assumed
+    _bound_phases(fits, cloud.chances, has_spectrum)
+    fits.mean[has_base, State.base] = cloud.geometry[has_base, View.base]
+    hold(fits, has_base, [State.base])
+
     quality = (
         Quality.NO_SOUNDING * (guess.kind != Guess.SOUNDING)
-        + of_instruments
+        + Quality.NO_SPECTRUM * ~has_spectrum
+        + Quality.NO_RADIOMETER * ~has_radiometer
+        + Quality.INSTRUMENT_AIR * (coverage.has_warm_air > 0)
         + Quality.NO_CLOUD_BASE * ~has_base
-        + Quality.ASSUMED_PRESSURE * (guess.doubt[:, Doubt.pressure] > pr.MEASURED_PRESSURE)
-        + Quality.COARSE_SPECTRUM * (cautions & er.Quality.COARSE_SPECTRUM > 0)
+        + Quality.ASSUMED_PRESSURE * (guess.doubt[:, Doubt.pressure] > MEASURED_PRESSURE)
+        + Quality.COARSE_SPECTRUM * (view_quality & ViewQuality.COARSE_SPECTRUM > 0)
     )
-    status = np.select(
-        [
-            seen == er.Status.VIEW_TOO_LOW,
-            (seen != er.Status.OK) | (is_blind & (of_instruments & Quality.NO_RADIOMETER > 0)),
-        ],
-        [Status.VIEW_TOO_LOW, Status.MISSING_INPUT],
-        Status.OK,
-    )
-    of_ice = np.outer(
-        chances[:, Hypothesis.ICE, Chance.probability],
-        ~np.isin(range(Sheet.width), [Sheet.share, Sheet.tilt]),
-    )
-    sheets = arranged[:, 0] + of_ice[:, None] * (arranged[:, 1] - arranged[:, 0])
-    return (
-        *values,
-        np.column_stack([status, quality]),
-        np.where(status == Status.OK, Progress.RUNNING, Progress.IDLE),
-        sheets,
-    )
+    is_too_low = view_status == ViewStatus.VIEW_TOO_LOW
+    is_missing = (view_status != ViewStatus.OK) | ~(has_spectrum | has_radiometer)
+    status = np.select([is_too_low, is_missing], [Status.VIEW_TOO_LOW, Status.MISSING_INPUT], Status.OK)
+    progress = np.where(status == Status.OK, Progress.RUNNING, Progress.IDLE)
+    sheets = _blend_sheets(arranged_sheets, cloud.chances[:, Hypothesis.ICE, Chance.probability])
+    return fits.mean, fits.lower, fits.upper, np.column_stack([status, quality]), progress, sheets

@@ -1,1 +1,1 @@
-"""One forward model and one solver, for the methods cirrus, spectral and mixed-phase."""
+"""The optimal estimation that the methods cirrus, spectral, mixed-phase and profile share."""

@@ -1,6 +1,9 @@
 """Variables that the optimal-estimation methods' products share."""
 
+import xarray as xr
+
 from ...archive.layout import RADIANCE_UNITS
+from ...kernels.arrays import Array
 from ...kernels.inversion.records import Quality, Status
 from ..products import EFFECTIVE_RADIUS, LIQUID_WATER_PATH, OPTICAL_DEPTH, WATER_PATH, Product, verdict
 
@@ -10,10 +13,12 @@ DIAGNOSTICS = (
     Product("iterations", "number of steps"),
     Product("degrees_of_freedom", "degrees of freedom for signal"),
 )
+# How the CF standard names of the water in a column begin.
 _WATER = "atmosphere_mass_content_of_"
+# The variable for each Quantity that follows from a state, by its name.
 _QUANTITIES = {
-    own.name: own
-    for own in (
+    product.name: product
+    for product in (
         OPTICAL_DEPTH,
         Product("liquid_optical_depth", "optical depth of the liquid"),
         Product("liquid_effective_radius", "effective radius of the droplets", "um"),
@@ -39,6 +44,7 @@ WATER_VAPOUR = Product(
     "mole_fraction_of_water_vapor_in_air",
 )
 RESIDUAL = Product("residual", "measured less modelled radiance", RADIANCE_UNITS, ("band",))
+# The dimensions of a matrix over the state.
 SQUARE = ("parameter", "other_parameter")
 MATRICES = (
     Product("state", "retrieved state, in each parameter's own units", dims=SQUARE[:1]),
@@ -48,5 +54,10 @@ MATRICES = (
 
 
 def quantities(*names: str) -> tuple[Product, ...]:
-    """Those that follow from a state, each with its uncertainty."""
-    return tuple(own for name in names for own in _QUANTITIES[name].with_uncertainty())
+    """Return the variables of these quantities, each followed by that of its uncertainty."""
+    return tuple(product for name in names for product in _QUANTITIES[name].with_uncertainty())
+
+
+def band_coordinate(wavenumber: Array) -> xr.Variable:
+    """Return the coordinate of the RESIDUAL, from the bands' middles (band,) in cm-1."""
+    return xr.Variable("band", wavenumber, {"long_name": "middle of the band", "units": "cm-1"})

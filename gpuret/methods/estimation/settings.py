@@ -1,4 +1,4 @@
-"""Settings that the three optimal-estimation methods share."""
+"""Settings that the methods cirrus, spectral and mixed-phase share."""
 
 from typing import Annotated
 
@@ -16,13 +16,17 @@ from ..infrared import (
 )
 from ..settings import Numbers
 
-# Those that a method gives a default of its own.
+# m, one sigma: the error of a measured cloud base in a Monte Carlo study.
+_CLOUD_BASE_UNCERTAINTY = 15.0
+# The adjustments that the kernels allow are shared evenly between temperature and water vapour.
+_MOST_LEVELS = MOST_ADJUSTMENTS // 2
+
+# The types of the settings to which a method may give a default of its own.
 TemperatureSpread = Annotated[float, Field(gt=0, description="K, one sigma, of a sample's own profile")]
 VapourSpread = Annotated[float, Field(gt=0, description="one sigma, of ln(water vapour) in that profile")]
 CorrelationHeight = Annotated[
     float, Field(gt=0, description="m, over which those errors are correlated at the ground; it grows upward")
 ]
-_MOST_LEVELS = MOST_ADJUSTMENTS // 2
 TemperatureLevels = Annotated[
     Numbers, Field(max_length=_MOST_LEVELS, description="m, between which the temperature's error is linear")
 ]
@@ -30,6 +34,8 @@ VapourLevels = Annotated[Numbers, Field(max_length=_MOST_LEVELS, description="m,
 
 
 class EstimationSettings(CloudSettings):
+    """The errors, the prior, the limits and the optional products of the fit of a cloud."""
+
     matched_optics: bool = Field(True, description="adjust the delta scaling to follow 16 streams")
     radiance_uncertainty: RadianceUncertainty = 0.2
     kelvin_uncertainty: float = Field(0.0, ge=0, description="the same, as a brightness temperature")
@@ -75,6 +81,7 @@ class EstimationSettings(CloudSettings):
 
 
 def estimation_errors(settings: EstimationSettings) -> ErrorSources:
+    """Return the default sources of error in a Monte Carlo study, which are those that the fit allows for."""
     return (
         radiance_errors(settings)
         | assumption_errors(settings)
@@ -90,6 +97,6 @@ def estimation_errors(settings: EstimationSettings) -> ErrorSources:
                 relative=True,
                 correlation_height=settings.correlation_height,
             ),
-            "cloud_base": ErrorSource(variable="cloud_base_height", sigma=15.0),
+            "cloud_base": ErrorSource(variable="cloud_base_height", sigma=_CLOUD_BASE_UNCERTAINTY),
         }
     )

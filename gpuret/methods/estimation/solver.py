@@ -1,4 +1,8 @@
-"""Drive the batched solver: every sample takes its own steps and stops by itself."""
+"""Drive the batched solver, in which every fit takes its own steps and stops by itself.
+
+The kernels take the Levenberg-Marquardt step of Di Natale et al. 2017, Eq. 14, and compute the posterior
+covariance of Eq. 18. This module evaluates the model between the steps.
+"""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -13,36 +17,70 @@ from ...kernels.inversion.solver import empty_search, estimation_posterior, esti
 from ...kernels.inversion.solver_records import Diagnostic, Problem, Search
 from ...kernels.maths.records import Progress
 
-# Each sample's state and progress, and the numbers of some samples, or EVERY_ROW
-# -> the model and its Jacobian for those (row, 1 + parameter, band).
+# A model takes the states (fit, parameter), their progress (fit,), and the numbers of some fits or EVERY_ROW.
+# For those fits it returns F(x) and then its derivative in each parameter, as (row, 1 + parameter, band).
 Model = Callable[[BackendArray, BackendArray, BackendArray], BackendArray]
 
 
+class SolverOptions(NamedTuple):
+    """A run's choices of how to iterate."""
+
+    most_iterations: int  # after which a fit has not converged
+    few_fits: int  # as `iterate` takes it
+    inflates_noise: bool  # whether spikes lose their weight, and a misfit widens the errors
+
+
 class Probe(NamedTuple):
-    """A first guess for every sample, and the model there for some."""
+    """A first guess for every fit, and the model there for some."""
 
-    guess: BackendArray
-    model: BackendArray
-    rows: BackendArray = EVERY_ROW
+    guess: BackendArray  # (fit, parameter)
+    model: BackendArray  # (row, 1 + parameter, band)
+    rows: BackendArray = EVERY_ROW  # the numbers of the fits that the model is for
 
 
-def search_of(launched: Launched) -> Search[BackendArray]:
-    """Which a kernel that updates it hands back first."""
-    return cast(Search[BackendArray], launched[0])
+class Posterior(NamedTuple):
+    """What is known of each fit's errors at its solution."""
+
+    covariance: BackendArray  # (fit, parameter, parameter)
+    averaging_kernel: BackendArray  # (fit, parameter, parameter)
+    diagnostics: BackendArray  # (fit, Diagnostic)
+
+
+class Solution(NamedTuple):
+    """A batch's fits when the solver has ended."""
+
+    search: Search[BackendArray]  # whose `trial` holds the solutions
+    posterior: Posterior
+    stated_chi_square: BackendArray  # (fit,): per band, against the errors before any were inflated
+    misfit: BackendArray  # (sample, Misfit)
+    is_reweighed: BackendArray  # (sample,): 1 if any of its bands lost weight, and else 0
+
+
+def new_search(
+    backend: Backend, problem: Problem[BackendArray], progress: BackendArray
+) -> Search[BackendArray]:
+    """Return a search that stands at the prior's mean, and has seen no model yet."""
+    return Search._make(backend.run(empty_search, problem, progress))
+
+
+def _as_search(updated: BackendArray) -> Search[BackendArray]:
+    """A launch's results are typed as arrays, but a kernel that updates a search gives that record back."""
+    return cast(Search[BackendArray], updated)
 
 
 def start_search(
-    backend: Backend,
-    problem: Problem[BackendArray],
-    progress: BackendArray,
-    probes: Iterable[Probe],
+    backend: Backend, problem: Problem[BackendArray], progress: BackendArray, probes: Iterable[Probe]
 ) -> Search[BackendArray]:
-    """From the best of the first guesses, which are used up. The last must be of EVERY_ROW."""
-    search = Search(*backend.run(empty_search, problem, progress))
-    for guess, model, rows in probes:
-        search = search_of(
-            backend.run(estimation_step, problem, search._replace(trial=guess), rows, model, True)
-        )
+    """Take the first step from the best of the first guesses.
+
+    The guesses are used up, and the last must have its model for EVERY_ROW.
+    """
+    search = new_search(backend, problem, progress)
+    is_probe = True
+    for probe in probes:
+        at_guess = search._replace(trial=probe.guess)
+        updated, _, _ = backend.run(estimation_step, problem, at_guess, probe.rows, probe.model, is_probe)
+        search = _as_search(updated)
     return search
 
 
@@ -53,9 +91,10 @@ def _step(
     model: Model,
     rows: BackendArray,
 ) -> Launched:
-    return backend.run(
-        estimation_step, problem, search, rows, model(search.trial, search.progress, rows), False
-    )
+    """Evaluate the model at these fits' trials, and take one step for each."""
+    is_probe = False
+    at_trial = model(search.trial, search.progress, rows)
+    return backend.run(estimation_step, problem, search, rows, at_trial, is_probe)
 
 
 def iterate(
@@ -64,29 +103,27 @@ def iterate(
     search: Search[BackendArray],
     model: Model,
     most_iterations: int,
-    few: int = 0,
+    few_fits: int = 0,
 ) -> Search[BackendArray]:
-    """Only the samples that are still running get threads. `search` is used up.
+    """Step until every fit has ended, or has taken the most iterations. The given `search` is used up.
 
-    So `few` samples cannot keep a GPU busy while Python looks at each step. They get ever more steps at
-    once, and the kernels pass over any that converge in between.
+    Only the fits that are still running get threads. Once they are no more than `few_fits`, they cannot keep
+    a GPU busy while Python looks at each step. They then get ever more steps at once, and the kernels pass
+    over any that converge in between.
     """
-    running, steps = np.flatnonzero(backend.fetch(search.progress) == Progress.RUNNING), 0
+    running = np.flatnonzero(backend.fetch(search.progress) == Progress.RUNNING)
+    steps = 0
     while len(running) and steps < most_iterations:
-        at_once = max(1, min(steps, most_iterations - steps)) if len(running) <= few else 1
+        steps_at_once = 1
+        if len(running) <= few_fits:
+            steps_at_once = max(1, min(steps, most_iterations - steps))
         step = partial(_step, backend, problem, search, model, backend.upload(running))
-        launched, taken = backend.loop(step, at_once)
-        search, (_, progress, _) = search_of(launched), launched
-        running, steps = running[backend.fetch(progress) == Progress.RUNNING], steps + taken
+        stepped, steps_taken = backend.loop(step, steps_at_once)
+        updated, progress, _ = stepped
+        search = _as_search(updated)
+        running = running[backend.fetch(progress) == Progress.RUNNING]
+        steps += steps_taken
     return search
-
-
-class Solution(NamedTuple):
-    search: Search[BackendArray]
-    posterior: tuple[BackendArray, ...]  # of `estimation_posterior`
-    stated: BackendArray  # each fit's chi-square against the stated errors
-    misfit: BackendArray
-    is_reweighed: BackendArray
 
 
 def solve(
@@ -94,29 +131,41 @@ def solve(
     problem: Problem[BackendArray],
     search: Search[BackendArray],
     model: Model,
-    fits: int,
-    positions: Array | None,
-    most_iterations: int,
-    few: int,
+    *,
+    fits_per_sample: int,
+    positions: Array,
+    options: SolverOptions,
 ) -> Solution:
-    """Iterate so many `fits` of each sample, and judge them by the best one's residuals.
+    """Iterate all the fits, judge each sample by its best fit's residuals, and compute the posterior.
 
-    Given the bands' `positions` in cm-1, spikes lose their weight, and a misfit widens the errors.
+    If the options inflate the noise, spikes lose their weight and their samples are fitted again. The bands'
+    `positions` (band,) in cm-1 say which of them are neighbours.
     """
+    search = iterate(backend, problem, search, model, options.most_iterations, options.few_fits)
 
-    search = iterate(backend, problem, search, model, most_iterations, few)
-    stated, is_reweighed = None, backend.full((len(search.best) // fits,), 0, np.int32)
-    if positions is not None:
-        inflated = backend.run(
-            inflate_noise, problem, search, backend.run(best_fits, search, fits), positions
+    stated_chi_square = None
+    if options.inflates_noise:
+        best_fit = backend.run(best_fits, search, fits_per_sample)
+        updated, weight, is_reweighed, stated_chi_square = backend.run(
+            inflate_noise, problem, search, best_fit, positions
         )
-        search, (_, weight, is_reweighed, stated) = search_of(inflated), inflated
+        search = _as_search(updated)
         if backend.fetch(is_reweighed).any():
             problem = problem._replace(weight=weight)
-            search = iterate(backend, problem, search, model, most_iterations, few)
-    misfit = backend.run(
-        measure_misfit, problem, search, backend.run(best_fits, search, fits), positions is not None
+            search = iterate(backend, problem, search, model, options.most_iterations, options.few_fits)
+    else:
+        samples = len(search.best) // fits_per_sample
+        is_reweighed = backend.full((samples,), 0, np.int32)
+
+    best_fit = backend.run(best_fits, search, fits_per_sample)
+    misfit = backend.run(measure_misfit, problem, search, best_fit, options.inflates_noise)
+    posterior = Posterior._make(backend.run(estimation_posterior, problem, search, misfit))
+    if stated_chi_square is None:  # no weight has changed, so the final chi-square is the stated one
+        stated_chi_square = posterior.diagnostics[:, Diagnostic.chi_square]
+    return Solution(
+        search=search,
+        posterior=posterior,
+        stated_chi_square=stated_chi_square,
+        misfit=misfit,
+        is_reweighed=is_reweighed,
     )
-    posterior = tuple(backend.run(estimation_posterior, problem, search, misfit))
-    stated = posterior[2][:, Diagnostic.chi_square] if stated is None else stated
-    return Solution(search, posterior, stated, misfit, is_reweighed)

@@ -4,7 +4,7 @@ from ...kernels.physics.infrared.records import State
 from ..estimation.products import DIAGNOSTICS, MATRICES, VERDICT, quantities
 from ..products import Product
 
-# With an averaging kernel, and each one's place in the state.
+# The quantities whose averaging kernel is stored, each with its place in the state.
 RESOLVED = {
     "liquid_optical_depth": State.liquid_depth,
     "liquid_effective_radius": State.liquid_radius,
@@ -32,9 +32,9 @@ PRODUCTS = (
     *DIAGNOSTICS,
 )
 OFFSET = Product("radiometer_offset", "taken off the radiometer's brightness temperature", "K", ("channel",))
-# How the names begin of those that a sample keeps where only the radiometer sees into the cloud.
+# Where only the radiometer sees into a cloud, a sample keeps the variables whose names begin with these.
 SEEN_BY_MICROWAVES = (
-    *(own.name for own in (*VERDICT, *DIAGNOSTICS, OFFSET, *MATRICES)),
+    *(product.name for product in (*VERDICT, *DIAGNOSTICS, OFFSET, *MATRICES)),
     "liquid_water_path",
     "cloud_temperature",
 )

@@ -8,11 +8,13 @@ from ...archive.source import Source
 from ...archive.supplements import Supplement
 from ...compute.backends import Backend
 from ...gas.response import Band
+from ...kernels.arrays import BackendArray
 from ...kernels.inversion.radiometer import keep_microwave_results
 from ...kernels.inversion.records import Correlation
 from ...kernels.inversion.results import split_correlations
 from ..base import Inputs, Offer
 from ..clouds import phase_prior
+from ..estimation.fitting.cloud_estimate import Estimate, estimate_cloud
 from ..estimation.radiometer import Radiometer
 from ..estimation.retrieval import EVERY_HYPOTHESIS, Estimation
 from ..results import Columns, Results, by_name, whole
@@ -21,7 +23,20 @@ from .products import OFFSET, PRODUCTS, RESOLVED, SEEN_BY_MICROWAVES
 from .settings import MixedPhaseSettings
 
 
+def _describe_split(backend: Backend, estimate: Estimate) -> Results:
+    """Return the correlations and the averaging kernel's diagonal, of the fit with both phases."""
+    covariance = backend.take(estimate.fits.covariance, estimate.widest)
+    averaging_kernel = backend.take(estimate.fits.averaging, estimate.widest)
+    results = by_name(backend.run(split_correlations, covariance), Correlation.widths)
+    for name, parameter in RESOLVED.items():
+        row = averaging_kernel[:, parameter]
+        results[f"{name}_averaging_kernel"] = Columns(array=row, start=parameter, stop=parameter + 1)
+    return results
+
+
 class MixedPhase(Estimation):
+    """Three fits for each sample, as liquid, as ice and as both, whose weighted mean is the result."""
+
     relinearises = False
     least_prior = 0.01  # so near 0 C the fit with both phases stands in for that with ice alone
     holds_vapour = True
@@ -29,34 +44,48 @@ class MixedPhase(Estimation):
     def __init__(self, settings: MixedPhaseSettings, offer: Offer) -> None:
         offer.require(("radiance",), cure="Ingest spectra, or run 'profile' on the radiometer alone.")
         offer.require(("air_temperature", "cloud_base_height"), cure="Ingest soundings and a ceilometer.")
-        prior, radiometer = phase_prior(settings.phase_prior, has_limits=True), Radiometer.of(settings, offer)
+        radiometer = Radiometer.of(settings, offer)
         super().__init__(
-            settings, offer, settings.windows, offer.axes["height"], EVERY_HYPOTHESIS, prior, None, radiometer
+            settings,
+            offer,
+            bands=settings.windows,
+            height=offer.axes["height"],
+            hypotheses=EVERY_HYPOTHESIS,
+            phase_prior=phase_prior(settings.phase_prior, has_limits=True),
+            radiometer=radiometer,
         )
         self._seeks_offsets = settings.brightness_offset == "auto" and offer.has_dates
-        self.declare(
-            (*PRODUCTS, OFFSET) if radiometer else PRODUCTS, radiometer.coords if radiometer else None
-        )
+        if radiometer:
+            self.declare((*PRODUCTS, OFFSET), radiometer.coords)
+        else:
+            self.declare(PRODUCTS)
 
     def survey(self, source: Source) -> Sequence[Supplement]:
-        return [find_offsets(self, source)] if self.setup.radiometer and self._seeks_offsets else []
+        """Find the radiometer's offsets under the input's clear skies, if the settings ask for that."""
+        if self.microwave and self._seeks_offsets:
+            return [find_offsets(self, self.microwave, source)]
+        return []
 
     def holds_temperature(self, bands: Sequence[Band]) -> bool:
-        """Windows tell it, as they do the vapour, only through slopes as small as the model's errors."""
+        """Windows tell it, as they do the vapour, only through derivatives as small as the model's errors."""
         return True
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
-        fits, _, widest, _, results = self.fitting(backend, inputs).estimate()
-        covariance, averaging = (backend.take(own, widest) for own in (fits.covariance, fits.averaging))
-        results |= by_name(backend.run(split_correlations, covariance), Correlation.widths)
-        for name, place in RESOLVED.items():
-            results[f"{name}_averaging_kernel"] = Columns(averaging[:, place], place, place + 1)
-        if not self.setup.radiometer:
+        """Fit the cloud, and say how well its phases are told apart."""
+        estimate = estimate_cloud(self.fitting(backend, inputs))
+        results = estimate.results | _describe_split(backend, estimate)
+        if not self.microwave:
             return self.blanked(backend, self.in_order(backend, results))
         results[OFFSET.name] = whole(backend.upload(inputs["radiometer_offset"]))
+        return self.blanked(backend, self._keep_microwave_results(backend, self.in_order(backend, results)))
+
+    def _keep_microwave_results(self, backend: Backend, columns: BackendArray) -> BackendArray:
+        """Blank what the microwaves cannot tell, wherever they alone see into the cloud."""
         widths = self.column_widths()
-        is_seen = np.repeat([name.startswith(SEEN_BY_MICROWAVES) for name in widths], list(widths.values()))
-        path = self.column_spans()["liquid_water_path"].start
-        return self.blanked(
-            backend, backend.run(keep_microwave_results, self.in_order(backend, results), is_seen, path)
+        is_seen = [name.startswith(SEEN_BY_MICROWAVES) for name in widths]
+        return backend.run(
+            keep_microwave_results,
+            results=columns,
+            is_seen=np.repeat(is_seen, list(widths.values())),
+            path_column=self.column_spans()["liquid_water_path"].start,
         )

@@ -10,8 +10,11 @@ from ..infrared import MICROWINDOWS, Windows
 
 
 class MixedPhaseSettings(RadiometerSettings, EstimationSettings):
+    """The settings that it shares with other methods, with its own windows and prior of the phase."""
+
     PAPER_ICE: ClassVar[IceName] = "crystals"  # it follows no single paper
 
     windows: Windows = MICROWINDOWS
-    optics_uncertainty: OpticsUncertainty = 0.0  # its radiance_uncertainty, twice spectral's, stands for that
+    # The radiance_uncertainty, which is twice that of the spectral method, stands for the optics' error too.
+    optics_uncertainty: OpticsUncertainty = 0.0
     phase_prior: PhasePriorSetting = ARCTIC_PHASE_PRIOR

@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ...compute.backends import Backend
+from ...kernels.arrays import Array
 from ...kernels.constants import FREEZING_POINT
+from ...kernels.physics.infrared.records import State
 from ..estimation.cloudy_sky import CLOUD_VARIABLES
 from ..estimation.kinds import KINDS
 from ..estimation.simulation import DEPTH_RANGE, RADIUS_RANGE, cloudy_archive, ice_share, kelvin_at, stratus
@@ -12,22 +14,53 @@ from ..infrared import InfraredSettings
 from ..scenario import Scenario
 from ..simulated_sky import SAMPLES_PER_HOUR, simulate_weather
 
-TRUTHS = dict(zip(CLOUD_VARIABLES, (DEPTH_RANGE, RADIUS_RANGE) * 2, strict=True)) | {"kind": KINDS}
+# What a scenario may fix, with the range or the words that each may take.
+TRUTHS = {
+    "liquid_optical_depth": DEPTH_RANGE,
+    "liquid_effective_radius": RADIUS_RANGE,
+    "ice_optical_depth": DEPTH_RANGE,
+    "ice_effective_radius": RADIUS_RANGE,
+    "kind": KINDS,
+}
+_LAYERED_KINDS = KINDS[1:]  # all but the uniform one
 _HOURS_PER_KIND = 3
+_WARMTH = -10  # K, added to a standard polar atmosphere, so that most clouds are supercooled
+_SPECTRAL_RANGE = (522, 1248)  # cm-1, of the simulated spectrometer
+
+
+def _kinds_in_turn(scenario: Scenario, base_temperature: Array) -> Array:
+    """Return each sample's kind of cloud. The layered kinds take turns, but one above freezing is liquid."""
+    turn = scenario.moments // (SAMPLES_PER_HOUR * _HOURS_PER_KIND)
+    in_turn = np.take(_LAYERED_KINDS, turn + 1, mode="wrap")
+    return np.where(base_temperature < FREEZING_POINT, in_turn, "liquid")
+
+
+def _mixed_ice_fraction(base_temperature: Array, random_normal: Array) -> Array:
+    """Return a plausible share of ice in a mixed cloud: 0.4 at 255 K give or take 0.2, more in the cold."""
+    return np.clip(0.4 + 0.2 * random_normal + (255 - base_temperature) / 80, 0.1, 0.8)
 
 
 def simulate(backend: Backend, settings: InfraredSettings, scenario: Scenario) -> xr.Dataset:
-    """The four layered kinds take turns. On a grid, clouds are uniform unless it names their kind."""
-    weather = simulate_weather(backend, scenario, warmth=-10)
-    layer, depth, droplets, crystals = stratus(weather, scenario)
-    kelvin, turn = kelvin_at(weather, layer[0]), scenario.moments // (SAMPLES_PER_HOUR * _HOURS_PER_KIND)
-    in_turn = np.where(kelvin < FREEZING_POINT, np.take(KINDS[1:], turn + 1, mode="wrap"), "liquid")
-    kind = scenario.truth.get("kind") if scenario.truth else in_turn
-    ice = np.clip(0.4 + 0.2 * weather.free[2, weather.hour] + (255 - kelvin) / 80, 0.1, 0.8)
-    ice = ice if kind is None else ice_share(kind, ice)
-    cloud = np.column_stack(
-        list(map(scenario.choose, CLOUD_VARIABLES, ((1 - ice) * depth, droplets, ice * depth, crystals)))
-    )
+    """Simulate an archive in which the four layered kinds of cloud take turns.
+
+    On a grid, the clouds are uniform unless it names their kind.
+    """
+    weather = simulate_weather(backend, scenario, warmth=_WARMTH)
+    layer, optical_depth, liquid_radius, ice_radius = stratus(weather, scenario)
+    base_temperature = kelvin_at(weather, layer[0])
+    kind = scenario.truth.get("kind") if scenario.truth else _kinds_in_turn(scenario, base_temperature)
+    ice_fraction = _mixed_ice_fraction(base_temperature, weather.free[2, weather.hour])
+    if kind is not None:
+        ice_fraction = ice_share(kind, ice_fraction)
+
+    usual_cloud = {
+        "liquid_optical_depth": (1 - ice_fraction) * optical_depth,
+        "liquid_effective_radius": liquid_radius,
+        "ice_optical_depth": ice_fraction * optical_depth,
+        "ice_effective_radius": ice_radius,
+    }
+    cloud = np.column_stack([scenario.choose(name, usual_cloud[name]) for name in CLOUD_VARIABLES])
     if kind is not None:  # which may have only one phase, whatever the grid says
-        cloud[:, ::2] *= np.column_stack([kind != "ice", kind != "liquid"])
-    return cloudy_archive(backend, settings, scenario, weather, layer, cloud, (522, 1248), kind=kind)
+        cloud[:, State.liquid_depth] *= kind != "ice"
+        cloud[:, State.ice_depth] *= kind != "liquid"
+    return cloudy_archive(backend, settings, scenario, weather, layer, cloud, _SPECTRAL_RANGE, kind=kind)

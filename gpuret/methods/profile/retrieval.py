@@ -1,4 +1,4 @@
-"""The steps of the profile method."""
+"""The steps of the profile method: choose the instruments, guess the profiles, fit, and describe the air."""
 
 from collections.abc import Mapping
 
@@ -9,279 +9,260 @@ import xarray as xr
 from ...archive.layout import VARIABLES
 from ...compute.backends import Backend
 from ...errors import SettingsError
-from ...gas.profiles import PROFILE_VARIABLES, gas_inputs
-from ...gas.response import Band
-from ...gas.table import BandModel
-from ...kernels.arrays import EVERY_ROW, Array
+from ...gas.profiles import PROFILE_VARIABLES
+from ...kernels.arrays import EVERY_ROW, Array, BackendArray
 from ...kernels.codes import Verdict
-from ...kernels.constants import BOLTZMANN
-from ...kernels.inversion import records as er
-from ...kernels.inversion.records import EstimationRules, Fits, Given, Prior
+from ...kernels.inversion.records import Fits
 from ...kernels.inversion.results import subtract_model
 from ...kernels.inversion.solver_records import Diagnostic
 from ...kernels.maths.verdicts import blank_failures
-from ...kernels.methods.profile import records as pr
-from ...kernels.methods.profile.records import Errors, Level, ProfileResult, Resolution, Surface
+from ...kernels.methods.profile.records import Level, ProfileResult, Resolution, Surface
 from ...kernels.methods.profile.results import describe_column, describe_levels, vertical_resolution
-from ...kernels.physics.cloud import records as cr
-from ...kernels.physics.cloud.records import Layering
-from ...kernels.physics.gas.records import AMOUNT_UNIT, PRESSURES, TEMPERATURES, Absorber
-from ...kernels.physics.infrared import records as ir
-from ...kernels.physics.microwave.records import DEEPEST_LIQUID
-from ...numerics.planck import blackbody, brightness_temperature
-from ...numerics.rows import as_matrix, interpolation_matrix
-from ...optics.particle_optics import CloudOptics, radius_range
+from ...kernels.physics.cloud.records import ICE_THICKNESS, LIQUID_THICKNESS, THIN_LAYER, Layering
+from ...numerics.planck import brightness_temperature
+from ...numerics.rows import interpolation_matrix
 from ...storage.cache import file_digest
-from ..base import Inputs, Offer, Retrieval, optional
-from ..clouds import ARCTIC_PHASE_PRIOR, ASSUMPTIONS, CloudExtents, phase_prior, stretch_starts
-from ..estimation import retrieval as estimation
+from ..base import Inputs, Offer, Retrieval
+from ..clouds import ARCTIC_PHASE_PRIOR, ASSUMPTIONS, CloudExtents, phase_prior
+from ..estimation.fitting.fit import Fitting, Setup
+from ..estimation.fitting.microwave import MicrowaveInstrument
+from ..estimation.fitting.scene import SceneBuilder
 from ..estimation.forward import NO_ADJUSTMENTS
 from ..estimation.prior import read_prior
-from ..estimation.products import RESIDUAL
-from ..estimation.radiometer import BRIGHTNESS, DEEP_CLOUD_STEPS, DEEP_SPREAD, Radiometer
+from ..estimation.products import RESIDUAL, band_coordinate
+from ..estimation.radiometer import BRIGHTNESS, Radiometer
+from ..estimation.retrieval import INPUTS as CLOUD_FIT_INPUTS
+from ..estimation.solver import Solution, SolverOptions
 from ..estimation.spectrometer import Spectrometer
 from ..results import Results, by_name, whole
 from .first_guess import FirstGuesses
-from .fitting import Fitting, Setup
+from .instruments import (
+    OPAQUE_BAND,
+    SURFACE_VARIABLES,
+    ProfileSpectrometer,
+    SurfaceSensors,
+    is_within,
+    open_spectrometer,
+)
+from .layout import ARRANGED_HYPOTHESES, ProfileLayout, ProfileUnknowns
 from .modes import leading_modes
 from .products import BRIGHTNESS_RESIDUAL, PRODUCTS
 from .settings import ProfileSettings
 
-_AT_SURFACE = ("surface_air_temperature", "surface_relative_humidity", "surface_air_pressure")
-INPUTS = (*estimation.INPUTS, BRIGHTNESS, *_AT_SURFACE, "time_to_sounding")
-_GAS_TOLERANCE = 0.02  # mW m-2 sr-1 cm, rms; at 0.05 it outgrows the error bars at the ground and aloft
-_LEAST_BANDS = 3
-_MODES = (20, 32)  # without spectra, and with
-_ICE_SPREAD, _BASE_MEAN, _BASE_SPREAD = 5.0, 1500.0, 1500.0  # of the prior: optical depth, and m
-_LONGEST_STEP = 4.0  # standard deviations
-_OPAQUE_BAND, _OPAQUE_CHANNELS = (674.0, 684.0), (57.0, 63.0)  # cm-1 and GHz, which see the lowest air
-_Q_BRANCH = (666.5, 668.5)  # cm-1: of CO2, which is opaque within a metre
-_INSTRUMENT_WARMTH, _SHELTER = 20.0, 3.0  # K, and m of such air where that shows any
+INPUTS = (*CLOUD_FIT_INPUTS, BRIGHTNESS, *SURFACE_VARIABLES, "time_to_sounding")
+# The default number of modes, and the samples of a chunk on a CPU: with spectra, and with microwaves alone.
+_MODES_WITH_SPECTRA = 32
+_MODES_WITHOUT_SPECTRA = 20
+_CHUNK_WITH_SPECTRA = 512
+_CHUNK_WITHOUT_SPECTRA = 4096
+# GHz: the channels in oxygen's band that are opaque enough to see only the lowest air.
+_OPAQUE_CHANNELS = (57.0, 63.0)
+# K: a first estimate of the lowest air's temperature is held between these.
+_COLDEST_AIR = 180
+_WARMEST_AIR = 330
+# For the working memory: the numbers at each node beside the derivatives in the levels, roughly, and the
+# bytes of a float32 and of the solver's matrices for each pair of parameters.
+_OTHER_NUMBERS_PER_NODE = 110
+_BYTES_PER_NUMBER = 4
+_BYTES_PER_PARAMETER_PAIR = 24
 
 
-def _bands(settings: ProfileSettings) -> list[Band]:
-    """Their edges lie between the gas table's channels."""
-    width = settings.band_width
-    lows = (
-        low for first, last in settings.ranges for low in np.arange(first + 0.5, last + 0.6 - width, width)
+def _scene_builder(settings: ProfileSettings, offer: Offer, height: Array, cautions: int) -> SceneBuilder:
+    """Return the method's assumptions about clouds, which are the defaults of mixed-phase."""
+    layering = Layering(
+        has_structure=settings.structure,
+        liquid_thickness=LIQUID_THICKNESS,
+        ice_thickness=ICE_THICKNESS if settings.structure else THIN_LAYER,
     )
-    return [*((float(low), float(low + width)) for low in lows), *settings.windows, _Q_BRANCH]
-
-
-def _instrument_air(gas: BandModel, wavenumber: Array, metres: float) -> Array:
-    """The radiance (band,) that so much warm air adds, by its carbon dioxide."""
-    pressure, kelvin = np.searchsorted(PRESSURES, 9e4), np.searchsorted(TEMPERATURES, 280)
-    amount = 4e-4 * metres * 1e-4 * PRESSURES[pressure] / (BOLTZMANN * TEMPERATURES[kelvin] * AMOUNT_UNIT)
-    emissivity = -np.expm1(-amount * gas.nodes.absorption[:, pressure, kelvin, Absorber.co2].ravel())
-    return (
-        as_matrix(gas.weights, len(emissivity))
-        @ emissivity
-        * _INSTRUMENT_WARMTH
-        * blackbody(wavenumber, TEMPERATURES[kelvin])[1]
-    )
-
-
-def _q_branch(wavenumber: Array) -> tuple[int, int]:
-    """As in `Errors`."""
-    own, beside = (
-        np.flatnonzero((wavenumber > low) & (wavenumber < high)) for low, high in (_Q_BRANCH, _OPAQUE_BAND)
-    )
-    return (int(own[0]), int(beside[0] if len(beside) else own[0])) if len(own) else (-1, -1)
-
-
-def _prior(optics: CloudOptics | None, settings: ProfileSettings, modes: int) -> tuple[Prior, Array, Array]:
-    """With each parameter's standard deviation and longest step."""
-    radii = [radius_range(own) for own in optics] if optics else [np.log([own, own]) for own in cr.RADII]
-    rows: list[tuple[float, ...]] = []
-    for share, deepest, spread, radius, limits, radius_spread in zip(
-        (0.7, 0.3),
-        (DEEPEST_LIQUID, ir.OPAQUE_DEPTH),
-        (DEEP_SPREAD, _ICE_SPREAD),
-        cr.RADII,
-        radii,
-        cr.RADIUS_SPREADS,
-        strict=True,
-    ):
-        rows += [(share, 0, deepest, spread), (np.clip(np.log(radius), *limits), *limits, radius_spread)]
-    rows.append((_BASE_MEAN, 0, pr.HIGHEST_BASE, _BASE_SPREAD))
-    has_habits = bool(optics and optics.ice.table.shape[1] > 1)
-    bounds = [*er.FORM_BOUND * np.repeat([has_habits, settings.structure], 2), *[pr.MODE_BOUND] * (1 + modes)]
-    mean, lower, upper, spreads = np.array(rows + [(0, -own, own, 1) for own in bounds], float).T.copy()
-    lower[ir.State.liquid_depth] = -DEEP_SPREAD * settings.negative_liquid
-    return (
-        Prior(mean, lower, upper, np.zeros(1, np.int32)),
-        spreads,
-        np.array([*DEEP_CLOUD_STEPS, *[_LONGEST_STEP] * len(bounds)]),
+    return SceneBuilder(
+        height=height,
+        extents=CloudExtents(offer, settings.structure),
+        layering=layering,
+        phase_prior=phase_prior(ARCTIC_PHASE_PRIOR, has_limits=True),
+        hypotheses=ARRANGED_HYPOTHESES,
+        cautions=cautions,
     )
 
 
 class ProfileRetrieval(Retrieval):
+    """One fit of the profiles and a cloud for each sample, to whichever instruments the input has."""
+
     def __init__(self, settings: ProfileSettings, offer: Offer) -> None:
-        has_spectra, radiometer = (
-            settings.spectra and "radiance" in offer.variables,
-            Radiometer.of(settings, offer),
-        )
+        has_spectra = settings.spectra and "radiance" in offer.variables
+        radiometer = Radiometer.of(settings, offer)
         if not (has_spectra or radiometer):
             raise SettingsError(
                 f"The settings leave {offer.origin} neither 'radiance' nor '{BRIGHTNESS}'. "
                 "Leave out spectra=false or radiometer=false."
             )
-        self.guesses = FirstGuesses(
-            offer, read_prior(settings.prior) if settings.prior else None, settings.sounding_age
-        )
-        height, count = self.guesses.height, settings.modes or _MODES[has_spectra]
-        self.spectrometer = (
-            Spectrometer(settings, offer, _bands(settings), _LEAST_BANDS, _GAS_TOLERANCE, True)
-            if has_spectra
-            else None
-        )
-        self.provenance, self.selection, self.condensers = {}, {}, {}
-        wavenumber, infrared, of_air = np.empty(0), None, np.empty((2, 0))
-        if own := self.spectrometer:
-            self.provenance, self.selection, self.condensers = (
-                own.provenance,
-                own.averages.selection,
-                {"radiance": own.averages.matrix},
-            )
-            wavenumber, infrared = np.mean(own.bands, axis=1), own.model(NO_ADJUSTMENTS, height)
-            paths = settings.instrument_air, max(settings.instrument_air, _SHELTER)
-            of_air = np.array([_instrument_air(own.gas, wavenumber, metres) for metres in paths])
-        elif "wavenumber" in offer.axes:
-            self.selection = {"wavenumber": np.zeros(1, int)}
-        if "air_temperature" in offer.variables:
-            onto_levels = scipy.sparse.csr_array(interpolation_matrix(offer.axes["height"], height))
-            self.condensers = {**self.condensers, **dict.fromkeys(PROFILE_VARIABLES, onto_levels)}
-        if settings.prior:
-            self.provenance["prior"] = f"{settings.prior.name} (sha256 {file_digest(settings.prior)})"
-        channels = radiometer.positions if radiometer else np.empty(0)
-        positions = np.concatenate([wavenumber, channels, 1e5 + 100 * np.arange(Surface.width)])
-        rules = {name: kind(0) for name, kind in EstimationRules.__annotations__.items()} | {
-            "measurement_noise": 1
-        }
-        rules |= {"least_bands": _LEAST_BANDS, "radiance_uncertainty": settings.radiance_uncertainty}
-        self.samples_per_chunk, self.assumptions = (
-            512 if has_spectra else 4096,
-            ASSUMPTIONS | {"first_guess": 1 + count},
-        )
-        self.setup = Setup(
-            settings,
-            height,
-            leading_modes(self.guesses.covariances, height, count),
-            infrared,
-            wavenumber,
-            radiometer,
-            own.cautions if own else 0,
-            CloudExtents(offer, settings.structure),
-            Layering(
-                settings.structure,
-                cr.LIQUID_THICKNESS,
-                cr.ICE_THICKNESS if settings.structure else cr.THIN_LAYER,
-            ),
-            phase_prior(ARCTIC_PHASE_PRIOR, has_limits=True),
-            *_prior(infrared.optics if infrared else None, settings, count),
-            Errors(
-                settings.optics_uncertainty,
-                settings.vapour_absorption_uncertainty,
-                of_air,
-                *_q_branch(wavenumber),
-                settings.surface_temperature_uncertainty,
-                settings.surface_humidity_uncertainty,
-            ),
-            EstimationRules(**rules),
-            positions,
-            np.unique([*stretch_starts(wavenumber), len(wavenumber) + len(channels), len(positions)]),
-            self.samples_per_chunk,
-        )
-        nodes = sum(
-            len(own.wavenumber)
-            for own in (infrared and infrared.gas.nodes, radiometer and radiometer.nodes)
-            if own
-        )
-        size = len(self.setup.spread)
-        self.bytes_per_sample = (
-            4 * nodes * (2 * len(height) + 110) + 4 * len(positions) * (size + 2 * len(height)) + 24 * size**2
-        )
-        self._declare(settings.residuals)
+        self.settings = settings
+        prior = read_prior(settings.prior) if settings.prior else None
+        self.guesses = FirstGuesses(offer, prior, settings.sounding_age)
+        height = self.guesses.height
 
-    def _declare(self, residuals: bool) -> None:
-        self.products, radiometer = PRODUCTS, self.setup.radiometer
+        spectrometer = open_spectrometer(settings, offer) if has_spectra else None
+        self.infrared = ProfileSpectrometer(settings, spectrometer, height) if spectrometer else None
+        self.microwave = MicrowaveInstrument(radiometer, NO_ADJUSTMENTS, height) if radiometer else None
+        # `mode_slopes` lays the bands side by side in this order.
+        instruments = self.infrared, self.microwave, SurfaceSensors(settings)
+
+        modes = settings.modes or (_MODES_WITH_SPECTRA if has_spectra else _MODES_WITHOUT_SPECTRA)
+        self.layout = ProfileLayout(
+            settings,
+            height=height,
+            modes=leading_modes(self.guesses.covariances, height, modes),
+            optics=spectrometer.optics if spectrometer else None,
+        )
+        self.samples_per_chunk = _CHUNK_WITH_SPECTRA if has_spectra else _CHUNK_WITHOUT_SPECTRA
+        self.setup: Setup[ProfileUnknowns] = Setup(
+            scene_builder=_scene_builder(
+                settings, offer, height, spectrometer.cautions if spectrometer else 0
+            ),
+            layout=self.layout,
+            instruments=[instrument for instrument in instruments if instrument is not None],
+            options=SolverOptions(
+                most_iterations=settings.most_iterations,
+                few_fits=self.samples_per_chunk,
+                inflates_noise=settings.inflate_noise,
+            ),
+        )
+        # A Monte Carlo draw moves the first guess in its pressure and along each mode.
+        self.assumptions = ASSUMPTIONS | {"first_guess": 1 + modes}
+        self.bytes_per_sample = self._working_memory()
+        self._declare_inputs(offer, spectrometer)
+        self._declare_products()
+
+    def _declare_inputs(self, offer: Offer, spectrometer: Spectrometer | None) -> None:
+        """Say which channels are read, how the inputs are condensed, and where the tables come from."""
+        self.provenance = {}
+        self.selection = {}
+        condensers = {}
+        if spectrometer:
+            self.provenance = spectrometer.provenance
+            self.selection = spectrometer.averages.selection
+            condensers["radiance"] = spectrometer.averages.matrix
+        elif "wavenumber" in offer.axes:
+            self.selection = {"wavenumber": np.zeros(1, int)}  # as little as can be of the unused spectra
+        if "air_temperature" in offer.variables:
+            onto_levels = interpolation_matrix(offer.axes["height"], self.layout.height)
+            condensers |= dict.fromkeys(PROFILE_VARIABLES, scipy.sparse.csr_array(onto_levels))
+        self.condensers = condensers
+        prior_path = self.settings.prior
+        if prior_path:
+            self.provenance["prior"] = f"{prior_path.name} (sha256 {file_digest(prior_path)})"
+
+    def _declare_products(self) -> None:
+        """Set the products and their coordinates, with each instrument's residuals if they are asked for."""
+        self.products = PRODUCTS
         coords = {"height": xr.Variable("height", self.guesses.levels, VARIABLES["height"].attrs)}
-        if residuals and self.spectrometer:
+        if self.settings.residuals and self.infrared:
             self.products += (RESIDUAL,)
-            coords["band"] = xr.Variable(
-                "band", self.setup.wavenumber, {"long_name": "middle of the band", "units": "cm-1"}
-            )
-        if residuals and radiometer:
-            self.products, coords = (*self.products, BRIGHTNESS_RESIDUAL), coords | radiometer.coords
+            coords["band"] = band_coordinate(self.infrared.wavenumber)
+        if self.settings.residuals and self.microwave:
+            self.products += (BRIGHTNESS_RESIDUAL,)
+            coords |= self.microwave.radiometer.coords
         self.coords = coords
 
-    def _lowest_air(self, backend: Backend, inputs: Inputs) -> Array:
-        """K (sample,): the thermometer's, or else what the most opaque bands or channels see."""
-        setup, kelvin = self.setup, np.array(inputs["surface_air_temperature"])
-        seen = []
-        if (bands := (setup.wavenumber > _OPAQUE_BAND[0]) & (setup.wavenumber < _OPAQUE_BAND[1])).any():
-            seen.append(
-                brightness_temperature(setup.wavenumber[bands], backend.fetch(inputs["radiance"])[:, bands])
-            )
-        if setup.radiometer:
-            frequency = setup.radiometer.frequency
-            seen.append(
-                np.asarray(inputs[BRIGHTNESS])[
-                    :, (frequency > _OPAQUE_CHANNELS[0]) & (frequency < _OPAQUE_CHANNELS[1])
-                ]
-            )
-        for own in seen:
-            rows = np.isnan(kelvin) & np.isfinite(own).any(axis=1)
-            kelvin[rows] = np.nanmedian(own[rows], axis=1) if rows.any() else np.nan
-        return np.clip(kelvin, 180, 330)
+    def _working_memory(self) -> int:
+        """Return roughly how many bytes a sample takes: at the nodes, in the Jacobian, and in the solver."""
+        nodes = 0
+        if self.infrared:
+            nodes += len(self.infrared.forward.gas.nodes.wavenumber)
+        if self.microwave:
+            nodes += len(self.microwave.radiometer.nodes.wavenumber)
+        elements = 2 * len(self.layout.height)  # each level's temperature and water vapour
+        parameters = len(self.layout.spread)
+        at_nodes = nodes * (elements + _OTHER_NUMBERS_PER_NODE)
+        in_bands = len(self.setup.positions) * (parameters + elements)
+        return _BYTES_PER_NUMBER * (at_nodes + in_bands) + _BYTES_PER_PARAMETER_PAIR * parameters**2
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
-        inputs = gas_inputs(arrays, samples) | {
-            name: optional(arrays, name, samples) for name in (*Given._fields, *_AT_SURFACE)
-        }
-        inputs |= self.setup.extents.condense(arrays, samples)
-        inputs |= self.setup.radiometer.condense(arrays) if self.setup.radiometer else {}
-        inputs |= self.spectrometer.averages(backend, arrays) if self.spectrometer else {}
-        is_slant = self.spectrometer and "zenith_angle" in arrays
-        inputs["zenith_angle"] = arrays["zenith_angle"] if is_slant else np.zeros(samples, np.float32)
+        """Put each sample's first guess in place of the archive's profiles."""
+        inputs = self.setup.condense(backend, arrays, samples)
         inputs["first_guess"] = np.zeros((samples, self.assumptions["first_guess"]), np.float32)
         return inputs | self.guesses(backend, arrays, samples, self._lowest_air(backend, inputs))
 
-    def fitting(self, backend: Backend, inputs: Inputs) -> Fitting:
+    def _opaque_brightness(self, backend: Backend, inputs: Inputs) -> list[Array]:
+        """Return each instrument's brightness temperatures (sample, band) in K, where the air is opaque."""
+        by_instrument = []
+        if self.infrared:
+            is_opaque = is_within(self.infrared.wavenumber, OPAQUE_BAND)
+            if is_opaque.any():
+                radiance = backend.fetch(inputs["radiance"])[:, is_opaque]
+                by_instrument.append(brightness_temperature(self.infrared.wavenumber[is_opaque], radiance))
+        if self.microwave:
+            is_opaque = is_within(self.microwave.radiometer.frequency, _OPAQUE_CHANNELS)
+            by_instrument.append(np.asarray(inputs[BRIGHTNESS])[:, is_opaque])
+        return by_instrument
+
+    def _lowest_air(self, backend: Backend, inputs: Inputs) -> Array:
+        """Return the lowest air's temperature (sample,) in K: the thermometer's, or what opaque bands see."""
+        temperature = np.array(inputs["surface_air_temperature"])
+        for brightness in self._opaque_brightness(backend, inputs):
+            is_filled = np.isnan(temperature) & np.isfinite(brightness).any(axis=1)
+            if is_filled.any():
+                temperature[is_filled] = np.nanmedian(brightness[is_filled], axis=1)
+        return np.clip(temperature, _COLDEST_AIR, _WARMEST_AIR)
+
+    def fitting(self, backend: Backend, inputs: Inputs) -> Fitting[ProfileUnknowns]:
+        """Pose the problem of one batch."""
         return Fitting(backend, self.setup, inputs)
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
-        fitting, settings, levels = (
-            self.fitting(backend, inputs),
-            self.setup.settings,
-            len(self.guesses.levels),
+        """Fit a batch, and give its products, which are NaN wherever the status is not ok."""
+        fitting = self.fitting(backend, inputs)
+        solution = fitting.solve()
+        fits = fitting.fits(solution)
+
+        results = self._describe_air(fitting.unknowns, solution, fits)
+        results |= by_name(fits.diagnostics, Diagnostic.widths)
+        # The chi-square may be one column of a wider array, which cannot be reshaped until it is copied.
+        chi_square = backend.take(solution.stated_chi_square, np.arange(len(fits.state)))
+        results["chi_square"] = whole(chi_square.reshape(-1, 1))
+        if self.settings.residuals:
+            results |= self._residuals(fitting, fits.state)
+        blanked = backend.run(blank_failures, self.in_order(backend, results), Verdict.width)
+        return by_name(blanked, self.column_widths())
+
+    def _describe_air(
+        self, unknowns: ProfileUnknowns, solution: Solution, fits: Fits[BackendArray]
+    ) -> Results:
+        """Return the profiles with their uncertainty and resolution, and then a ProfileResult."""
+        backend = unknowns.backend
+        samples = len(fits.state)
+        levels = len(self.guesses.levels)
+        height = backend.resident(self.layout.height)
+        modes = backend.resident(self.layout.modes)
+        guess = unknowns.samples.guess
+        air = unknowns.air(fits.state)
+        profiles, kernel_diagonal = backend.run(describe_levels, height, levels, air, guess, modes, fits)
+        column = backend.run(
+            describe_column,
+            height,
+            air,
+            guess,
+            modes,
+            fits,
+            profiles,
+            kernel_diagonal,
+            unknowns.codes,
+            solution.misfit,
+            solution.is_reweighed,
+            self.settings.largest_chi_square,
         )
-        search, (covariance, averaging, diagnostics), stated, misfit, is_reweighed = fitting.solve()
-        state, problem = backend.upload(search.trial), fitting.problem
-        fits = Fits(state, covariance, averaging, diagnostics, search.progress, problem.lower, problem.upper)
-        estimate = fitting.air(state), fitting.guess, backend.resident(self.setup.modes), fits
-        by_level, signal = backend.run(describe_levels, fitting.height, levels, *estimate)
-        verdict = fitting.codes, misfit, is_reweighed, settings.largest_chi_square
-        results = by_name(
-            backend.run(describe_column, fitting.height, *estimate, by_level, signal, *verdict),
-            ProfileResult.widths,
+        resolution = backend.run(vertical_resolution, height, kernel_diagonal)
+        return (
+            by_name(column, ProfileResult.widths)
+            | by_name(resolution.reshape(samples, -1), dict.fromkeys(Resolution.widths, levels))
+            | by_name(profiles.reshape(samples, -1), dict.fromkeys(Level.widths, levels))
         )
-        resolution = backend.run(vertical_resolution, fitting.height, signal)
-        results |= by_name(resolution.reshape(len(state), -1), dict.fromkeys(Resolution.widths, levels))
-        results |= by_name(by_level.reshape(len(state), -1), dict.fromkeys(Level.widths, levels))
-        results |= by_name(diagnostics, Diagnostic.widths) | {
-            "chi_square": whole(backend.take(stated, np.arange(len(state))).reshape(-1, 1))
+
+    def _residuals(self, fitting: Fitting[ProfileUnknowns], state: BackendArray) -> Results:
+        """Return measured less modelled at these states, for each instrument's bands."""
+        model = fitting.model(state, fitting.unknowns.progress, EVERY_ROW)
+        residual = fitting.backend.run(subtract_model, fitting.problem.measurement, model)
+        widths = {
+            RESIDUAL.name: len(self.infrared.positions) if self.infrared else 0,
+            BRIGHTNESS_RESIDUAL.name: len(self.microwave.positions) if self.microwave else 0,
         }
-        if settings.residuals:
-            residual = backend.run(
-                subtract_model, problem.measurement, fitting.model(state, fitting.progress, EVERY_ROW)
-            )
-            bands = len(self.setup.wavenumber)
-            widths = {
-                RESIDUAL.name: bands,
-                BRIGHTNESS_RESIDUAL.name: residual.shape[1] - bands - Surface.width,
-            }
-            results |= by_name(residual, widths | Surface.widths)
-        return by_name(
-            backend.run(blank_failures, self.in_order(backend, results), Verdict.width), self.column_widths()
-        )
+        return by_name(residual, widths | Surface.widths)

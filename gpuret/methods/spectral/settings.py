@@ -1,6 +1,6 @@
 """Settings of the spectral method."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -8,14 +8,17 @@ from ..clouds import ARCTIC_PHASE_PRIOR, PhasePriorSetting
 from ..estimation.settings import EstimationSettings, TemperatureLevels
 from ..infrared import MICROWINDOWS, PhaseChoice, PhaseEvidence, RadianceUncertainty, Windows
 
-# 590 to 630 and 700 to 740 cm-1, clear of the Q branches at 618, 720 and 741, where lines mix.
-_CO2_CHANNELS = tuple(
-    (low, low + 3.0) for low in (596.5, 601.5, 606.5, 611.5, 624.5, 702.5, 707.5, 712.5, 724.5, 730.5, 735.5)
-)
+# cm-1: the paper's "CO2 channels", which tell the cloud's height, lie from 590 to 630 and from 700 to 740.
+# Ours keep clear of the Q branches at 618, 720 and 741, where lines mix.
+_CO2_LOWER_EDGES = (596.5, 601.5, 606.5, 611.5, 624.5, 702.5, 707.5, 712.5, 724.5, 730.5, 735.5)
+_CO2_CHANNEL_WIDTH = 3.0
+_CO2_CHANNELS = tuple((low, low + _CO2_CHANNEL_WIDTH) for low in _CO2_LOWER_EDGES)
 
 
 class SpectralSettings(EstimationSettings):
-    PAPER: ClassVar[dict[str, Any]] = {
+    """The settings of the spectral method. PAPER holds the choices of Rathke et al. 2002, section 3.2."""
+
+    PAPER: ClassVar[dict[str, object]] = {
         "size_distribution": "gamma",
         "size_width": 0.3087,  # an effective variance of 0.1
         "structure": False,

@@ -1,4 +1,4 @@
-"""Simulated scans: the same as for multiangle, as in the paper."""
+"""The simulated scans are those of multiangle, since the paper applies both methods to the same scans."""
 
 from ..estimation.simulation import SCAN_TRUTHS as TRUTHS
 from ..estimation.simulation import simulate_scans as simulate
