@@ -15,21 +15,25 @@ from tests.support.profiles import PROFILES, brightness, draw_air, observe
 PATHS = np.array([5.0, 15, 30, 60, 120, 500])  # g m-2
 
 
-def standard(name):
+def standard_atmosphere(name):
+    """Return one of pyrtlib's atmospheres on the archive's heights."""
     from pyrtlib.climatology import AtmosphericProfiles
 
-    km, hectopascal, _, kelvin, gases = AtmosphericProfiles.gl_atm(getattr(AtmosphericProfiles, name))
-    values = kelvin, 100 * hectopascal, 1e-6 * gases[:, 0]
-    columns = (np.exp(np.interp(ARCHIVE_HEIGHTS, 1e3 * km, np.log(own))) for own in values)
-    return xr.Dataset(
-        {name: ("height", own) for name, own in zip(PROFILES, columns, strict=True)},
-        {"height": ARCHIVE_HEIGHTS},
+    kilometres, hectopascals, _, temperature, ppm = AtmosphericProfiles.gl_atm(
+        getattr(AtmosphericProfiles, name)
     )
+    profiles = temperature, 100 * hectopascals, 1e-6 * ppm[:, 0]
+    variables = {
+        variable: ("height", np.exp(np.interp(ARCHIVE_HEIGHTS, 1e3 * kilometres, np.log(profile))))
+        for variable, profile in zip(PROFILES, profiles, strict=True)
+    }
+    return xr.Dataset(variables, {"height": ARCHIVE_HEIGHTS})
 
 
 @pytest.mark.parametrize("name", ["SUBARCTIC_WINTER", "MIDLATITUDE_SUMMER", "TROPICAL"])
 def test_clear_skies_match_pyrtlib(backend, name):
-    air, frequency = standard(name), np.append(FREQUENCIES, [89, 150])
+    air = standard_atmosphere(name)
+    frequency = np.append(FREQUENCIES, [89, 150])
     sky = air.assign(
         cloud_base_height=1000.0,
         cloud_top_height=1001.0,
@@ -42,7 +46,7 @@ def test_clear_skies_match_pyrtlib(backend, name):
 
 def test_a_warm_cloud_matches_pyrtlib(cpu):
     """Above freezing, where its permittivity is ours to 2 %."""
-    air = standard("MIDLATITUDE_SUMMER")
+    air = standard_atmosphere("MIDLATITUDE_SUMMER")
     sky = air.assign(
         cloud_base_height=1000.0,
         cloud_top_height=1400.0,
@@ -57,51 +61,46 @@ def test_a_warm_cloud_matches_pyrtlib(cpu):
 @pytest.fixture(scope="module")
 def clouds(cpu):
     """Of liquid, under a sounding with errors of the default sizes, and seen by two channels."""
-    random, sounding = (
-        np.random.default_rng(3),
-        standard("SUBARCTIC_WINTER").isel(height=slice(None, None, 2)),
-    )
+    random = np.random.default_rng(3)
+    sounding = standard_atmosphere("SUBARCTIC_WINTER").isel(height=slice(None, None, 2))
     sounding = sounding.assign(
         air_temperature=sounding.air_temperature + 9, h2o_mole_fraction=1.7 * sounding.h2o_mole_fraction
     )
-    covariance, path = (
-        np.kron(np.diag([1, 0.1**2]), height_correlation(sounding.height.values, 3000)),
-        np.tile(PATHS, 100),
-    )
+    covariance = np.kron(np.diag([1, 0.1**2]), height_correlation(sounding.height.values, 3000))
+    path = np.tile(PATHS, 100)
     air = draw_air(cpu, sounding, covariance, len(path), random)
-    return (
-        observe(cpu, air, path, random, np.array([23.8, 31.4]))
-        .merge(sounding)
-        .assign(true_path=("time", path))
-    )
+    observed = observe(cpu, air, path, random, np.array([23.8, 31.4]))
+    return observed.merge(sounding).assign(true_path=("time", path))
 
 
 @pytest.mark.slow
 def test_the_joint_path_is_within_a_little_of_the_better_instrument(clouds):
-    joint, infrared, microwave = (
-        gpuret.retrieve(own, "mixed-phase")
-        for own in (clouds, clouds.drop_dims("channel"), clouds.assign(radiance=np.nan * clouds.radiance))
-    )
-    assert (joint.status == Status.OK).all() and (microwave.quality & Quality.MICROWAVE_ONLY).all()
-    error = joint.liquid_water_path - clouds.true_path
-    assert (abs(error) < 2 * joint.liquid_water_path_uncertainty).groupby(
-        clouds.true_path
-    ).mean().min() >= 0.85
+    def rms_by_path(error):
+        return np.sqrt((error**2).groupby(clouds.true_path).mean())
+
+    joint = gpuret.retrieve(clouds, "mixed-phase")
+    infrared = gpuret.retrieve(clouds.drop_dims("channel"), "mixed-phase")
+    microwave = gpuret.retrieve(clouds.assign(radiance=np.nan * clouds.radiance), "mixed-phase")
+    assert (joint.status == Status.OK).all()
+    assert (microwave.quality & Quality.MICROWAVE_ONLY).all()
+    joint_error = joint.liquid_water_path - clouds.true_path
+    is_covered = abs(joint_error) < 2 * joint.liquid_water_path_uncertainty
+    assert is_covered.groupby(clouds.true_path).mean().min() >= 0.85
     for alone in (infrared, microwave):
-        other = alone.liquid_water_path - clouds.true_path
-        ours, theirs = (
-            np.sqrt((own**2).groupby(clouds.true_path).mean()) for own in (error + 0 * other, other)
-        )
-        assert not (ours > theirs + 0.4).any()
+        error_alone = alone.liquid_water_path - clouds.true_path
+        on_the_same_samples = joint_error.where(error_alone.notnull())
+        assert not (rms_by_path(on_the_same_samples) > rms_by_path(error_alone) + 0.4).any()
     is_thick = clouds.true_path > 100
     assert (infrared.status[is_thick] == Status.OPAQUE).all()  # also where the sounding is too warm
     assert (joint.quality[is_thick] & Quality.OPAQUE_TO_INFRARED).all()
-    assert joint.optical_depth[is_thick].isnull().all() and joint.cloud_temperature[is_thick].notnull().all()
+    assert joint.optical_depth[is_thick].isnull().all()
+    assert joint.cloud_temperature[is_thick].notnull().all()
 
 
 def test_rain_gets_no_path_and_a_lone_channel_is_refused(clouds):
     archive = clouds.isel(time=[5, 5, 5]).copy(deep=True)
-    archive.sky_brightness_temperature[1], archive.sky_brightness_temperature[2, 0] = [90, 120], np.nan
+    archive.sky_brightness_temperature[1] = [90, 120]  # rain
+    archive.sky_brightness_temperature[2, 0] = np.nan  # which leaves one channel
     product = gpuret.retrieve(archive, "mixed-phase")
     assert product.status.values.tolist() == [Status.OK, Status.OPAQUE, Status.OPAQUE]
     with pytest.raises(gpuret.InputError, match="radiometer=false"):
@@ -120,16 +119,16 @@ def days():
 
 @pytest.mark.slow
 def test_offsets_are_found_under_clear_skies(days, tmp_path):
-    found, ignored = (gpuret.retrieve(days, "mixed-phase", brightness_offset=own) for own in ("auto", "off"))
+    found = gpuret.retrieve(days, "mixed-phase", brightness_offset="auto")
+    ignored = gpuret.retrieve(days, "mixed-phase", brightness_offset="off")
     is_thick = days.true_liquid_water_path > 60
-    assert (
-        abs(found.radiometer_offset - np.array([-1, 3])).max() < 0.2
-        and ignored.radiometer_offset.isnull().all()
-    )
+    assert abs(found.radiometer_offset - np.array([-1, 3])).max() < 0.2
+    assert ignored.radiometer_offset.isnull().all()
     assert abs((found.liquid_water_path - days.true_liquid_water_path)[is_thick].mean()) < 4
     assert (ignored.liquid_water_path - days.true_liquid_water_path)[is_thick].mean() > 30
     # Neither chunks, a period nor later days change a sample's offset.
-    days.isel(time=slice(400)).to_netcdf(archive := tmp_path / "in.nc")
+    archive = tmp_path / "in.nc"
+    days.isel(time=slice(400)).to_netcdf(archive)
     gpuret.reprocess("mixed-phase", archive, tmp_path / "out.zarr", chunk_size=50, time="2015-03-02/")
     days.to_netcdf(archive)
     assert gpuret.reprocess("mixed-phase", archive, tmp_path / "out.zarr", time="2015-03-02/").computed == 188
@@ -140,11 +139,9 @@ def test_offsets_are_found_under_clear_skies(days, tmp_path):
 
 @pytest.mark.slow
 def test_a_climatology_then_holds_all_liquid_clouds(days):
-    joint, thin = (
-        gpuret.climatology(gpuret.retrieve(days, "mixed-phase", radiometer=own)).sel(phase="all")
-        for own in (True, False)
-    )
+    joint = gpuret.climatology(gpuret.retrieve(days, "mixed-phase", radiometer=True)).sel(phase="all")
+    infrared = gpuret.climatology(gpuret.retrieve(days, "mixed-phase", radiometer=False)).sel(phase="all")
     truth = days.true_liquid_water_path.where(days.true_liquid_water_path > 0).mean().item()
     assert joint.liquid_water_path_mean.item() == pytest.approx(truth, rel=0.05)
-    assert thin.liquid_water_path_mean < 0.4 * truth
-    np.testing.assert_allclose(joint.sky_fraction, thin.sky_fraction, atol=0.05)
+    assert infrared.liquid_water_path_mean < 0.4 * truth
+    np.testing.assert_allclose(joint.sky_fraction, infrared.sky_fraction, atol=0.05)
