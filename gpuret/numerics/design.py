@@ -7,7 +7,13 @@ from ..kernels.maths.records import DESIGN_STEP
 
 
 def design_points(axes: int) -> Array:
-    """(point, axis), in standard deviations."""
-    unit, (later, earlier) = np.eye(axes), np.tril_indices(axes, -1)
+    """Return the points (point, axis), in standard deviations.
+
+    They are the origin, a step to either side along each axis, and a step along each pair of axes together.
+    """
+    unit = np.eye(axes)
+    origin = np.zeros((1, axes))
     either_side = np.stack([unit, -unit], axis=1).reshape(2 * axes, axes)
-    return DESIGN_STEP * np.vstack([np.zeros((1, axes)), either_side, unit[later] + unit[earlier]])
+    later_axis, earlier_axis = np.tril_indices(axes, -1)
+    pairs = unit[later_axis] + unit[earlier_axis]
+    return DESIGN_STEP * np.vstack([origin, either_side, pairs])

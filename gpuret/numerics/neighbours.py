@@ -6,6 +6,10 @@ from ..kernels.arrays import Array
 
 
 def neighbours(series: Array, at: Array) -> tuple[Array, Array]:
-    """Indices of the elements before and after each of `at`. Both are one on an element or beyond an end."""
+    """Return the indices of the elements before and after each of `at`.
+
+    The two are the same for a value that equals an element, or lies beyond an end.
+    """
     after = np.searchsorted(series, at).clip(0, len(series) - 1)
-    return np.where(series[after] <= at, after, np.maximum(after - 1, 0)), after
+    before = np.where(series[after] <= at, after, np.maximum(after - 1, 0))
+    return before, after

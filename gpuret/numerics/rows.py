@@ -1,4 +1,4 @@
-"""Operations on each row of an array."""
+"""Operations on each row of an array: interpolation, grouping, and sparse weights."""
 
 from collections.abc import Iterator
 
@@ -9,63 +9,98 @@ from ..kernels.arrays import Array
 from ..kernels.maths.records import SparseRows
 
 
+def _cell_of(grid: Array, at: Array) -> Array:
+    """Return the index of the grid's cell that holds each value. Beyond an end it is the last cell there."""
+    return np.clip(np.searchsorted(grid, at) - 1, 0, len(grid) - 2)
+
+
 def interpolate_rows(grid: Array, values: Array, at: Array) -> Array:
-    """values (sample, level) on `grid`, at (sample, point); held beyond the grid's ends."""
+    """Interpolate each row of values (sample, level) on `grid` linearly to its own places (sample, point).
+
+    Beyond the grid's ends the values are held. A place that is NaN counts as 0.
+    """
     position = np.interp(np.nan_to_num(at), grid, np.arange(len(grid)))
     below = np.minimum(position.astype(int), len(grid) - 2)
-    lower, upper = np.take_along_axis(values, below, 1), np.take_along_axis(values, below + 1, 1)
+    lower = np.take_along_axis(values, below, 1)
+    upper = np.take_along_axis(values, below + 1, 1)
     return lower + (position - below) * (upper - lower)
 
 
 def interpolate_last(grid: Array, values: Array, at: Array) -> Array:
-    """values (..., level) on `grid`, at (point,); the lines go on beyond the grid's ends."""
-    cell = np.clip(np.searchsorted(grid, at) - 1, 0, len(grid) - 2)
-    along = ((at - grid[cell]) / np.diff(grid)[cell]).astype(values.dtype)
-    found = np.take(np.diff(values), cell, axis=-1)
-    found *= along
-    return np.add(found, np.take(values, cell, axis=-1), out=found)
+    """Interpolate values (..., level) on `grid` linearly to places (point,), even beyond its ends."""
+    cell = _cell_of(grid, at)
+    fraction = ((at - grid[cell]) / np.diff(grid)[cell]).astype(values.dtype)
+    # This is lower + fraction * (upper - lower), in place, since the arrays can be large.
+    interpolated = np.take(np.diff(values), cell, axis=-1)
+    interpolated *= fraction
+    interpolated += np.take(values, cell, axis=-1)
+    return interpolated
 
 
 def interpolation_matrix(grid: Array, at: Array) -> Array:
-    """(point, level): linear between the levels of `grid`, and held beyond its ends."""
-    return np.array([np.interp(at, grid, own) for own in np.eye(len(grid))]).T
+    """Return the matrix (point, level) that interpolates linearly on `grid`, and holds its end values."""
+    return np.array([np.interp(at, grid, unit_vector) for unit_vector in np.eye(len(grid))]).T
 
 
 def spline_matrix(grid: Array, at: Array) -> Array:
-    """(point, level): the cubic spline with not-a-knot ends. SciPy's is slow to import."""
-    step, unit = np.diff(grid), np.eye(len(grid))
-    slope = np.diff(unit, axis=0) / step[:, None]
-    inner = (
-        step[:-1, None] * unit[:-2]
-        + 2 * (step[:-1] + step[1:])[:, None] * unit[1:-1]
-        + step[1:, None] * unit[2:]
+    """Return the matrix (point, level) that interpolates by the cubic spline with not-a-knot ends.
+
+    It is written out because SciPy's is slow to import. With steps h and slopes s between the nodes,
+    the second derivatives M at the inner nodes obey
+
+        h[i-1] M[i-1] + 2 (h[i-1] + h[i]) M[i] + h[i] M[i+1] = 6 (s[i] - s[i-1]).
+    """
+    step = np.diff(grid)
+    identity = np.eye(len(grid))
+    slope = np.diff(identity, axis=0) / step[:, None]
+    slope_change = np.diff(slope, axis=0)
+    inner_equations = (
+        step[:-1, None] * identity[:-2]
+        + 2 * (step[:-1] + step[1:])[:, None] * identity[1:-1]
+        + step[1:, None] * identity[2:]
     )
-    ends = np.diff(slope, axis=0)[[0, -1]]
-    bend = np.linalg.solve(np.vstack([inner, ends]), np.vstack([6 * np.diff(slope, axis=0), 0 * ends]))
-    cell = np.clip(np.searchsorted(grid, at) - 1, 0, len(step) - 1)
-    width, t = step[cell, None], ((at - grid[cell]) / step[cell])[:, None]
-    curve = ((1 - t) ** 3 - (1 - t)) * bend[cell] + (t**3 - t) * bend[cell + 1]
-    return (1 - t) * unit[cell] + t * unit[cell + 1] + width**2 / 6 * curve
+    # Not-a-knot: the slope of M does not change at the second node, nor at the last but one.
+    end_equations = slope_change[[0, -1]]
+    curvature = np.linalg.solve(
+        np.vstack([inner_equations, end_equations]),
+        np.vstack([6 * slope_change, np.zeros_like(end_equations)]),
+    )
 
-
-def compact(indices: Array) -> slice | Array:
-    """A slice where one will do, since it copies several times as fast."""
-    is_run = len(indices) and (np.diff(indices) == 1).all()
-    return slice(int(indices[0]), int(indices[-1]) + 1) if is_run else indices
-
-
-def alike(mask: Array) -> Iterator[tuple[Array, Array]]:
-    """Of a mask (row, column): the numbers of the rows that are equal, and their pattern (column,)."""
-    packed = np.packbits(np.pad(mask, ((0, 0), (0, 1))), axis=1)
-    kinds = np.unique(np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[
-        1
+    cell = _cell_of(grid, at)
+    upper_share = ((at - grid[cell]) / step[cell])[:, None]
+    lower_share = 1 - upper_share
+    line = lower_share * identity[cell] + upper_share * identity[cell + 1]
+    cubic = (lower_share**3 - lower_share) * curvature[cell] + (upper_share**3 - upper_share) * curvature[
+        cell + 1
     ]
-    order = np.argsort(kinds, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1) if len(mask) else ():
+    return line + step[cell, None] ** 2 / 6 * cubic
+
+
+def slice_if_consecutive(indices: Array) -> slice | Array:
+    """Return indices as a slice where one will do, since a slice copies several times as fast."""
+    is_consecutive = len(indices) and (np.diff(indices) == 1).all()
+    return slice(int(indices[0]), int(indices[-1]) + 1) if is_consecutive else indices
+
+
+def equal_rows(mask: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield each group of equal rows in a mask (row, column): their indices, and their pattern (column,)."""
+    if not len(mask):
+        return
+    # Each row becomes one string of bytes, which sorts fast. The padding gives a row of no columns a byte.
+    packed = np.packbits(np.pad(mask, ((0, 0), (0, 1))), axis=1)
+    patterns = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
+    _, group = np.unique(patterns, return_inverse=True)
+    order = np.argsort(group, kind="stable")
+    group_starts = np.flatnonzero(np.diff(group[order])) + 1
+    for rows in np.split(order, group_starts):
         yield rows, mask[rows[0]]
 
 
+compact = slice_if_consecutive  # TRANSITION
+alike = equal_rows  # TRANSITION
+
+
 def as_matrix(rows: SparseRows, columns: int) -> "scipy.sparse.csr_array":
-    return scipy.sparse.csr_array(
-        (rows.weight, rows.column, rows.start), shape=(len(rows.start) - 1, columns)
-    )
+    """Return the kernels' sparse weights as SciPy's matrix (row, column)."""
+    shape = len(rows.start) - 1, columns
+    return scipy.sparse.csr_array((rows.weight, rows.column, rows.start), shape=shape)

@@ -1,4 +1,4 @@
-"""Smoothing that keeps steps."""
+"""Finding the steps in a series, so that smoothing can keep them."""
 
 from itertools import pairwise
 
@@ -6,46 +6,75 @@ import numpy as np
 
 from ..kernels.arrays import Array
 
-_MAD_TO_SIGMA = 1.4826
-_SHORTEST = 3  # points between two steps
+_MAD_TO_SIGMA = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
+_SHORTEST_SEGMENT = 3  # points between two steps
 _EVIDENCE = 5.0  # chi-square that a step must gain, for each e-fold of the number of points
-_REACH = 30  # points on either side of a step that speak for it, so that a drift is none
+_FEWEST_COUNTED_POINTS = 20  # a shorter series needs as much evidence as one of this length
+_REACH = 30  # points on either side of a step that speak for it, so that a slow drift is not taken for one
 
 
 def scatter(values: Array) -> float:
-    """Of the noise in a series, whatever its steps, drifts and outliers."""
-    return float(_MAD_TO_SIGMA * np.median(abs(np.diff(values))) / np.sqrt(2)) if len(values) > 1 else 0.0
+    """Estimate the standard deviation of the noise in a series, whatever its steps, drifts and outliers."""
+    if len(values) < 2:
+        return 0.0
+    # The difference of two neighbours has twice the variance of one.
+    return float(_MAD_TO_SIGMA * np.median(abs(np.diff(values))) / np.sqrt(2))
 
 
 def running_median(values: Array, starts: Array, stops: Array) -> Array:
+    """Return the median of the values in each window, from its start up to its stop."""
     return np.array([np.median(values[start:stop]) for start, stop in zip(starts, stops, strict=True)])
 
 
+def _step_gain(window: Array, step: int, noise: float) -> float:
+    """Return the chi-square that a step before this index gains over a constant.
+
+    It is 0 unless the step also beats a straight line through the same points.
+    """
+    index = np.arange(len(window))
+    line = np.polyval(np.polyfit(index, window, 1), index)
+    squares_about_line = ((window - line) ** 2).sum()
+    squares_about_step = window[:step].var() * step + window[step:].var() * (len(window) - step)
+    squares_about_mean = window.var() * len(window)
+    if squares_about_step < squares_about_line:
+        return (squares_about_mean - squares_about_step) / noise**2
+    return 0.0
+
+
 def _best_step(values: Array, noise: float) -> tuple[int, float]:
-    """Where the means before and after differ most, and the chi-square of that."""
-    at, sums = np.arange(_SHORTEST, len(values) - _SHORTEST + 1), np.append(0, values.cumsum())
-    if not len(at):
+    """Return the index at which the means before and after differ most, and the chi-square of that step."""
+    candidates = np.arange(_SHORTEST_SEGMENT, len(values) - _SHORTEST_SEGMENT + 1)
+    if not len(candidates):
         return 0, 0.0
-    low, high = np.maximum(at - _REACH, 0), np.minimum(at + _REACH, len(values))
-    jump = (sums[high] - sums[at]) / (high - at) - (sums[at] - sums[low]) / (at - low)
-    best = int(np.argmax(jump**2 / (1 / (high - at) + 1 / (at - low))))
-    near, cut = values[low[best] : high[best]], at[best] - low[best]
-    # A step must also beat a straight line through the same points.
-    line = np.polyval(np.polyfit(np.arange(len(near)), near, 1), np.arange(len(near)))
-    as_step = near[:cut].var() * cut + near[cut:].var() * (len(near) - cut)
-    gain = (near.var() * len(near) - as_step) / noise**2
-    return int(at[best]), gain if as_step < ((near - line) ** 2).sum() else 0.0
+    starts = np.maximum(candidates - _REACH, 0)
+    stops = np.minimum(candidates + _REACH, len(values))
+    count_before = candidates - starts
+    count_after = stops - candidates
+    sums = np.append(0, values.cumsum())
+    mean_before = (sums[candidates] - sums[starts]) / count_before
+    mean_after = (sums[stops] - sums[candidates]) / count_after
+    significance = (mean_after - mean_before) ** 2 / (1 / count_after + 1 / count_before)
+    best = int(np.argmax(significance))
+    window = values[starts[best] : stops[best]]
+    return int(candidates[best]), _step_gain(window, count_before[best], noise)
 
 
 def segments(values: Array, least_noise: float) -> list[slice]:
-    """The stretches between a series' steps, by binary segmentation. Single outliers are no steps."""
-    places = np.arange(len(values))
-    calm = running_median(values, np.maximum(places - 1, 0), places + 2)
-    noise, edges, open_ends = max(scatter(values), least_noise), {0, len(values)}, [(0, len(values))]
-    while open_ends:
-        start, stop = open_ends.pop()
-        at, gain = _best_step(calm[start:stop], noise)
-        if gain > _EVIDENCE * np.log(max(len(values), 20)):
-            edges.add(start + at)
-            open_ends += [(start, start + at), (start + at, stop)]
-    return [slice(*own) for own in pairwise(sorted(edges))]
+    """Return the stretches between the steps of a series, by binary segmentation.
+
+    The noise is estimated from the series, and is at least `least_noise`. A single outlier is not a step.
+    """
+    index = np.arange(len(values))
+    without_outliers = running_median(values, starts=np.maximum(index - 1, 0), stops=index + 2)
+    noise = max(scatter(values), least_noise)
+    least_gain = _EVIDENCE * np.log(max(len(values), _FEWEST_COUNTED_POINTS))
+    edges = {0, len(values)}
+    unsearched = [(0, len(values))]
+    while unsearched:
+        start, stop = unsearched.pop()
+        offset, gain = _best_step(without_outliers[start:stop], noise)
+        if gain > least_gain:
+            step = start + offset
+            edges.add(step)
+            unsearched += [(start, step), (step, stop)]
+    return [slice(start, stop) for start, stop in pairwise(sorted(edges))]
