@@ -1,30 +1,47 @@
+"""Lookup tables: their splines against SciPy's, and their search against a dense scan."""
+
 import numpy as np
 import pytest
 from scipy.interpolate import RectBivariateSpline
 
-from gpuret.kernels.maths.records import SearchQuery, Solution
-from gpuret.kernels.maths.search import table_search, table_values
+from gpuret.kernels.maths.records import Linear, SearchQuery, Solution
+from gpuret.kernels.maths.search import table_search
+from gpuret.kernels.maths.splines import table_values
 from gpuret.methods.thin_cloud.retrieval import table_for
 from gpuret.methods.thin_cloud.settings import ThinCloudSettings
 from gpuret.optics.cloud_table import ICE_SLICE, as_spline, spline_coefficients
 
+# Garrett and Zhao's weights in Eq. 9, on two emissivities and a transmittance.
 PAPER_TERMS = np.array([[1, 0, 0], [5, -5, 0], [0, 0, 3.0]])
 
 
-def search(backend, table, weights, target, position, terms):
-    query = SearchQuery(np.broadcast_to(weights, (len(target), *weights.shape)), target)
-    where = np.full((len(target), 1), position, float), np.full((len(target), 1), terms)
-    return backend.fetch(backend.run(table_search, table, query, *where))[0][:, 0]
+def search(backend, table, weights, target, slice_position, terms):
+    """Return the solution (sample, Solution) of one search for each target."""
+    samples = len(target)
+    result = backend.run(
+        table_search,
+        table=table,
+        query=SearchQuery(weights=np.broadcast_to(weights, (samples, *weights.shape)), target=target),
+        slices=np.full((samples, 1), slice_position, float),
+        fitted_terms=np.full((samples, 1), terms),
+    )
+    return backend.fetch(result.solution)[:, 0]
 
 
 def test_table_values_match_scipys_spline(backend):
     random = np.random.default_rng(0)
-    nodes, position = random.normal(size=(2, 7, 9, 1)), random.uniform(0, [1, 6, 8], (50, 3))
-    values = backend.fetch(backend.run(table_values, spline_coefficients(nodes), position))[..., 0]
-    lower, upper = (RectBivariateSpline(np.arange(7), np.arange(9), own[..., 0]) for own in nodes)
-    for part, (dx, dy) in enumerate([(0, 0), (1, 0), (0, 1)]):
-        below, above = (own.ev(*position[:, 1:].T, dx, dy) for own in (lower, upper))
-        np.testing.assert_allclose(values[:, part], below + position[:, 0] * (above - below), atol=2e-5)
+    nodes = random.normal(size=(2, 7, 9, 1))
+    position = random.uniform(0, [1, 6, 8], (50, 3))
+    values = backend.fetch(backend.run(table_values, table=spline_coefficients(nodes), position=position))[
+        ..., 0
+    ]
+    lower, upper = (RectBivariateSpline(np.arange(7), np.arange(9), plane[..., 0]) for plane in nodes)
+    upper_share, row, column = position.T
+    derivative_orders = {Linear.value: (0, 0), Linear.per_row: (1, 0), Linear.per_column: (0, 1)}
+    for part, (row_order, column_order) in derivative_orders.items():
+        below = lower.ev(row, column, row_order, column_order)
+        above = upper.ev(row, column, row_order, column_order)
+        np.testing.assert_allclose(values[:, part], below + upper_share * (above - below), atol=2e-5)
 
 
 @pytest.mark.parametrize("terms", [2, 3])
@@ -34,18 +51,19 @@ def test_search_is_never_worse_than_a_dense_scan(backend, material, terms):
     """Noisy measurements, inside and outside the arches, on the method's own table."""
     table = table_for(ThinCloudSettings()).isel(material=material)
     nodes = np.stack([*table.emissivity.values.T[:2], table.transmittance.values.T[-1]]).T
-    rows, columns = np.linspace(0, 26, 400), np.linspace(0, 27, 600)
-    dense = np.dstack(
-        [RectBivariateSpline(np.arange(27), np.arange(28), nodes[..., k])(rows, columns) for k in range(3)]
-    )
+    rows = np.linspace(0, 26, 400)
+    columns = np.linspace(0, 27, 600)
+    splines = [
+        RectBivariateSpline(np.arange(27), np.arange(28), nodes[..., quantity]) for quantity in range(3)
+    ]
+    dense = np.dstack([spline(rows, columns) for spline in splines])
     dense = dense.reshape(-1, 3)[(dense[..., 0] > 0.05).ravel() & (dense[..., 0] < 0.97).ravel()]
     random = np.random.default_rng(material + terms)
     measured = random.choice(dense[dense[:, 0] < 0.93], 150) + random.normal(0, 0.006, (150, 3))
     found = search(backend, spline_coefficients(nodes[None]), PAPER_TERMS, measured @ PAPER_TERMS.T, 0, terms)
     candidates = dense @ PAPER_TERMS[:terms].T
-    scanned = [
-        np.sqrt(((candidates - own) ** 2).sum(axis=1).min()) for own in measured @ PAPER_TERMS[:terms].T
-    ]
+    targets = measured @ PAPER_TERMS[:terms].T
+    scanned = [np.sqrt(((candidates - target) ** 2).sum(axis=1).min()) for target in targets]
     assert (found[:, Solution.misfit] <= np.array(scanned) + 2e-4).all()
 
 
@@ -53,14 +71,13 @@ def test_a_fold_gives_the_lower_root_and_names_the_other(backend):
     row, column = np.meshgrid(np.arange(20.0), np.arange(10.0), indexing="ij")
     table = spline_coefficients(np.dstack([column, 0.01 * (row - 12) ** 2, row])[None])
     target = np.array([[4.3, 0.01 * 4.5**2, 16.5], [4.3, -0.05, 12]])
-    two_roots, none = search(backend, table, np.eye(3), target, 0, terms=2)
+    two_roots, no_root = search(backend, table, np.eye(3), target, 0, terms=2)
     np.testing.assert_allclose(
         two_roots[[Solution.row, Solution.column, Solution.rival_row]], [7.5, 4.3, 16.5], atol=1e-3
     )
-    np.testing.assert_allclose(none[[Solution.row, Solution.misfit]], [12, 0.05], atol=1e-3)
-    assert search(backend, table, np.eye(3), target, 0, terms=3)[0, Solution.row] == pytest.approx(
-        16.5, abs=1e-3
-    )
+    np.testing.assert_allclose(no_root[[Solution.row, Solution.misfit]], [12, 0.05], atol=1e-3)
+    decided_by_third_term, _ = search(backend, table, np.eye(3), target, 0, terms=3)
+    assert decided_by_third_term[Solution.row] == pytest.approx(16.5, abs=1e-3)
 
 
 def test_hostile_targets_end_and_spoil_no_neighbour(cpu):
