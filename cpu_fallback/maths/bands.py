@@ -6,32 +6,38 @@ from ...kernels.arrays import Array
 from ...kernels.maths.records import LEAST_BAND_COVERAGE, Correction, SparseRows
 from ...numerics.rows import as_matrix
 
+_STRETCH_STEP = 0.01  # ppm to either side, for a central difference
+
 
 def band_average(spectra: Array, noise: Array, bands: SparseRows) -> tuple[Array, Array]:
-    """spectra (sample, channel), noise (sample or 1, channel) -> mean and error (sample, band)."""
+    """Return the mean and its uncertainty (sample, band) over the finite channels of each spectrum."""
     weights = as_matrix(bands, spectra.shape[1]).T
-    present = np.isfinite(spectra)
-    coverage = present.astype(float) @ weights
+    is_present = np.isfinite(spectra)
+    coverage = is_present.astype(float) @ weights
     coverage[coverage < LEAST_BAND_COVERAGE] = np.nan
-    total = np.where(present, spectra, 0) @ weights
-    variance = np.where(present, noise**2, 0) @ weights.power(2)
+    total = np.where(is_present, spectra, 0) @ weights
+    variance = np.where(is_present, noise**2, 0) @ weights.power(2)
     return total / coverage, np.sqrt(variance) / coverage
 
 
 def corrected_band_average(
-    spectra: Array, noise: Array, bands: SparseRows, slopes: Array, correction: Array
+    spectra: Array, noise: Array, bands: SparseRows, d_weight_d_stretch: Array, correction: Array
 ) -> tuple[Array, Array]:
-    """As `band_average`, less an offset and on a stretched axis."""
-    means, errors = np.empty((2, len(spectra), len(bands.start) - 1))
-    for sample, own in enumerate(correction):
-        (mean, error), (up, _), (down, _) = (
-            band_average(
-                spectra[[sample]],
-                noise[[min(sample, len(noise) - 1)]],
-                bands._replace(weight=bands.weight + (own[Correction.stretch] + step) * slopes),
-            )
-            for step in (0, 0.01, -0.01)
+    """Average as `band_average` does, but on a stretched wavenumber axis, and take off an offset."""
+
+    def stretched_average(sample: int, stretch: float) -> tuple[Array, Array]:
+        stretched = bands._replace(weight=bands.weight + stretch * d_weight_d_stretch)
+        return band_average(spectra[[sample]], noise[[min(sample, len(noise) - 1)]], stretched)
+
+    means, uncertainties = np.empty((2, len(spectra), len(bands.start) - 1))
+    for sample in range(len(correction)):
+        stretch = correction[sample, Correction.stretch]
+        mean, noise_error = stretched_average(sample, stretch)
+        longer, _ = stretched_average(sample, stretch + _STRETCH_STEP)
+        shorter, _ = stretched_average(sample, stretch - _STRETCH_STEP)
+        stretch_error = (
+            correction[sample, Correction.stretch_uncertainty] * (longer - shorter) / (2 * _STRETCH_STEP)
         )
-        means[sample] = mean - own[Correction.offset]
-        errors[sample] = np.hypot(error, own[Correction.stretch_uncertainty] * (up - down) / 0.02)
-    return means, errors
+        means[sample] = mean - correction[sample, Correction.offset]
+        uncertainties[sample] = np.hypot(noise_error, stretch_error)
+    return means, uncertainties

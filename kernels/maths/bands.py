@@ -2,7 +2,7 @@
 
 import math
 
-from ..arrays import Array
+from ..arrays import Array, OutArray
 from ..runtime.core import Output, Plan, kernel
 from .arithmetic import NAN, ZERO, f32
 from .records import LEAST_BAND_COVERAGE, Correction, SparseRows
@@ -10,66 +10,106 @@ from .records import LEAST_BAND_COVERAGE, Correction, SparseRows
 _LEAST_COVERAGE = f32(LEAST_BAND_COVERAGE)
 
 
-def _plan(spectra: Array, noise: Array, bands: SparseRows) -> Plan:
-    averages = Output((len(spectra), len(bands.start) - 1))
-    return Plan(math.prod(averages.shape), (averages, averages))
+def _plan_band_average(spectra: Array, bands: SparseRows) -> Plan:
+    shape = len(spectra), len(bands.start) - 1
+    return Plan(items=math.prod(shape), outputs={"mean": Output(shape), "uncertainty": Output(shape)})
 
 
-@kernel(_plan)
+@kernel(_plan_band_average)
 def band_average(
-    item: int, scratch: Array, spectra: Array, noise: Array, bands: SparseRows, mean: Array, error: Array
+    item: int,
+    scratch: Array,
+    spectra: Array,
+    noise: Array,
+    bands: SparseRows,
+    mean: OutArray,
+    uncertainty: OutArray,
 ) -> None:
-    """spectra (sample, channel), independent noise (sample or 1, channel) -> two of (sample, band).
+    """Average spectra y in bands: sum(w y) / sum(w), with the uncertainty sqrt(sum((w noise)^2)) / sum(w).
 
-    Channels that are not finite are left out; a band with too few left is NaN.
+    Channels that are not finite are left out, and a band with too few left is NaN.
+    A work item is one band of one sample.
+
+    Args:
+        spectra: (sample, channel), in any unit.
+        noise: (sample or 1, channel), one standard deviation, independent between channels.
+        bands: (band, channel), the weights w.
+
+    Outputs:
+        mean: (sample, band), in the spectra's unit.
+        uncertainty: (sample, band), one standard deviation.
     """
     sample, band = divmod(item, mean.shape[1])
     noise_row = min(sample, len(noise) - 1)
-    total, variance, coverage = ZERO, ZERO, ZERO
+    total = ZERO
+    variance = ZERO
+    coverage = ZERO
     for entry in range(bands.start[band], bands.start[band + 1]):
-        channel, weight = bands.column[entry], bands.weight[entry]
+        channel = bands.column[entry]
+        weight = bands.weight[entry]
         value = spectra[sample, channel]
         if math.isfinite(value):
-            spread = weight * noise[noise_row, channel]
+            weighted_noise = weight * noise[noise_row, channel]
             total += weight * value
-            variance += spread * spread
+            variance += weighted_noise * weighted_noise
             coverage += weight
-    covered = coverage >= _LEAST_COVERAGE
-    mean[sample, band] = total / coverage if covered else NAN
-    error[sample, band] = math.sqrt(variance) / coverage if covered else NAN
+    is_covered = coverage >= _LEAST_COVERAGE
+    mean[sample, band] = total / coverage if is_covered else NAN
+    uncertainty[sample, band] = math.sqrt(variance) / coverage if is_covered else NAN
 
 
-@kernel(lambda spectra, noise, bands, slopes, correction: _plan(spectra, noise, bands))
+@kernel(_plan_band_average)
 def corrected_band_average(
     item: int,
     scratch: Array,
     spectra: Array,
     noise: Array,
     bands: SparseRows,
-    slopes: Array,
+    d_weight_d_stretch: Array,
     correction: Array,
-    mean: Array,
-    error: Array,
+    mean: OutArray,
+    uncertainty: OutArray,
 ) -> None:
-    """As `band_average`, less an offset and on a stretched axis: `correction` is (sample, Correction).
+    """Average as `band_average` does, but on a stretched wavenumber axis, and take off an offset.
 
-    slopes (entry,) is each weight's change for a stretch of 1 ppm.
+    The stretch changes the weights, to first order. A work item is one band of one sample.
+
+    Args:
+        spectra: (sample, channel) in mW m-2 sr-1 cm.
+        noise: (sample or 1, channel), one standard deviation, independent between channels.
+        bands: (band, channel), the weights on the stated axis.
+        d_weight_d_stretch: (entry,) in ppm-1, for each of those weights.
+        correction: (sample, Correction).
+
+    Outputs:
+        mean: (sample, band) in mW m-2 sr-1 cm.
+        uncertainty: (sample, band), one standard deviation, from the noise and the stretch. It leaves out
+            the offset's, which all bands share.
     """
     sample, band = divmod(item, mean.shape[1])
-    noise_row, own = min(sample, len(noise) - 1), correction[sample]
-    total, variance, coverage, total_slope, coverage_slope = ZERO, ZERO, ZERO, ZERO, ZERO
+    noise_row = min(sample, len(noise) - 1)
+    stretch = correction[sample, Correction.stretch]
+    total = ZERO
+    variance = ZERO
+    coverage = ZERO
+    d_total_d_stretch = ZERO
+    d_coverage_d_stretch = ZERO
     for entry in range(bands.start[band], bands.start[band + 1]):
-        channel, weight = bands.column[entry], bands.weight[entry] + own[Correction.stretch] * slopes[entry]
+        channel = bands.column[entry]
+        weight = bands.weight[entry] + stretch * d_weight_d_stretch[entry]
         value = spectra[sample, channel]
         if math.isfinite(value):
-            spread = weight * noise[noise_row, channel]
+            weighted_noise = weight * noise[noise_row, channel]
             total += weight * value
-            variance += spread * spread
+            variance += weighted_noise * weighted_noise
             coverage += weight
-            total_slope += slopes[entry] * value
-            coverage_slope += slopes[entry]
-    mean[sample, band], error[sample, band] = NAN, NAN
+            d_total_d_stretch += d_weight_d_stretch[entry] * value
+            d_coverage_d_stretch += d_weight_d_stretch[entry]
+    mean[sample, band] = NAN
+    uncertainty[sample, band] = NAN
     if coverage >= _LEAST_COVERAGE:
-        from_stretch = own[Correction.stretch_uncertainty] * (total_slope - coverage_slope * total / coverage)
-        mean[sample, band] = total / coverage - own[Correction.offset]
-        error[sample, band] = math.sqrt(variance + from_stretch * from_stretch) / coverage
+        # By the quotient rule, this over the coverage is the mean's derivative in the stretch.
+        sensitivity = d_total_d_stretch - d_coverage_d_stretch * total / coverage
+        stretch_error = correction[sample, Correction.stretch_uncertainty] * sensitivity
+        mean[sample, band] = total / coverage - correction[sample, Correction.offset]
+        uncertainty[sample, band] = math.sqrt(variance + stretch_error * stretch_error) / coverage
