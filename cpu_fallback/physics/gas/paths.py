@@ -1,4 +1,4 @@
-"""The fast gas model: radiative transfer at monochromatic nodes, and their weighted sums."""
+"""The fast gas model: radiative transfer at monochromatic nodes, and the nodes' weighted sums in bands."""
 
 import numpy as np
 from scipy.special import exprel
@@ -18,64 +18,99 @@ from ....kernels.physics.gas.records import (
 from ....numerics.planck import blackbody
 from ....numerics.rows import as_matrix
 
+_SLANT_SECANT = 2  # of 60 degrees
+
 
 def _cell(grid: Array, at: Array) -> tuple[Array, Array]:
-    below = np.clip(np.searchsorted(grid, at) - 1, 0, len(grid) - 2)
-    return below, ((at - grid[below]) / np.diff(grid)[below])[..., None]
+    """Return the grid's cell (sample,) for each value, and the fraction (sample, 1) of the way across it."""
+    cell = np.clip(np.searchsorted(grid, at) - 1, 0, len(grid) - 2)
+    return cell, ((at - grid[cell]) / np.diff(grid)[cell])[..., None]
 
 
 def optical_depth(gas: GasNodes, column: Column) -> Array:
-    """Vertical optical depth (sample, layer, node)."""
-    layers, table = column.layers, np.concatenate(gas.absorption, axis=-1)[..., : len(gas.wavenumber)]
-    factor = np.ones((len(layers), Absorber.width, len(gas.wavenumber)))
+    """Return the vertical optical depth (sample, layer, node), bilinear in pressure and temperature."""
+    samples, layer_count, _ = column.layers.shape
+    nodes = len(gas.wavenumber)
+    table = np.concatenate(gas.absorption, axis=-1)[..., :nodes]  # (pressure, temperature, Absorber, node)
+    factor = np.ones((samples, Absorber.width, nodes))
     factor[:, Absorber.air] = column.trace_gases @ gas.trace_share
-    depth = np.empty((*layers.shape[:2], len(gas.wavenumber)))
-    for index, layer in enumerate(layers.swapaxes(0, 1)):
-        i, s = _cell(PRESSURES, np.maximum(layer[:, Layer.pressure], PRESSURES[0]))
-        j, t = _cell(TEMPERATURES, np.clip(layer[:, Layer.temperature], *TEMPERATURES[[0, -1]]))
-        corners = ((0, 0, (1 - s) * (1 - t)), (0, 1, (1 - s) * t), (1, 0, s * (1 - t)), (1, 1, s * t))
-        depth[:, index] = sum(
-            weight
-            * np.einsum("sa,san,san->sn", layer[:, : Absorber.width], factor, table[i + up, j + warmer])
-            for up, warmer, weight in corners
+    depth = np.zeros((samples, layer_count, nodes))
+    for index in range(layer_count):
+        layer = column.layers[:, index]
+        amounts = layer[:, : Absorber.width]
+        low, high_share = _cell(PRESSURES, np.maximum(layer[:, Layer.pressure], PRESSURES[0]))
+        cold, warm_share = _cell(
+            TEMPERATURES, np.clip(layer[:, Layer.temperature], TEMPERATURES[0], TEMPERATURES[-1])
         )
+        for pressure_index, pressure_weight in ((low, 1 - high_share), (low + 1, high_share)):
+            for temperature_index, temperature_weight in ((cold, 1 - warm_share), (cold + 1, warm_share)):
+                corner_depth = np.einsum(
+                    "sa,san,san->sn", amounts, factor, table[pressure_index, temperature_index]
+                )
+                depth[:, index] += pressure_weight * temperature_weight * corner_depth
     return np.maximum(depth, 0)
 
 
-def sources(gas: GasNodes, layers: Array) -> Array:
-    """The Planck function at each layer's lower and upper end (2, sample, layer, node)."""
-    ends = np.moveaxis(layers[..., [Layer.lower_temperature, Layer.upper_temperature]], -1, 0)
-    return blackbody(gas.wavenumber, ends + layers[..., Layer.excess])[0]
+def planck_at_ends(gas: GasNodes, layers: Array) -> Array:
+    """Return the Planck function at each layer's lower and upper end (2, sample, layer, node)."""
+    end_temperature = np.moveaxis(layers[..., [Layer.lower_temperature, Layer.upper_temperature]], -1, 0)
+    radiance, _ = blackbody(gas.wavenumber, end_temperature + layers[..., Layer.excess])
+    return radiance
+
+
+sources = planck_at_ends  # TRANSITION
 
 
 def radiance_through(depth: Array, near: Array, far: Array) -> tuple[Array, Array]:
-    """Emission and transmittance of layers (..., layer, node) in order from the observer."""
-    mean = exprel(-depth)
-    emitted = near * (1 - mean) + far * (mean - np.exp(-depth))
-    in_front = np.cumsum(depth, axis=-2) - depth
-    return (emitted * np.exp(-in_front)).sum(axis=-2), np.exp(-depth.sum(axis=-2))
+    """Return the emission and the transmittance (..., node) of layers that are in order from the observer.
+
+    All three arguments are (..., layer, node): the optical depth along the path, and the Planck function at
+    each layer's near and far side. It is linear in optical depth between them (Clough et al. 1992).
+    """
+    mean_transmittance = exprel(-depth)
+    emitted = near * (1 - mean_transmittance) + far * (mean_transmittance - np.exp(-depth))
+    depth_in_front = np.cumsum(depth, axis=-2) - depth
+    return (emitted * np.exp(-depth_in_front)).sum(axis=-2), np.exp(-depth.sum(axis=-2))
 
 
 def gas_paths(gas: GasNodes, column: Column, cosine: Array) -> Array:
-    """(row, GasPath, node)."""
-    column = Column._make(np.repeat(own, len(cosine) // len(own), axis=0) for own in column)
-    depth, secant = optical_depth(gas, column), 1 / cosine[:, None, None]
-    lower, upper = sources(gas, column.layers)
-    index = np.arange(depth.shape[1])[:, None]
-    is_below, is_above = index < column.cloud_layers[:, :1, None], index >= column.cloud_layers[:, 1:, None]
-    below, above = depth * is_below, depth * is_above
-    terms = (
-        *radiance_through(below * secant, lower, upper),
-        *radiance_through(2 * below[:, ::-1], upper[:, ::-1], lower[:, ::-1]),
-        radiance_through(above * secant, lower, upper)[0],
-        radiance_through(2 * above, lower, upper)[0],
-        (depth * ~(is_below | is_above)).sum(axis=1),
+    """Return what the gas around the cloud emits and transmits (row, GasPath, node), a row for each view."""
+    views = len(cosine) // len(column.layers)
+    column = Column(
+        layers=np.repeat(column.layers, views, axis=0),
+        cloud_layers=np.repeat(column.cloud_layers, views, axis=0),
+        trace_gases=np.repeat(column.trace_gases, views, axis=0),
     )
-    return np.stack(terms, axis=1)
+    depth = optical_depth(gas, column)
+    secant = 1 / cosine[:, None, None]
+    lower, upper = planck_at_ends(gas, column.layers)
+    index = np.arange(depth.shape[1])[:, None]
+    is_below = index < column.cloud_layers[:, :1, None]
+    is_above = index >= column.cloud_layers[:, 1:, None]
+    depth_below = depth * is_below
+    depth_above = depth * is_above
+
+    below_emission, below_transmittance = radiance_through(depth_below * secant, near=lower, far=upper)
+    # The cloud looks down, so it sees the layers in the opposite order, and their upper ends first.
+    rising_emission, rising_transmittance = radiance_through(
+        _SLANT_SECANT * depth_below[:, ::-1], near=upper[:, ::-1], far=lower[:, ::-1]
+    )
+    above_view, _ = radiance_through(depth_above * secant, near=lower, far=upper)
+    above_slant, _ = radiance_through(_SLANT_SECANT * depth_above, near=lower, far=upper)
+
+    paths = np.empty((len(cosine), GasPath.width, len(gas.wavenumber)))
+    paths[:, GasPath.below_emission] = below_emission
+    paths[:, GasPath.below_transmittance] = below_transmittance
+    paths[:, GasPath.rising_emission] = rising_emission
+    paths[:, GasPath.rising_transmittance] = rising_transmittance
+    paths[:, GasPath.above_view] = above_view
+    paths[:, GasPath.above_slant] = above_slant
+    paths[:, GasPath.cloud_gas_depth] = (depth * ~(is_below | is_above)).sum(axis=1)
+    return paths
 
 
 def sky_terms(paths: Array, bands: SparseRows) -> Array:
-    """paths (sample, GasPath, node) -> band means (sample, band, SkyTerm) as seen from the ground."""
+    """Average paths (sample, GasPath, node) into bands (sample, band, SkyTerm), as seen from the ground."""
     seen = paths[:, : SkyTerm.width].copy()
     seen[:, GasPath.rising_emission :] *= paths[:, GasPath.below_transmittance, None]
     weights = as_matrix(bands, paths.shape[2]).T
