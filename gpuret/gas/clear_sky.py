@@ -1,34 +1,49 @@
 """Clear-sky infrared spectra from the fast gas model."""
 
 import os
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from ..archive.layout import VARIABLES
 from ..archive.source import Source
-from ..compute.backends import get_backend
+from ..compute.backends import Backend, get_backend
 from ..errors import SettingsError
 from ..kernels.arrays import Array
 from ..kernels.physics.gas.paths import gas_paths, sky_terms
-from ..kernels.physics.gas.records import GasPath
+from ..kernels.physics.gas.records import Cut, SkyTerm
 from .profiles import GAS_INPUTS, completed, cut_column, gas_inputs
+from .response import channel_band
 from .standard import extend_heights
-from .table import GasTable, open_gas_table
+from .table import BandModel, GasTable, open_gas_table
 
-_ROWS_PER_PASS = 256
+_ROWS_PER_PASS = 256  # along the profiles' first dimension, which bounds the memory
+_LARGEST_ZENITH_ANGLE = 85  # degrees
 
 
 def model_channels(table: GasTable, wavenumber_range: tuple[float, float]) -> Array:
-    channels = table.channels[
-        (table.channels >= wavenumber_range[0]) & (table.channels <= wavenumber_range[1])
-    ]
-    if not len(channels):
+    """Return the centres in cm-1 of the table's channels within a range. Raises if there is none."""
+    is_inside = (table.channels >= wavenumber_range[0]) & (table.channels <= wavenumber_range[1])
+    if not is_inside.any():
         raise SettingsError(
             f"The range holds no channel. Give one within {table.channels[0]:g} to {table.channels[-1]:g} "
             "cm-1."
         )
-    return channels
+    return table.channels[is_inside]
+
+
+def _whole_column_terms(
+    backend: Backend, model: BandModel, height: Array, arrays: Mapping[str, Array], cosine: float
+) -> Array:
+    """Return the terms (sample, channel, SkyTerm) around a cloud at the top, so that all gas is below it."""
+    samples = len(arrays["air_temperature"])
+    inputs = gas_inputs(arrays, samples)
+    profiles = completed(backend, height, inputs).profiles
+    cuts = backend.full((samples, Cut.width), height[-1])
+    column = cut_column(backend, height, profiles=profiles, cuts=cuts, trace_gases=inputs["trace_gases"])
+    paths = backend.run(gas_paths, gas=model.nodes, column=column, cosine=backend.full((samples,), cosine))
+    return backend.fetch(backend.run(sky_terms, paths=paths, bands=model.weights))
 
 
 def clear_sky(
@@ -43,41 +58,34 @@ def clear_sky(
     `profiles` is in the archive layout and needs `air_temperature`; a standard atmosphere stands in for
     whatever else is missing. The channels are Gaussians of 0.5 cm-1 standard deviation, 1 cm-1 apart.
     """
-    table, runner = open_gas_table(gas_table), get_backend(backend)
+    table = open_gas_table(gas_table)
+    runner = get_backend(backend)
     channels = model_channels(table, wavenumber_range)
-    if not 0 <= zenith_angle <= 85:
-        raise SettingsError("The zenith angle is out of range. Give 0 to 85 degrees.")
+    if not 0 <= zenith_angle <= _LARGEST_ZENITH_ANGLE:
+        raise SettingsError(f"The zenith angle is out of range. Give 0 to {_LARGEST_ZENITH_ANGLE} degrees.")
+    cosine = np.cos(np.radians(zenith_angle))
     source = Source(profiles, GAS_INPUTS)
     height = extend_heights(source.axes["height"])
-    nodes, weights = runner.resident(table.exact_model([(centre - 0.5, centre + 0.5) for centre in channels]))
-    passes = []
+    model = runner.resident(table.exact_model([channel_band(centre) for centre in channels]))
+
+    radiances = []
+    transmittances = []
     for first in range(0, source.shape[0], _ROWS_PER_PASS):
         arrays = source.read(slice(first, min(first + _ROWS_PER_PASS, source.shape[0])))
-        samples = len(arrays["air_temperature"])
-        inputs = gas_inputs(arrays, samples)
-        complete = completed(runner, height, inputs)[0]
-        column = cut_column(
-            runner, height, complete, runner.full((samples, 2), height[-1]), inputs["trace_gases"]
-        )
-        paths = runner.run(
-            gas_paths, nodes, column, runner.full((samples,), np.cos(np.radians(zenith_angle)))
-        )
-        passes.append(
-            runner.fetch(runner.run(sky_terms, paths, weights))[
-                ..., [GasPath.below_emission, GasPath.below_transmittance]
-            ]
-        )
-    terms = np.concatenate(passes).reshape(*source.shape[: len(source.sample_dims)], len(channels), 2)
+        terms = _whole_column_terms(runner, model, height, arrays, cosine)
+        # Copies, so that the other terms are not kept.
+        radiances.append(terms[..., SkyTerm.below_emission].copy())
+        transmittances.append(terms[..., SkyTerm.below_transmittance].copy())
+
+    shape = (*source.shape[: len(source.sample_dims)], len(channels))
     dims = (*source.sample_dims, "wavenumber")
+    transmittance_attrs = {"long_name": "transmittance of the whole column", "units": "1"}
     return xr.Dataset(
-        {
-            "radiance": (dims, terms[..., 0], VARIABLES["radiance"].attrs),
-            "transmittance": (
-                dims,
-                terms[..., 1],
-                {"long_name": "transmittance of the whole column", "units": "1"},
-            ),
+        data_vars={
+            "radiance": (dims, np.concatenate(radiances).reshape(shape), VARIABLES["radiance"].attrs),
+            "transmittance": (dims, np.concatenate(transmittances).reshape(shape), transmittance_attrs),
         },
-        source.coords | {"wavenumber": xr.Variable("wavenumber", channels, VARIABLES["wavenumber"].attrs)},
-        {"title": "Simulated clear sky", "zenith_angle": zenith_angle, **table.provenance},
+        coords=source.coords
+        | {"wavenumber": xr.Variable("wavenumber", channels, VARIABLES["wavenumber"].attrs)},
+        attrs={"title": "Simulated clear sky", "zenith_angle": zenith_angle, **table.provenance},
     )

@@ -1,4 +1,4 @@
-"""Monochromatic absorption and clear-sky radiance."""
+"""Monochromatic absorption and clear-sky radiance, from lines, the continuum and cross sections."""
 
 from typing import NamedTuple
 
@@ -7,31 +7,46 @@ import numpy as np
 from ..compute.backends import Backend
 from ..kernels.arrays import Array, BackendArray
 from ..kernels.physics.gas.lines import line_shapes, monochromatic_sky, sum_lines
-from ..kernels.physics.gas.records import LARGEST_SHIFT, GasStates, LineGrid, Lines
-from .spectroscopy import Spectroscopy, heavy_cross_section, partition_ratio
+from ..kernels.physics.gas.records import (
+    FLAT_PEDESTAL,
+    LARGEST_SHIFT,
+    NO_PEDESTAL,
+    PARABOLIC_PEDESTAL,
+    GasStates,
+    LineGrid,
+    Lines,
+)
+from .cross_sections import heavy_cross_section
+from .line_files import partition_ratio
+from .spectroscopy import Spectroscopy
 
-CUTOFF = 25.0  # cm-1; MT_CKD holds what lies beyond, and each line's value there
-_CAP_STEPS = 10  # a cap spans enough steps for cubic interpolation to be good to 1e-4
+CUTOFF = 25.0  # cm-1 from a line's centre. MT_CKD holds what lies beyond, and each line's value there
+_CAP_STEPS = 10  # a cap spans enough of its grid's steps for cubic interpolation to be good to 1e-4
 _NARROWEST_CAP = 0.03  # cm-1: beyond it, a thermal infrared line is Lorentzian to first order
+_POINTS_PER_PASS = 100_000  # which bounds the memory
+_NO_LINES = Lines._make(np.empty((len(Lines._fields), 0)))
 
 
 class Grid(NamedTuple):
+    """A regular grid of wavenumbers."""
+
     start: float  # cm-1
-    step: float
+    step: float  # cm-1
     points: int
 
     @classmethod
     def between(cls, low: float, high: float, step: float) -> "Grid":
-        """The middles of equal cells."""
-        return cls(low + step / 2, step, round((high - low) / step))
+        """Return the middles of the equal cells that fill a range in cm-1."""
+        return cls(start=low + step / 2, step=step, points=round((high - low) / step))
 
     @property
     def wavenumber(self) -> Array:
+        """The grid's points (point,) in cm-1."""
         return self.start + self.step * np.arange(self.points)
 
 
 class Layers(NamedTuple):
-    """Homogeneous layers, each (layer,)."""
+    """Homogeneous layers from the ground up. Each array is (layer,)."""
 
     pressure: Array  # Pa
     temperature: Array  # K
@@ -40,82 +55,137 @@ class Layers(NamedTuple):
 
 
 def _coarser(grid: Grid) -> Grid:
-    return Grid(grid.start - 4 * grid.step, 4 * grid.step, (grid.points - 1) // 4 + 4)
+    """Return the grid of four times the step, with the points beyond each end that a cubic needs."""
+    return Grid(start=grid.start - 4 * grid.step, step=4 * grid.step, points=(grid.points - 1) // 4 + 4)
 
 
-def _nested(grid: Grid, gas: str) -> tuple[Grid, list[LineGrid]]:
-    """The grid under the coarsest, and the nested ones from the coarsest to `grid`."""
-    nested, inner = [], 0.0
-    while True:
-        outer = max(_CAP_STEPS * 4 * grid.step, _NARROWEST_CAP)
-        if outer > CUTOFF / 3:
-            nested.append(LineGrid(*grid, inner, CUTOFF, 2 if gas == "co2" else 1))
-            return _coarser(grid), nested[::-1]
-        nested.append(LineGrid(*grid, inner, outer, 0))
-        grid, inner = _coarser(grid), outer
+def _nested_grids(finest: Grid, gas: str) -> tuple[Grid, list[LineGrid]]:
+    """Return the grid of the continuum, and the ever finer grids of the lines, which end with `finest`."""
+    nested = []
+    grid = finest
+    inner = 0.0
+    is_coarsest = False
+    while not is_coarsest:
+        outer = max(_CAP_STEPS * 4 * grid.step, _NARROWEST_CAP)  # the cap of the next coarser grid
+        pedestal = NO_PEDESTAL
+        is_coarsest = outer > CUTOFF / 3
+        if is_coarsest:
+            outer = CUTOFF
+            pedestal = PARABOLIC_PEDESTAL if gas == "co2" else FLAT_PEDESTAL
+        nested.append(
+            LineGrid(
+                start=grid.start,
+                step=grid.step,
+                points=grid.points,
+                inner=inner,
+                outer=outer,
+                pedestal=pedestal,
+            )
+        )
+        grid = _coarser(grid)
+        inner = outer
+    return grid, nested[::-1]
+
+
+def _lines_near(lines: Lines, grid: Grid, reach: float) -> Lines:
+    """Return the lines whose centres lie on a grid, or within `reach` cm-1 of it."""
+    limits = [grid.start - reach, grid.start + grid.step * grid.points + reach]
+    first, stop = np.searchsorted(lines.centre, limits)
+    return Lines._make(field[first:stop] for field in lines)
 
 
 def cross_section(
     backend: Backend,
-    data: Spectroscopy,
+    spectroscopy: Spectroscopy,
     gas: str,
     grid: Grid,
     pressure: Array,
     temperature: Array,
-    fraction: Array,
+    mole_fraction: Array,
 ) -> Array:
-    """cm2 per molecule of `gas` (state, point), for states (state,) in Pa, K and mol mol-1."""
-    if gas in data.heavy:
-        states = zip(pressure, temperature, strict=True)
-        return np.array([heavy_cross_section(data.heavy[gas], grid.wavenumber, *own) for own in states])
-    base, nested = _nested(grid, gas)
-    total = np.zeros((len(pressure), base.points))
-    if gas == "h2o" and data.continuum:
-        total = data.continuum.cross_section(base.wavenumber, pressure, temperature, fraction)
-    lines = data.lines.get(gas, Lines._make(np.empty((8, 0))))
-    reach = CUTOFF + LARGEST_SHIFT + 2 * base.step
-    near = slice(
-        *np.searchsorted(lines.centre, [grid.start - reach, grid.start + grid.step * grid.points + reach])
-    )
-    if near.start == near.stop and not total.any():
+    """Return a gas's absorption (state, point) in cm2 molecule-1, for states in Pa, K and mol mol-1."""
+    if gas in spectroscopy.heavy:
+        spectra = spectroscopy.heavy[gas]
+        return np.array(
+            [
+                heavy_cross_section(
+                    spectra, grid.wavenumber, pressure=pressure[state], temperature=temperature[state]
+                )
+                for state in range(len(pressure))
+            ]
+        )
+
+    continuum_grid, line_grids = _nested_grids(grid, gas)
+    continuum = np.zeros((len(pressure), continuum_grid.points))
+    if gas == "h2o" and spectroscopy.continuum:
+        continuum = spectroscopy.continuum.cross_section(
+            continuum_grid.wavenumber, pressure, temperature, mole_fraction
+        )
+    reach = CUTOFF + LARGEST_SHIFT + 2 * continuum_grid.step
+    lines = _lines_near(spectroscopy.lines.get(gas, _NO_LINES), grid, reach)
+    if not len(lines.centre) and not continuum.any():
         return np.zeros((len(pressure), grid.points))
-    lines = Lines._make(column[near] for column in lines)
-    ratio = partition_ratio(gas, temperature)
-    shapes = backend.run(line_shapes, lines, GasStates(pressure, temperature, fraction, ratio))
-    summed: BackendArray = total
-    for level in nested:
-        summed = backend.run(sum_lines, lines.centre, shapes, level, summed)
-    total = backend.fetch(summed)
-    if gas == "co2" and data.co2_wing_factor is not None:
-        total *= np.interp(grid.wavenumber, data.co2_wing_factor[0], data.co2_wing_factor[1], left=1, right=1)
+
+    states = GasStates(
+        pressure=pressure,
+        temperature=temperature,
+        mole_fraction=mole_fraction,
+        partition_ratio=partition_ratio(gas, temperature),
+    )
+    shapes = backend.run(line_shapes, lines=lines, states=states)
+    running_sum: BackendArray = continuum
+    for line_grid in line_grids:
+        running_sum = backend.run(
+            sum_lines, centres=lines.centre, shapes=shapes, grid=line_grid, coarser=running_sum
+        )
+    total = backend.fetch(running_sum)
+    if gas == "co2" and spectroscopy.co2_wing_factor is not None:
+        factor_wavenumber, factor = spectroscopy.co2_wing_factor
+        total *= np.interp(grid.wavenumber, factor_wavenumber, factor, left=1, right=1)
     return total
 
 
-def optical_depth(backend: Backend, data: Spectroscopy, grid: Grid, layers: Layers) -> Array:
-    """Vertical optical depth (layer, point)."""
+def optical_depth(backend: Backend, spectroscopy: Spectroscopy, grid: Grid, layers: Layers) -> Array:
+    """Return the vertical optical depth (layer, point): the sum over gases of amount times cross section."""
     depth = np.zeros((len(layers.pressure), grid.points))
     for gas, amount in layers.amounts.items():
         if amount.any():
-            states = layers.pressure, layers.temperature, amount / layers.air
-            depth += amount[:, None] * cross_section(backend, data, gas, grid, *states)
+            depth += amount[:, None] * cross_section(
+                backend,
+                spectroscopy,
+                gas,
+                grid,
+                pressure=layers.pressure,
+                temperature=layers.temperature,
+                mole_fraction=amount / layers.air,
+            )
     return depth
 
 
 def clear_sky(
     backend: Backend,
-    data: Spectroscopy,
+    spectroscopy: Spectroscopy,
     grid: Grid,
     layers: Layers,
     level_temperature: Array,
     cosine: float = 1.0,
 ) -> tuple[Array, Array]:
-    """Downwelling radiance and transmittance (point,); level_temperature (layer + 1,) from the ground up."""
-    pieces = []
-    for first in range(0, grid.points, 100_000):
-        piece = Grid(grid.start + first * grid.step, grid.step, min(100_000, grid.points - first))
-        depth = optical_depth(backend, data, piece, layers)
-        pieces.append(
-            backend.fetch(backend.run(monochromatic_sky, piece.wavenumber, depth, level_temperature, cosine))
+    """Return the downwelling radiance in mW m-2 sr-1 cm, and the transmittance, each (point,).
+
+    `level_temperature` is (layer + 1,) in K from the ground up, and `cosine` is that of the zenith angle.
+    """
+    radiances = []
+    transmittances = []
+    for first in range(0, grid.points, _POINTS_PER_PASS):
+        points = min(_POINTS_PER_PASS, grid.points - first)
+        part = Grid(start=grid.start + first * grid.step, step=grid.step, points=points)
+        sky = backend.run(
+            monochromatic_sky,
+            wavenumber=part.wavenumber,
+            optical_depth=optical_depth(backend, spectroscopy, part, layers),
+            temperature=level_temperature,
+            cosine=cosine,
         )
-    radiance, transmittance = np.concatenate(pieces, axis=1)
-    return radiance, transmittance
+        radiances.append(backend.fetch(sky.radiance))
+        transmittances.append(backend.fetch(sky.transmittance))
+    return np.concatenate(radiances), np.concatenate(transmittances)

@@ -1,5 +1,6 @@
-"""Standard atmospheres, and the profiles that they complete."""
+"""Standard atmospheres, which complete the profiles that measurements leave unfinished."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from ..kernels.arrays import Array
 from ..kernels.physics.gas.records import Climatology, Profile
 
-# The AFGL sub-arctic and tropical atmospheres (Anderson et al. 1986): hPa, K, and ppm of H2O and O3.
+# The AFGL sub-arctic and tropical atmospheres (Anderson et al. 1986), from the ground up. Each level has
+# its pressure in hPa, its temperature in K, and its ppm of H2O and, but for the tropics, of O3.
 # fmt: off
 _WINTER = (
     (1013, 257.2, 1405, 0.01802), (887.8, 259.1, 1615, 0.02072), (777.5, 255.9, 1427, 0.02336),
@@ -39,63 +41,99 @@ _TROPICS = (
     (3.05, 254.0, 5.2), (0.854, 270.2, 6.0), (0.239, 253.1, 6.0), (0.058, 218.9, 4.5),
 )
 # fmt: on
-_POLAR_LATITUDE, _TROPICAL_LATITUDE = 60.0, 15.0
+_TO_SI = np.array([100, 1, 1e-6, 1e-6])  # turns those four into Pa, K and mol mol-1
+
+# Between these latitudes, in degrees, `standard_air` blends the tropical and sub-arctic atmospheres.
+_TROPICAL_LATITUDE = 15.0
+_POLAR_LATITUDE = 60.0
+# The grid of the kernels' `Climatology`, in ln(Pa).
 _LOG_PRESSURE = np.linspace(np.log(4.0), np.log(110000.0), 128)
+LOG_PRESSURE_START = _LOG_PRESSURE[0]
+LOG_PRESSURE_STEP = _LOG_PRESSURE[1] - _LOG_PRESSURE[0]
 DEFAULT_YEAR = 2020.29  # mid-April, halfway between the seasons, for samples without a date
+_NORTHERN_MIDWINTER = 0.04  # of the year: mid-January
 
 # Heights in m that carry a profile to the top of the atmosphere's infrared emission.
 UPPER_HEIGHTS = 1e3 * np.array([*range(16), 17, 19, 21, 23, 25, 27.5, 30, 33, 36, 40, 45, 50, 60])
+_LEAST_ADDED_STEP = 300  # m from a profile's own top to the first of those heights that continues it
+
+
+def _log_columns(levels: Sequence[Sequence[float]]) -> Array:
+    """Return the logarithms (quantity, level) of an atmosphere above, in SI and by ascending pressure."""
+    table = np.array(levels[::-1])
+    return np.log(table * _TO_SI[: table.shape[1]]).T
 
 
 @cache
-def _tables() -> Array:
-    profiles = np.ones((2, Profile.width, len(_LOG_PRESSURE)), np.float32)
-    for own, figures in zip(profiles, (_WINTER, _SUMMER), strict=True):
-        levels = np.log(np.array(figures[::-1]) * [100, 1, 1e-6, 1e-6]).T
-        for row, values in zip(
-            (Profile.pressure, Profile.temperature, Profile.h2o, Profile.o3), levels, strict=True
-        ):
-            own[row] = np.exp(np.interp(_LOG_PRESSURE, levels[0], values))
-    profiles[:, Profile.co2] = 1
+def seasonal_profiles() -> Array:
+    """Return the sub-arctic winter and summer (2, Profile, node), as `Climatology.profiles` holds them."""
+    profiles = np.ones((2, Profile.width, len(_LOG_PRESSURE)), np.float32)  # CO2's factor stays at 1
+    rows = (Profile.pressure, Profile.temperature, Profile.h2o, Profile.o3)
+    for profile, levels in zip(profiles, (_WINTER, _SUMMER), strict=True):
+        log_columns = _log_columns(levels)
+        log_pressure = log_columns[0]
+        for row, log_values in zip(rows, log_columns, strict=True):
+            profile[row] = np.exp(np.interp(_LOG_PRESSURE, log_pressure, log_values))
     return profiles
 
 
 def co2_mole_fraction(year: Array) -> Array:
-    """A parabola through the global annual means of 1980, 2000 and 2020: 339, 369 and 412.5 ppm."""
-    since = np.clip(year, 1950, 2100) - 2000.5
-    return 1e-6 * (369 + 1.8375 * since + 0.016875 * since**2)
+    """Return CO2 in mol mol-1 at dates in years, which are held within 1950 to 2100.
+
+    It is a parabola through the global annual means of 1980, 2000 and 2020: 339, 369 and 412.5 ppm.
+    """
+    years_since_2000 = np.clip(year, 1950, 2100) - 2000.5
+    return 1e-6 * (369 + 1.8375 * years_since_2000 + 0.016875 * years_since_2000**2)
 
 
-def dated(year: Array) -> Array:
+def with_default_year(year: Array) -> Array:
+    """Return dates in years, with DEFAULT_YEAR for those that are unknown."""
     return np.where(np.isfinite(year), year, DEFAULT_YEAR)
 
 
 def climatology(year: Array, latitude: Array) -> Climatology:
-    """year (sample,) with its fraction, latitude (sample,) in degrees; NaN is a default date, and the
-    north.
+    """Return the standard atmospheres, with each sample's season and CO2.
+
+    `year` is (sample,) with its fraction, and NaN is DEFAULT_YEAR. `latitude` is (sample,) in degrees,
+    and NaN is in the north.
     """
-    year = dated(year)
-    northern_summer = 0.5 - 0.5 * np.cos(2 * np.pi * (year % 1 - 0.04))
-    summer = np.where(latitude < 0, 1 - northern_summer, northern_summer)
-    step = _LOG_PRESSURE[1] - _LOG_PRESSURE[0]
-    return Climatology(_tables(), _LOG_PRESSURE[0], step, summer, co2_mole_fraction(year))
+    year = with_default_year(year)
+    northern_summer = 0.5 - 0.5 * np.cos(2 * np.pi * (year % 1 - _NORTHERN_MIDWINTER))
+    return Climatology(
+        profiles=seasonal_profiles(),
+        log_pressure_start=LOG_PRESSURE_START,
+        log_pressure_step=LOG_PRESSURE_STEP,
+        summer_share=np.where(latitude < 0, 1 - northern_summer, northern_summer),
+        co2=co2_mole_fraction(year),
+    )
 
 
 def standard_air(pressure: Array, summer_share: Array, latitude: Array) -> tuple[Array, Array]:
-    """K and the vapour's mole fraction at pressure (sample, level) in Pa. A latitude of NaN is polar."""
-    tropical = np.interp(np.nan_to_num(abs(latitude), nan=90), [_TROPICAL_LATITUDE, _POLAR_LATITUDE], [1, 0])
-    shares = (1 - tropical) * (1 - summer_share), (1 - tropical) * summer_share, tropical
-    air = np.zeros((2, *pressure.shape))
-    for share, figures in zip(shares, (_WINTER, _SUMMER, _TROPICS), strict=True):
-        known, *columns = np.log(np.array(figures)[::-1, :3] * [100, 1, 1e-6]).T
-        air += np.asarray(share)[:, None] * np.array(
-            [np.interp(np.log(pressure), known, own) for own in columns]
-        )
-    return np.exp(air[0]), np.exp(air[1])
+    """Return the standard temperature in K and water vapour in mol mol-1, at pressures (sample, level) in Pa.
+
+    The three atmospheres are blended in their logarithms, by each sample's season and latitude in degrees.
+    A latitude of NaN is polar.
+    """
+    from_equator = np.nan_to_num(abs(latitude), nan=90)
+    tropical_share = np.interp(from_equator, [_TROPICAL_LATITUDE, _POLAR_LATITUDE], [1, 0])
+    atmospheres = (
+        (_WINTER, (1 - tropical_share) * (1 - summer_share)),
+        (_SUMMER, (1 - tropical_share) * summer_share),
+        (_TROPICS, tropical_share),
+    )
+    log_pressure = np.log(pressure)
+    log_temperature = np.zeros(pressure.shape)
+    log_vapour = np.zeros(pressure.shape)
+    for levels, share in atmospheres:
+        table_log_pressure, table_log_temperature, table_log_vapour = _log_columns(levels)[:3]
+        weight = np.asarray(share)[:, None]
+        log_temperature += weight * np.interp(log_pressure, table_log_pressure, table_log_temperature)
+        log_vapour += weight * np.interp(log_pressure, table_log_pressure, table_log_vapour)
+    return np.exp(log_temperature), np.exp(log_vapour)
 
 
 def extend_heights(height: Array) -> Array:
-    """`height` (m, ascending), continued to the top of the atmosphere."""
-    return (
-        np.append(height, UPPER_HEIGHTS[height[-1] + 300 < UPPER_HEIGHTS]) if len(height) else UPPER_HEIGHTS
-    )
+    """Continue ascending heights in m to the top of the atmosphere."""
+    if not len(height):
+        return UPPER_HEIGHTS
+    return np.append(height, UPPER_HEIGHTS[height[-1] + _LEAST_ADDED_STEP < UPPER_HEIGHTS])

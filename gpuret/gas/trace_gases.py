@@ -15,7 +15,7 @@ from .response import Band
 TRACE_GASES = tuple(TraceGas.widths)
 # Global annual means in mid-year (IPCC AR6, as updated by the Indicators of Global Climate Change), in ppt.
 # fmt: off
-_MEANS = np.array([
+_ANNUAL_MEANS = np.array([
     # year   N2O     CH4      CFC-11 CFC-12 CFC-113 HCFC-22 CCl4
     (1980.5, 301062, 1584921, 166.8, 304.0, 20.2, 44.6, 93.8),
     (1985.5, 304899, 1657260, 210.6, 387.3, 39.3, 62.7, 100.4),
@@ -29,9 +29,14 @@ _MEANS = np.array([
     (2020.5, 333300, 1878700, 223.9, 499.0, 69.2, 247.9, 77.0),
     (2024.5, 337633, 1929860, 213.9, 484.8, 67.0, 245.0, 73.1),
 ])
-_FIRST_YEAR, _LAST_YEAR = 1974.0, 2045.0  # as far as the nearest trend is continued
-# Relative to the ground: the mean of the polar winter and summer of the MIPAS reference atmospheres
-# (Remedios et al. 2007), smoothed. HNO3 is relative to its peak, and takes its troposphere from AFGL's.
+_YEARS = _ANNUAL_MEANS[:, 0]
+_PPT = _ANNUAL_MEANS[:, 1:]  # (year, TraceGas), without HNO3
+# Beyond those years the nearest trend is continued, as far as these.
+_FIRST_YEAR = 1974.0
+_LAST_YEAR = 2045.0
+# Each gas's mole fraction at these pressures, relative to the ground's. It is the mean of the polar winter
+# and summer of the MIPAS reference atmospheres (Remedios et al. 2007), smoothed. HNO3 is relative to its
+# peak, and takes its troposphere from AFGL's.
 _PRESSURES = 100 * np.array([1000, 500, 300, 200, 150, 100, 70, 50, 30, 20, 10, 5, 2, 0.5])  # Pa
 _SHAPES = {
     "n2o": (1, 1, 0.99, 0.93, 0.84, 0.70, 0.56, 0.47, 0.36, 0.22, 0.086, 0.036, 0.011, 0.004),
@@ -44,11 +49,13 @@ _SHAPES = {
 }
 # fmt: on
 _SHAPES["cfc113"] = _SHAPES["cfc12"]  # which lives about as long
-_HNO3_PEAK, _HNO3_SWING = 9450.0, 0.35  # ppt; and how much more there is in midwinter, and less in summer
-# Mole fractions where a shape is 1: those of 2015.
-REFERENCE = 1e-12 * np.append(_MEANS[_MEANS[:, 0] == 2015.5][0, 1:], _HNO3_PEAK)
-# cm-1: where a gas adds over 0.15 mW m-2 sr-1 cm to a polar sky.
-_MATTERS: dict[str, tuple[Band, ...]] = {
+_HNO3_PEAK = 9450.0  # ppt
+_HNO3_SWING = 0.35  # the share by which there is more in midwinter, and less in midsummer
+_REFERENCE_YEAR = 2015.5
+# (TraceGas,): a gas table's mole fractions where the shapes are 1, in mol mol-1.
+REFERENCE = 1e-12 * np.append(_PPT[_YEARS == _REFERENCE_YEAR], _HNO3_PEAK)
+# The ranges in cm-1 where a gas adds over 0.15 mW m-2 sr-1 cm to a polar sky.
+_RANGES_THAT_MATTER: dict[str, tuple[Band, ...]] = {
     "ch4": ((1205, 1250),),
     "cfc11": ((834, 858), (1079, 1090)),
     "cfc12": ((876, 894), (905, 936), (1090, 1116), (1146, 1162)),
@@ -56,41 +63,56 @@ _MATTERS: dict[str, tuple[Band, ...]] = {
     "ccl4": ((790, 798),),
     "hno3": ((876, 898),),
 }
-_EDGE = 3.0  # cm-1 of such a range that the data may miss
+_MISSABLE_EDGE = 3.0  # cm-1 at either end of such a range that the data may miss
 
 
 def reference_fraction(gas: str, pressure: Array) -> Array:
-    """The mole fraction in a gas table, at pressures in Pa."""
-    curve = scipy.interpolate.PchipInterpolator(-np.log(_PRESSURES), np.log(_SHAPES[gas]))
-    return REFERENCE[TRACE_GASES.index(gas)] * np.exp(curve(-np.log(np.clip(pressure, *_PRESSURES[[-1, 0]]))))
+    """Return the mole fraction that a gas table holds of a gas, at pressures in Pa."""
+    # In -ln(pressure), which ascends as the interpolator needs.
+    log_shape = scipy.interpolate.PchipInterpolator(-np.log(_PRESSURES), np.log(_SHAPES[gas]))
+    within_shape = np.clip(pressure, _PRESSURES[-1], _PRESSURES[0])
+    return REFERENCE[TRACE_GASES.index(gas)] * np.exp(log_shape(-np.log(within_shape)))
 
 
 def trace_factors(year: Array, summer_share: Array) -> Array:
-    """(sample, TraceGas): the amounts at dates (sample,), over those of a gas table."""
-    year, years = np.clip(year, _FIRST_YEAR, _LAST_YEAR), _MEANS[:, 0]
-    row = np.clip(np.searchsorted(years, year) - 1, 0, len(years) - 2)
-    relative = (1e-12 * _MEANS[:, 1:] / REFERENCE[:-1]).astype(np.float32)
-    along = ((year - years[row]) / np.diff(years)[row]).astype(np.float32)[:, None]
+    """Return the amounts (sample, TraceGas) at dates (sample,) in years, over those of a gas table.
+
+    HNO3 follows the season, and the others are linear between the annual means.
+    """
+    year = np.clip(year, _FIRST_YEAR, _LAST_YEAR)
+    row = np.clip(np.searchsorted(_YEARS, year) - 1, 0, len(_YEARS) - 2)
+    fraction = ((year - _YEARS[row]) / np.diff(_YEARS)[row]).astype(np.float32)[:, None]
+    tabulated = (1e-12 * _PPT / REFERENCE[: TraceGas.hno3]).astype(np.float32)
     factors = np.empty((len(year), TraceGas.width), np.float32)
-    factors[:, : TraceGas.hno3] = np.maximum(relative[row] + along * np.diff(relative, axis=0)[row], 0)
+    factors[:, : TraceGas.hno3] = np.maximum(tabulated[row] + fraction * np.diff(tabulated, axis=0)[row], 0)
     factors[:, TraceGas.hno3] = 1 + _HNO3_SWING * (1 - 2 * summer_share)
     return factors
 
 
-def measured_factor(gas: str, fraction: Array, pressure: Array) -> Array:
-    """(sample,): the column of profiles (sample, level) over a gas table's, as far as they reach."""
-    is_known = np.isfinite(fraction + pressure)
-    mass = np.nan_to_num(abs(np.gradient(pressure, axis=1))) * is_known if pressure.shape[1] > 1 else is_known
-    reference = reference_fraction(gas, np.nan_to_num(pressure))
+def measured_factor(gas: str, mole_fraction: Array, pressure: Array) -> Array:
+    """Return a gas's measured column over a gas table's (sample,), as far as the measurements reach.
+
+    The profiles are (sample, level), in mol mol-1 and Pa. The factor is NaN where they have no value.
+    """
+    is_measured = np.isfinite(mole_fraction + pressure)
+    air_mass = is_measured  # of each level, but for a constant
+    if pressure.shape[1] > 1:
+        air_mass = np.nan_to_num(abs(np.gradient(pressure, axis=1))) * is_measured
+    measured_column = (air_mass * np.nan_to_num(mole_fraction)).sum(axis=1)
+    reference_column = (air_mass * reference_fraction(gas, np.nan_to_num(pressure))).sum(axis=1)
     with np.errstate(invalid="ignore"):
-        return (mass * np.nan_to_num(fraction)).sum(axis=1) / (mass * reference).sum(axis=1)
+        return measured_column / reference_column
 
 
 def spoiled_by_lack(coverage: Mapping[str, Sequence[Band]]) -> list[Band]:
-    """The ranges in which a gas matters, and has no data: `coverage` holds the ranges of each one's."""
-    return sorted(
-        (low, high)
-        for gas, ranges in _MATTERS.items()
-        for low, high in ranges
-        if not any(first <= low + _EDGE and last >= high - _EDGE for first, last in coverage.get(gas, ()))
-    )
+    """Return the ranges in cm-1 in which a gas matters and has no data. `coverage` has each gas's ranges."""
+    spoiled = []
+    for gas, ranges in _RANGES_THAT_MATTER.items():
+        for low, high in ranges:
+            is_covered = any(
+                first <= low + _MISSABLE_EDGE and last >= high - _MISSABLE_EDGE
+                for first, last in coverage.get(gas, ())
+            )
+            if not is_covered:
+                spoiled.append((low, high))
+    return sorted(spoiled)

@@ -1,3 +1,5 @@
+"""The line-by-line model against formulas and LBLRTM, and the fast model against the line-by-line one."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +10,8 @@ from scipy.special import voigt_profile
 
 import gpuret
 from gpuret.gas.line_by_line import Grid, Layers, clear_sky, cross_section
-from gpuret.gas.spectroscopy import Spectroscopy, partition_ratio, read_records, read_spectroscopy
+from gpuret.gas.line_files import partition_ratio, read_records
+from gpuret.gas.spectroscopy import Spectroscopy, read_spectroscopy
 from gpuret.gas.standard import co2_mole_fraction
 from gpuret.gas.table import DEFAULT_TABLE, open_gas_table
 from gpuret.kernels.physics.gas.records import Lines
@@ -18,14 +21,18 @@ from tests.support.skies import GASES, gas_layers, reference_profile, to_channel
 RECORD = " 11  900.000000 1.000E-25 0.000E+00.08000.400  300.00000.70-.004000".ljust(160)
 
 
-def lblrtm_difference(backend, data, path, low, high):
-    """Of 1 cm-1 means, on the reference's own layers."""
+def lblrtm_difference(backend, spectroscopy, path, low, high):
+    """Return our radiance less LBLRTM's, in 1 cm-1 means, on the reference's own layers."""
     file = xr.load_dataset(path)
-    amounts = {gas: file[f"column_{gas}"].values for gas in GASES}
     layers = Layers(
-        file.layer_pressure.values, file.layer_temperature.values, file.column_air.values, amounts
+        pressure=file.layer_pressure.values,
+        temperature=file.layer_temperature.values,
+        air=file.column_air.values,
+        amounts={gas: file[f"column_{gas}"].values for gas in GASES},
     )
-    ours = clear_sky(backend, data, Grid.between(low, high, 0.0005), layers, file.temperature.values)[0]
+    ours, _ = clear_sky(
+        backend, spectroscopy, Grid.between(low, high, 0.0005), layers, file.temperature.values
+    )
     theirs = file.get("radiance_no_halocarbons", file.radiance).sel(wavenumber=slice(low, high)).values
     return ours.reshape(high - low, -1).mean(axis=1) - theirs.reshape(high - low, -1).mean(axis=1)
 
@@ -37,18 +44,29 @@ def rms(values):
 @pytest.mark.parametrize("pressure", [101325, 20000, 1000, 10])
 @pytest.mark.parametrize("gas", ["h2o", "co2"])
 def test_one_line_is_a_voigt_profile_less_its_pedestal(backend, gas, pressure):
-    line = Lines._make(np.array([[900.0], [1e-22], [0.08], [0.4], [300], [0.7], [-0.004], [18]]))
-    grid, atmospheres = Grid.between(870, 930, 0.0005), pressure / 101325
+    line = Lines(
+        centre=np.array([900.0]),
+        strength=np.array([1e-22]),
+        air_width=np.array([0.08]),
+        self_width=np.array([0.4]),
+        lower_energy=np.array([300.0]),
+        width_exponent=np.array([0.7]),
+        shift=np.array([-0.004]),
+        mass=np.array([18.0]),
+    )
+    grid = Grid.between(870, 930, 0.0005)
     ours = cross_section(
         backend,
         Spectroscopy({gas: line}),
         gas,
         grid,
-        np.array([pressure], float),
-        np.array([296.0]),
-        np.array([0.01]),
+        pressure=np.array([pressure], float),
+        temperature=np.array([296.0]),
+        mole_fraction=np.array([0.01]),
     )[0]
-    offset, lorentz = grid.wavenumber - 900 + 0.004 * atmospheres, (0.99 * 0.08 + 0.01 * 0.4) * atmospheres
+    atmospheres = pressure / 101325
+    offset = grid.wavenumber - 900 + 0.004 * atmospheres
+    lorentz = (0.99 * 0.08 + 0.01 * 0.4) * atmospheres
     sigma = 900 / 299792458 * np.sqrt(1.380649e-23 * 296 / (18 * 1.660539e-27))
     pedestal = voigt_profile(25, sigma, lorentz) * (2 - (offset / 25) ** 2 if gas == "co2" else 1)
     exact = 1e-22 * (voigt_profile(offset, sigma, lorentz) - pedestal) * (abs(offset) < 25)
@@ -57,17 +75,22 @@ def test_one_line_is_a_voigt_profile_less_its_pedestal(backend, gas, pressure):
 
 def test_partition_sums_match_tips(shared):
     tips = pd.read_csv(shared / "spectroscopy/partition_sums.csv", index_col=0)
-    kelvin = np.arange(160.0, 321, 10)
+    temperature = np.arange(160.0, 321, 10)
     for number, gas in enumerate(GASES, 1):
         sums = tips[f"Q_{number}_1"]
-        np.testing.assert_allclose(partition_ratio(gas, kelvin), sums[296] / sums[kelvin], rtol=0.003)
+        np.testing.assert_allclose(
+            partition_ratio(gas, temperature), sums[296] / sums[temperature], rtol=0.003
+        )
 
 
 @pytest.mark.slow
 def test_continuum_matches_aers_worked_example(spectroscopy, shared):
     example = xr.load_dataset(shared / "spectroscopy/mt_ckd_h2o_output.nc")
     ours = spectroscopy.continuum.cross_section(
-        example.wavenumbers.values, *np.array([[101300.0], [300], [0.00990098]])
+        example.wavenumbers.values,
+        pressure=np.array([101300.0]),
+        temperature=np.array([300.0]),
+        mole_fraction=np.array([0.00990098]),
     )
     np.testing.assert_allclose(ours[0], example.self_absorption + example.frgn_absorption, rtol=0.004)
 
@@ -76,8 +99,9 @@ def test_continuum_matches_aers_worked_example(spectroscopy, shared):
 @pytest.mark.parametrize("low", [240, 405, 550, 700, 780, 930, 1035, 1150, 1230])
 @pytest.mark.slow
 def test_line_by_line_matches_lblrtm_on_the_same_lines(cpu, stand_in_spectroscopy, shared, season, low):
-    data = replace(stand_in_spectroscopy, co2_wing_factor=None)
-    assert rms(lblrtm_difference(cpu, data, shared / f"lblrtm/same_lines_{season}.nc", low, low + 12)) < 0.1
+    same_lines = replace(stand_in_spectroscopy, co2_wing_factor=None)
+    reference = shared / f"lblrtm/same_lines_{season}.nc"
+    assert rms(lblrtm_difference(cpu, same_lines, reference, low, low + 12)) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -93,7 +117,8 @@ def test_line_by_line_matches_the_full_lblrtm_as_the_datas_own_code_does(
 
 def unseen_profiles(shared):
     """AFGL's sub-arctic seasons, a measured one, and from them a Dome C winter and a mid-latitude summer."""
-    winter, summer = (reference_profile(shared / f"lblrtm/same_lines_{own}.nc") for own in ("saw", "sas"))
+    winter = reference_profile(shared / "lblrtm/same_lines_saw.nc")
+    summer = reference_profile(shared / "lblrtm/same_lines_sas.nc")
     plateau = winter.sel(height=slice(0, 60000))
     plateau = plateau.assign(
         air_pressure=0.632 * plateau.air_pressure,
@@ -117,15 +142,18 @@ def unseen_profiles(shared):
 
 
 def fast_model_difference(backend, spectroscopy, profile, low, high, angle=0, **options):
-    grid, cosine = Grid.between(low - 2, high + 2, 0.001), np.cos(np.radians(angle))
-    exact = clear_sky(
+    """Return the fast model's radiance and transmittance less the line-by-line model's, in each channel."""
+    grid = Grid.between(low - 2, high + 2, 0.001)
+    cosine = np.cos(np.radians(angle))
+    radiance, transmittance = clear_sky(
         backend, spectroscopy, grid, gas_layers(profile), profile.air_temperature.values, cosine
     )
     fast = gpuret.clear_sky(profile, (low, high), angle, **options)
-    return [
-        fast[name].values - to_channels(grid.wavenumber, own, fast.wavenumber.values)
-        for name, own in zip(fast, exact, strict=True)
-    ]
+    channels = fast.wavenumber.values
+    return (
+        fast.radiance.values - to_channels(grid.wavenumber, radiance, channels),
+        fast.transmittance.values - to_channels(grid.wavenumber, transmittance, channels),
+    )
 
 
 @pytest.mark.parametrize(
@@ -145,12 +173,10 @@ def test_fast_model_matches_line_by_line_on_unseen_profiles(
 
 
 def test_an_isothermal_sky_emits_what_it_does_not_transmit(backend):
-    sky = gpuret.clear_sky(
-        xr.Dataset({"air_temperature": ("height", np.full(61, 250.0))}, {"height": np.linspace(0, 6e4, 61)}),
-        (700, 760),
-        40,
-        backend.name,
+    isothermal = xr.Dataset(
+        {"air_temperature": ("height", np.full(61, 250.0))}, {"height": np.linspace(0, 6e4, 61)}
     )
+    sky = gpuret.clear_sky(isothermal, wavenumber_range=(700, 760), zenith_angle=40, backend=backend.name)
     np.testing.assert_allclose(sky.radiance, planck(sky.wavenumber, 250) * (1 - sky.transmittance), atol=0.1)
 
 
@@ -162,64 +188,55 @@ def test_co2_follows_the_date_unless_given():
         {"air_temperature": (("time", "height"), [[265.0, 240]] * 2)},
         {"height": [0, 5000], "time": np.array(["1985-01-15", "2025-01-15"], "datetime64[ns]")},
     )
-    by_date, given = (
-        gpuret.clear_sky(own, (750, 760)).radiance.mean("wavenumber")
-        for own in (profiles, profiles.assign(co2_mole_fraction=4e-4))
-    )
-    assert by_date[1] - by_date[0] > 1 and abs(given[1] - given[0]) < 0.01
+    by_date = gpuret.clear_sky(profiles, (750, 760)).radiance.mean("wavenumber")
+    fixed = gpuret.clear_sky(profiles.assign(co2_mole_fraction=4e-4), (750, 760)).radiance.mean("wavenumber")
+    assert by_date[1] - by_date[0] > 1
+    assert abs(fixed[1] - fixed[0]) < 0.01
 
 
 def test_the_default_table_is_small_and_says_what_it_is_made_of():
     provenance = open_gas_table().provenance
-    assert DEFAULT_TABLE.stat().st_size < 15e6 and "o3_computed.par.gz" in provenance["gas_table_sources"]
-    assert (
-        "stand-ins" in provenance["gas_table_comment"]
-        and "Atmospheric and Environmental Research" in provenance["gas_table_comment"]
-    )
+    assert DEFAULT_TABLE.stat().st_size < 15e6
+    assert "o3_computed.par.gz" in provenance["gas_table_sources"]
+    assert "stand-ins" in provenance["gas_table_comment"]
+    assert "Atmospheric and Environmental Research" in provenance["gas_table_comment"]
 
 
 def test_a_table_built_by_the_command_with_a_halocarbon(cli, cpu, shared, tmp_path):
-    (tmp_path / "lines.par").write_text(RECORD + "\r\n")
-    with open(tmp_path / "cfc.xsc", "w") as file:
-        for kelvin, peak in ((200, 4e-18), (300, 2e-18)):
+    lines = tmp_path / "lines.par"
+    lines.write_text(RECORD + "\r\n")
+    cfc11 = tmp_path / "cfc.xsc"
+    with open(cfc11, "w") as file:
+        for temperature, peak in ((200, 4e-18), (300, 2e-18)):
             file.write(
-                f"{'CCl3F':>20}{890:10.4f}{910:10.4f}{20:7d}{kelvin:7.2f}{760:6.1f}{peak:10.3E}\n"
-                + (f"{peak:10.3E}" * 10 + "\n") * 2
+                f"{'CCl3F':>20}{890:10.4f}{910:10.4f}{20:7d}{temperature:7.2f}{760:6.1f}{peak:10.3E}\n"
             )
-    files = (
-        [tmp_path / "lines.par"],
-        shared / "spectroscopy/absco-ref_wv-mt-ckd.nc",
-        None,
-        [tmp_path / "cfc.xsc"],
-    )
+            file.write((f"{peak:10.3E}" * 10 + "\n") * 2)
+    continuum = shared / "spectroscopy/absco-ref_wv-mt-ckd.nc"
     output = tmp_path / "table.nc"
-    cli(
-        "tables",
-        "gas",
-        "--lines",
-        *files[0],
-        "--continuum",
-        files[1],
-        "--cross-sections",
-        *files[3],
-        "--range",
-        899,
-        901,
-        "--output",
-        output,
+    inputs = ["--lines", lines, "--continuum", continuum, "--cross-sections", cfc11]
+    cli("tables", "gas", *inputs, "--range", 899, 901, "--output", output)
+
+    spectroscopy = read_spectroscopy(lines=[lines], continuum=continuum, cross_sections=[cfc11])
+    halfway = cross_section(
+        cpu,
+        spectroscopy,
+        "cfc11",
+        Grid(start=900, step=1, points=1),
+        pressure=np.array([9e4]),
+        temperature=np.array([250.0]),
+        mole_fraction=np.zeros(1),
     )
-    profile, data = unseen_profiles(shared)["winter"], read_spectroscopy(*files)
-    np.testing.assert_allclose(
-        cross_section(cpu, data, "cfc11", Grid(900, 1, 1), *np.array([[9e4], [250], [0]])), 3e-18
-    )
-    assert rms(fast_model_difference(cpu, data, profile, 899, 901, gas_table=output)[0]) < 0.02
-    some, none = (
-        gpuret.clear_sky(profile.assign(trace_gas_scale=own), (899, 901), gas_table=output) for own in (1, 0)
-    )
-    with_halocarbon = some.radiance - none.radiance
+    np.testing.assert_allclose(halfway, 3e-18)
+    profile = unseen_profiles(shared)["winter"]
+    radiance_difference, _ = fast_model_difference(cpu, spectroscopy, profile, 899, 901, gas_table=output)
+    assert rms(radiance_difference) < 0.02
+    with_gas = gpuret.clear_sky(profile.assign(trace_gas_scale=1), (899, 901), gas_table=output)
+    without_gas = gpuret.clear_sky(profile.assign(trace_gas_scale=0), (899, 901), gas_table=output)
+    halocarbon_emission = with_gas.radiance - without_gas.radiance
     # 224 ppt in a column of 2.1e25 molecules cm-2, a little less aloft, emitting at about 243 K.
     np.testing.assert_allclose(
-        with_halocarbon, 0.93 * 224e-12 * 2.15e25 * 3.15e-18 * planck(900, 243), rtol=0.15
+        halocarbon_emission, 0.93 * 224e-12 * 2.15e25 * 3.15e-18 * planck(900, 243), rtol=0.15
     )
     with pytest.raises(gpuret.InputError, match="covers 899 to 901"):
         gpuret.retrieve(gpuret.simulate("thin-cloud", samples=1), "thin-cloud", gas_table=output)

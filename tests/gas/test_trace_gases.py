@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 import gpuret
-from gpuret.gas import trace_gases
 from gpuret.gas.line_by_line import Grid, Layers, clear_sky, cross_section
-from gpuret.gas.spectroscopy import read_records, spliced
+from gpuret.gas.line_files import Record, read_records, spliced
+from gpuret.gas.spectroscopy import Spectroscopy
 from gpuret.gas.table import open_gas_table
-from gpuret.gas.trace_gases import REFERENCE, TRACE_GASES, spoiled_by_lack, trace_factors
+from gpuret.gas.trace_gases import REFERENCE, TRACE_GASES, reference_fraction, spoiled_by_lack, trace_factors
 from tests.support.skies import gas_layers, reference_profile, to_channels
 
 
@@ -33,17 +33,18 @@ def test_amounts_in_years_between_the_tabulated(year, published):
 @pytest.mark.slow
 def test_the_halocarbons_emit_what_lblrtms_do(cpu, spectroscopy, shared):
     file = xr.load_dataset(shared / "lblrtm/full_clear_a.nc").sel(wavenumber=slice(830, 940))
-    air, pressure = file.column_air.values, file.layer_pressure.values
+    air = file.column_air.values
+    pressure = file.layer_pressure.values
 
-    def radiance(**ppt):
-        shapes = {
-            gas: trace_gases.reference_fraction(gas, pressure) / REFERENCE[TRACE_GASES.index(gas)]
-            for gas in ppt
-        }
-        amounts = {gas: 1e-12 * own * air * shapes[gas] for gas, own in ppt.items()} | {
-            "h2o": file.column_h2o.values
-        }
-        layers = Layers(pressure, file.layer_temperature.values, air, amounts)
+    def radiance(**ppt_at_ground):
+        amounts = {}
+        for gas, ppt in ppt_at_ground.items():
+            shape = reference_fraction(gas, pressure) / REFERENCE[TRACE_GASES.index(gas)]
+            amounts[gas] = 1e-12 * ppt * air * shape
+        amounts["h2o"] = file.column_h2o.values
+        layers = Layers(
+            pressure=pressure, temperature=file.layer_temperature.values, air=air, amounts=amounts
+        )
         return clear_sky(cpu, spectroscopy, Grid.between(830, 940, 0.005), layers, file.temperature.values)[0]
 
     ours = (radiance(cfc11=278.3, cfc12=502.7) - radiance()).reshape(110, -1).mean(axis=1)
@@ -51,15 +52,16 @@ def test_the_halocarbons_emit_what_lblrtms_do(cpu, spectroscopy, shared):
     assert theirs.max() > 1.3 and rms(ours - theirs) < 0.03
 
 
+@pytest.mark.regression
 def test_the_fast_model_against_lblrtm_with_its_halocarbons(shared):
     """With the reference's own N2O and methane, a half and a sixth of the sky's, and no ozone above it."""
-    file = xr.load_dataset(path := shared / "lblrtm/full_clear_a.nc")
+    path = shared / "lblrtm/full_clear_a.nc"
+    file = xr.load_dataset(path)
     profile = reference_profile(path).assign(ch4_mole_fraction=("height", file.x_ch4.values))
     profile = profile.reindex(height=[*profile.height.values, 20010, 60000])
     profile["o3_mole_fraction"] = profile.o3_mole_fraction.fillna(0)
-    ours = gpuret.clear_sky(
-        profile.assign_coords(time=np.datetime64("1995-06-01", "ns")), (820, 1200)
-    ).radiance
+    profile = profile.assign_coords(time=np.datetime64("1995-06-01", "ns"))
+    ours = gpuret.clear_sky(profile, (820, 1200)).radiance
     difference = ours - to_channels(file.wavenumber.values, file.radiance.values, ours.wavenumber.values)
     assert rms(difference) == pytest.approx(0.22, abs=0.02)
     assert rms(difference.sel(wavenumber=slice(820, 980))) == pytest.approx(0.2, abs=0.02)
@@ -74,11 +76,11 @@ def test_the_fast_model_follows_each_gas_through_the_years(cpu, spectroscopy, sh
     grid = Grid.between(low - 2, low + 10, 0.002)
     exact = clear_sky(cpu, spectroscopy, grid, gas_layers(profile), profile.air_temperature.values)[0]
     fast = gpuret.clear_sky(profile, (low, low + 8)).radiance
-    assert rms(fast - to_channels(grid.wavenumber, exact, fast.wavenumber.values)) < (
-        0.04 if 795 < low < 1090 else 0.08
-    )
+    limit = 0.04 if 795 < low < 1090 else 0.08
+    assert rms(fast - to_channels(grid.wavenumber, exact, fast.wavenumber.values)) < limit
 
 
+@pytest.mark.regression
 def test_the_false_trend_that_fixed_amounts_would_give():
     """The same clouds under the gases of 1995 and of 2025, retrieved with each one's own and with 1995's."""
     sky = gpuret.simulate("thin-cloud", samples=1).isel(time=0, drop=True)
@@ -89,15 +91,17 @@ def test_the_false_trend_that_fixed_amounts_would_give():
         liquid_optical_depth=("cloud", [0.3, 1.0, 3.0]),
         liquid_effective_radius=8.0,
     )
-    then, now = (scene.assign_coords(time=np.datetime64(f"{year}-03-01", "ns")) for year in (1995, 2025))
+    in_1995 = scene.assign_coords(time=np.datetime64("1995-03-01", "ns"))
+    in_2025 = scene.assign_coords(time=np.datetime64("2025-03-01", "ns"))
 
     def radius(truth, assumed):
         spectra = gpuret.cloudy_sky(truth, (855, 995)).radiance.drop_vars("time")
-        return gpuret.retrieve(
-            assumed.assign(radiance=spectra), "thin-cloud", phase="liquid"
-        ).effective_radius.values
+        product = gpuret.retrieve(assumed.assign(radiance=spectra), "thin-cloud", phase="liquid")
+        return product.effective_radius.values
 
-    followed, fixed = (radius(now, assumed) / radius(then, then) - 1 for assumed in (now, then))
+    first_radius = radius(truth=in_1995, assumed=in_1995)
+    followed = radius(truth=in_2025, assumed=in_2025) / first_radius - 1
+    fixed = radius(truth=in_2025, assumed=in_1995) / first_radius - 1
     np.testing.assert_allclose(100 * fixed, [-0.62, -0.19, -0.06], atol=0.03)
     assert (abs(followed) < 0.1 * abs(fixed)).all()
 
@@ -107,30 +111,37 @@ def test_the_false_trend_that_fixed_amounts_would_give():
 def test_ozone_is_as_strong_as_hitrans_cross_sections(cpu, spectroscopy, shared, band):
     file = xr.load_dataset(shared / "spectroscopy/hitran/o3_cross_sections.nc").isel(case=0)
     lines = spectroscopy.lines["o3"]
-    main = type(spectroscopy)({"o3": lines._make(own[lines.mass == 48] for own in lines)})
-    state = np.array([[file.pressure], [file.temperature], [0]])
-    ours = cross_section(cpu, main, "o3", Grid.between(*band, 0.01), *state).mean()
-    assert ours == pytest.approx(
-        file.cross_section.sel(wavenumber=slice(*band)).mean().item(), rel=0.015 if band[0] > 900 else 0.06
-    )
+    main_isotopologue = Spectroscopy({"o3": lines._make(field[lines.mass == 48] for field in lines)})
+    low, high = band
+    ours = cross_section(
+        cpu,
+        main_isotopologue,
+        "o3",
+        Grid.between(low, high, 0.01),
+        pressure=np.array([file.pressure], float),
+        temperature=np.array([file.temperature], float),
+        mole_fraction=np.zeros(1),
+    ).mean()
+    measured = file.cross_section.sel(wavenumber=slice(low, high)).mean().item()
+    assert ours == pytest.approx(measured, rel=0.015 if low > 900 else 0.06)
 
 
 def test_measured_lines_replace_their_isotopologue_in_their_range(tmp_path, caplog):
-    def record(kind, centre, strength):
-        return f"{kind:3d}{centre:12.6f}{strength:10.3E} 0.000E+00.08000.400  300.00000.70-.004000".ljust(160)
+    def record(species, centre, strength):
+        return f"{species:3d}{centre:12.6f}{strength:10.3E} 0.000E+00.08000.400  300.00000.70-.004000".ljust(
+            160
+        )
 
     (tmp_path / "all.par").write_text(
-        "\n".join(record(kind, centre, 1e-25) for kind in (31, 32, 21) for centre in (700, 801))
+        "\n".join(record(species, centre, 1e-25) for species in (31, 32, 21) for centre in (700, 801))
     )
     (tmp_path / "new.par").write_text(
         "\n".join([record(31, 800, 2e-25), record(31, 802, 2e-25), record(31, 803, 2e-25)[:30]])
     )
     records = spliced(read_records(tmp_path / "all.par"), read_records(tmp_path / "new.par", may_be_cut=True))
-    assert len(records) == 7 and records[(records[:, -2:] == [3, 1]).all(axis=1), 0].tolist() == [
-        700,
-        800,
-        802,
-    ]
+    is_main_ozone = (records[:, Record.molecule] == 3) & (records[:, Record.isotopologue] == 1)
+    assert len(records) == 7
+    assert records[is_main_ozone, Record.centre].tolist() == [700, 800, 802]
     assert "cut short" in caplog.text
 
 
