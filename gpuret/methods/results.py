@@ -1,7 +1,6 @@
 """Results by name, while they are still where the kernels run. Naming them costs no launch."""
 
 from collections.abc import Mapping
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -11,44 +10,58 @@ from ..kernels.arrays import BackendArray
 
 
 class Columns(NamedTuple):
-    """Those of an array (sample, column) from `start` up to `stop`."""
+    """Neighbouring columns of an array, which together are one result."""
 
-    array: BackendArray
-    start: int
-    stop: int
+    array: BackendArray  # (sample, column)
+    start: int  # the first column
+    stop: int  # the one after the last
 
 
-Results = dict[str, Columns]
+Results = dict[str, Columns]  # by the name of a product's variable
 
 
 def spans_of(widths: Mapping[str, int]) -> dict[str, slice]:
-    """Of columns that lie side by side."""
-    ends = accumulate(widths.values())
-    return {name: slice(end - width, end) for (name, width), end in zip(widths.items(), ends, strict=True)}
+    """Return the columns of each name, if they lie side by side in the order and at the widths given."""
+    spans = {}
+    start = 0
+    for name, width in widths.items():
+        spans[name] = slice(start, start + width)
+        start += width
+    return spans
 
 
 def whole(array: BackendArray) -> Columns:
-    return Columns(array, 0, array.shape[1])
+    """Return all the columns of an array (sample, column) as one result."""
+    return Columns(array=array, start=0, stop=array.shape[1])
 
 
 def by_name(array: BackendArray, widths: Mapping[str, int]) -> Results:
-    """`widths` names all of the columns, in order."""
+    """Name the columns of an array (sample, column). `widths` must name all of them, in order."""
     if sum(widths.values()) != array.shape[1]:
         raise ValueError(f"{array.shape[1]} columns cannot be {dict(widths)}")
-    return {name: Columns(array, own.start, own.stop) for name, own in spans_of(widths).items()}
+    return {
+        name: Columns(array=array, start=span.start, stop=span.stop)
+        for name, span in spans_of(widths).items()
+    }
 
 
 def side_by_side(backend: Backend, results: Results, widths: Mapping[str, int]) -> BackendArray:
-    """The results that `widths` names, in its order. Raises if one is absent or of another width."""
+    """Join the results that `widths` names into one array (sample, column), in its order.
+
+    It raises if one of them is absent or of another width.
+    """
+    # Results that are neighbours already are copied together, as one run of columns.
     runs: list[Columns] = []
     for name, width in widths.items():
-        array, start, stop = own = results[name]
-        if stop - start != width:
-            raise ValueError(f"'{name}' has {stop - start} columns, not {width}")
-        if runs and runs[-1].array is array and runs[-1].stop == start:
-            runs[-1] = Columns(array, runs[-1].start, stop)
+        result = results[name]
+        if result.stop - result.start != width:
+            raise ValueError(f"'{name}' has {result.stop - result.start} columns, not {width}")
+        if runs and runs[-1].array is result.array and runs[-1].stop == result.start:
+            runs[-1] = runs[-1]._replace(stop=result.stop)
         else:
-            runs.append(own)
-    if len(runs) == 1 and runs[0][1:] == whole(array)[1:] and array.dtype == np.float32:
-        return array
-    return backend.join(*(own.array[:, own.start : own.stop] for own in runs))
+            runs.append(result)
+    if len(runs) == 1:
+        array, start, stop = runs[0]
+        if start == 0 and stop == array.shape[1] and array.dtype == np.float32:
+            return array  # It needs no copy at all.
+    return backend.join(*[run.array[:, run.start : run.stop] for run in runs])
