@@ -1,4 +1,4 @@
-"""What is in doubt shows: misfits, limits, phases and their prior; and the clouds of `simulate`."""
+"""Uncertainties follow misfits, limits, phases and their prior; and the clouds of `simulate`."""
 
 import numpy as np
 import pytest
@@ -17,11 +17,13 @@ METHODS = ["thin-cloud", "mixed-phase", "spectral"]
 
 
 def has(product, caution):
+    """Say which samples have a caution, by the name that the product itself gives it."""
     bits = dict(zip(product.quality.flag_meanings.split(), product.quality.flag_masks, strict=True))
     return product.quality & bits[caution] > 0
 
 
 def deviations(product, archive, name):
+    """Return a result's errors in units of its stated uncertainty."""
     return abs(product[name] - archive[f"true_{name}"]) / product[f"{name}_uncertainty"]
 
 
@@ -33,10 +35,11 @@ def clouds():
 @pytest.mark.parametrize("method", METHODS)
 def test_a_spike_costs_little_and_a_misfit_is_never_ok_and_tight(clouds, method):
     wavenumber = clouds.wavenumber.drop_attrs()
-    sound, spiked, rippled = (
-        gpuret.retrieve(clouds.assign(radiance=clouds.radiance + own), method)
-        for own in (0, 30 * (abs(wavenumber - 901) < 1), 4 * np.sin(wavenumber / 25))
-    )
+    spike = 30 * (abs(wavenumber - 901) < 1)
+    ripple = 4 * np.sin(wavenumber / 25)
+    sound = gpuret.retrieve(clouds, method)
+    spiked = gpuret.retrieve(clouds.assign(radiance=clouds.radiance + spike), method)
+    rippled = gpuret.retrieve(clouds.assign(radiance=clouds.radiance + ripple), method)
     assert not has(sound, "noise_inflated").any() and (spiked.status == sound.status).mean() > 0.95
     shift = abs(spiked.optical_depth - sound.optical_depth) / sound.optical_depth_uncertainty
     assert shift.quantile(0.9) < 0.5
@@ -69,17 +72,18 @@ def test_the_prior_decides_what_the_spectrum_cannot(method):
     grid = {"kind": ["ice"], "effective_radius": [25], "optical_depth": [1]}
     blurred = gpuret.simulate("thin-cloud", grid=grid, noise=False).drop_vars("radar_reflectivity")
     blurred = blurred.assign(radiance_noise=30.0)
-    off, icy, wet = (
-        gpuret.retrieve(blurred, method, phase_prior=own, structure=False).squeeze()
-        for own in ("off", [[250, 0.99]], [[200, 0.01], [300, 0.01]])
-    )
-    assert [own.phase for own in (off, icy, wet)] == [Phase.UNCERTAIN, Phase.ICE, Phase.LIQUID]
+
+    def with_prior(prior):
+        return gpuret.retrieve(blurred, method, phase_prior=prior, structure=False).squeeze()
+
+    off = with_prior("off")
+    icy = with_prior([[250, 0.99]])
+    wet = with_prior([[200, 0.01], [300, 0.01]])
+    assert [off.phase, icy.phase, wet.phase] == [Phase.UNCERTAIN, Phase.ICE, Phase.LIQUID]
     assert wet.ice_probability < 0.1 < off.ice_probability < 0.9 < icy.ice_probability
-    assert (
-        abs(off.effective_radius - 8)
-        < 2.5 * off.effective_radius_uncertainty
-        > abs(off.effective_radius - 25)
-    )
+    # With the phase open, the error bar reaches both a usual droplet and the true crystal.
+    assert abs(off.effective_radius - 8) < 2.5 * off.effective_radius_uncertainty
+    assert abs(off.effective_radius - 25) < 2.5 * off.effective_radius_uncertainty
 
 
 @pytest.mark.parametrize(
@@ -94,11 +98,9 @@ def test_a_warm_cloud_is_liquid_without_a_top(simulated):
     warm = simulated[["radiance"]].assign(cloud_base_temperature=280.0)
     product = gpuret.retrieve(warm, "thin-cloud")
     product = product.isel(time=product.status == Outcome.OK)
-    assert (
-        product.time.size > 100
-        and (product.ice_probability == 0).all()
-        and (product.phase == Phase.LIQUID).all()
-    )
+    assert product.time.size > 100
+    assert (product.ice_probability == 0).all()
+    assert (product.phase == Phase.LIQUID).all()
     assert (product.quality & Quality.PHASE_FROM_TEMPERATURE).all()
 
 
@@ -135,8 +137,10 @@ def test_habit_and_structure_are_in_the_budget(method):
     )
     product = gpuret.monte_carlo(method, archive.squeeze("optical_depth_grid"), draws=110, budget=True)
     share = (product.optical_depth_budget / product.optical_depth).transpose(..., "source")
-    (of_liquid, of_ice), structure = share.sel(source="habit").values, share.sel(source="structure").values
-    assert of_liquid < 0.003 < of_ice < 0.15 and 0 < structure[0] < 0.003 < structure[1] < 0.1
+    liquid_habit, ice_habit = share.sel(source="habit").values
+    liquid_structure, ice_structure = share.sel(source="structure").values
+    assert liquid_habit < 0.003 < ice_habit < 0.15
+    assert 0 < liquid_structure < 0.003 < ice_structure < 0.1
 
 
 @pytest.mark.parametrize("method", ["cirrus", "spectral", "mixed-phase"])
@@ -146,7 +150,8 @@ def test_a_sounding_that_errs_only_aloft_is_within_the_errors(method):
     warm = archive.assign(
         air_temperature=archive.air_temperature + sigma * (archive.height / 600 - 0.5).clip(0, 1)
     )
-    right, wrong = (gpuret.retrieve(own, method) for own in (archive, warm))
+    right = gpuret.retrieve(archive, method)
+    wrong = gpuret.retrieve(warm, method)
     assert (abs(wrong.optical_depth - right.optical_depth) < wrong.optical_depth_uncertainty).all()
     if method == "cirrus":
         assert (right.air_temperature_uncertainty.sel(height=10000) > 1.5).all()
@@ -162,17 +167,18 @@ def test_cirrus_follows_warm_air_at_its_lowest_level():
 
 
 def test_the_calibration_error_is_that_of_two_blackbodies():
-    wavenumber, kelvin = np.array([300.0, 900]), np.array([290.0, 350])
-    sky, (cold, hot), (warmer, hotter) = (
-        np.array([[60.0, 5]]),
-        *(planck(wavenumber, own[:, None]) for own in (kelvin, kelvin + 0.01)),
-    )
+    wavenumber = np.array([300.0, 900])
+    temperatures = np.array([290.0, 350])  # of the two blackbodies
+    sky = np.array([[60.0, 5]])
+    cold, hot = planck(wavenumber, temperatures[:, None])
+    warmer, hotter = planck(wavenumber, temperatures[:, None] + 0.01)
     recalibrated = warmer + (sky - cold) / (hot - cold) * (hotter - warmer)
     np.testing.assert_allclose(
-        blackbody_error(wavenumber, sky, tuple(kelvin)), (recalibrated - sky) / 0.01, rtol=1e-3
+        blackbody_error(wavenumber, sky, tuple(temperatures)), (recalibrated - sky) / 0.01, rtol=1e-3
     )
     archive = gpuret.simulate("cirrus", samples=1)
-    fine, coarse = (gpuret.retrieve(archive, "cirrus", blackbody_uncertainty=own) for own in (0, 2))
+    fine = gpuret.retrieve(archive, "cirrus", blackbody_uncertainty=0)
+    coarse = gpuret.retrieve(archive, "cirrus", blackbody_uncertainty=2)
     assert coarse.air_temperature_uncertainty[0, 1] > fine.air_temperature_uncertainty[0, 1]
 
 
