@@ -42,7 +42,16 @@ from ...maths.records import SearchQuery
 from ...physics.optics.records import Response
 from ...runtime.core import formula
 from .bands import BandRow
-from .records import TABLE_QUANTITIES, MeasuredBand, MeasuredTerm, TableBand, Term, ThinCloudRules, Window
+from .records import (
+    TABLE_QUANTITIES,
+    FittedTerm,
+    MeasuredBand,
+    MeasuredTerm,
+    TableBand,
+    Term,
+    ThinCloudRules,
+    Window,
+)
 
 
 class CostRow(BandRow):
@@ -50,6 +59,7 @@ class CostRow(BandRow):
 
     term_shift: int  # what one shared error does to each term; its columns are the terms, not the bands
     sensitivity: Annotated[int, MeasuredTerm.width]  # each term's derivative in each band's radiance
+    factor: Annotated[int, FittedTerm.width]  # Cholesky's, for `whiten`; its columns are the terms too
 
 
 @formula

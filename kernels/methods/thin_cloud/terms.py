@@ -267,4 +267,4 @@ def cloud_terms(
         covariance[sample, Term.ozone, Term.ozone] += rules.ozone_weight * rules.ozone_weight * variance
     # Two terms fix the two unknowns however they are weighed, so only three need it.
     if rules.weigh_by_errors and fits_ozone:
-        whiten(query, covariance[sample], observed[sample])
+        whiten(query, covariance[sample], observed[sample], factor=scratch[CostRow.factor :])
