@@ -23,6 +23,7 @@ from ....kernels.methods.thin_cloud.records import (
     Windows,
 )
 from ....kernels.physics.cloud.records import RADII, Chance, Hypothesis
+from ....numerics.bulk import number_concentration, water_path
 from ...physics.cloud.phase import below_normal, name_phase
 from .phase_fits import MixedCloud, MixedFit, PureFit, fit_mixed, fit_phase
 from .window_fits import WeightedWindows
@@ -50,15 +51,23 @@ def _weigh_fits(
 def _answer(cloud: PureFit | MixedCloud, density: float, ice_share: Array | float) -> Array:
     """Return the properties (sample, Properties) of a cloud of one phase, with a share of typical ice.
 
-    Only ratios of these answers are used. The typical ice is too large to add to the number of particles.
+    Only ratios of these answers are used, in which the thickness and the width of Eq. 11 cancel. The typical
+    ice is too large to add to the number of particles.
     """
     radius = np.exp(cloud.log_radius)
     optical_depth = np.exp(cloud.log_depth)
-    main_part = (1 - ice_share) * radius
-    ice_part = ice_share * RADII[Hypothesis.ICE]
-    path = optical_depth * (density * main_part + ICE_DENSITY * ice_part)
-    concentration = optical_depth * (1 - ice_share) / radius**2
-    return np.column_stack([optical_depth, main_part + ice_part, path, concentration])
+    ice_radius = RADII[Hypothesis.ICE]
+    main_path = water_path(
+        optical_depth=(1 - ice_share) * optical_depth, effective_radius=radius, density=density
+    )
+    ice_path = water_path(
+        optical_depth=ice_share * optical_depth, effective_radius=ice_radius, density=ICE_DENSITY
+    )
+    concentration = number_concentration(
+        water_path=main_path, effective_radius=radius, density=density, thickness=1, width_factor=1
+    )
+    mean_radius = (1 - ice_share) * radius + ice_share * ice_radius
+    return np.column_stack([optical_depth, mean_radius, main_path + ice_path, concentration])
 
 
 def _phase_variance(

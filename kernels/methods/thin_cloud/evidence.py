@@ -13,6 +13,7 @@ from ...codes import Phase, PhasedVerdict
 from ...constants import ICE_DENSITY, WATER_DENSITY
 from ...inversion.solver_records import NOTABLE_INFLATION
 from ...maths.arithmetic import HALF, HUGE, ONE, TWO, ZERO, clamp, exp, f32
+from ...physics.cloud.bulk import number_concentration, water_path
 from ...physics.cloud.phase import below_normal, name_phase
 from ...physics.cloud.records import RADII, Chance, Hypothesis
 from ...runtime.core import Output, Plan, formula, kernel
@@ -108,18 +109,25 @@ def _ice_probability(fits: Array, ice_share: IceShare) -> Real:
 def _answer(log_depth: Real, log_radius: Real, is_ice: bool, ice_share: Real) -> Properties:
     """Return the properties of a cloud of one phase, in which typical ice has a share of the optical depth.
 
-    Only ratios of these answers are used. The typical ice is too large to add to the number of particles.
+    Only ratios of these answers are used, in which the thickness and the width of Eq. 11 cancel. The typical
+    ice is too large to add to the number of particles.
     """
     optical_depth = exp(log_depth)
     radius = exp(log_radius)
     density = f32(ICE_DENSITY if is_ice else WATER_DENSITY)
-    main_part = (ONE - ice_share) * radius
-    ice_part = ice_share * _TYPICAL_ICE_RADIUS
+    main_depth = (ONE - ice_share) * optical_depth
+    ice_depth = ice_share * optical_depth
+    main_path = water_path(optical_depth=main_depth, effective_radius=radius, density=density)
+    ice_path = water_path(
+        optical_depth=ice_depth, effective_radius=_TYPICAL_ICE_RADIUS, density=f32(ICE_DENSITY)
+    )
     return Properties(
         optical_depth=optical_depth,
-        effective_radius=main_part + ice_part,
-        water_path=optical_depth * (density * main_part + f32(ICE_DENSITY) * ice_part),
-        number_concentration=optical_depth * (ONE - ice_share) / (radius * radius),
+        effective_radius=(ONE - ice_share) * radius + ice_share * _TYPICAL_ICE_RADIUS,
+        water_path=main_path + ice_path,
+        number_concentration=number_concentration(
+            optical_depth=main_depth, effective_radius=radius, thickness=ONE, width_factor=ONE
+        ),
     )
 
 

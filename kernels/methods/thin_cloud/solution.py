@@ -65,8 +65,10 @@ def _at_limit(position: Real, nodes: int) -> bool:
 
 
 @formula
-def _properties(row: Real, column: Real, is_ice: bool, axes: TableAxes) -> Properties:
-    """Return the properties at a place in the table. Eq. 11 is left without its thickness and its width."""
+def _properties(
+    row: Real, column: Real, is_ice: bool, thickness: Real, axes: TableAxes, rules: ThinCloudRules
+) -> Properties:
+    """Return the properties at a place in the table, by Eqs. 10 and 11. `thickness` is in m."""
     optical_depth = exp(axes.log_depth_start + axes.log_depth_step * column)
     radius = exp(axes.log_radius_start + axes.log_radius_step * row)
     density = f32(ICE_DENSITY) if is_ice else f32(WATER_DENSITY)
@@ -75,7 +77,10 @@ def _properties(row: Real, column: Real, is_ice: bool, axes: TableAxes) -> Prope
         effective_radius=radius,
         water_path=water_path(optical_depth=optical_depth, effective_radius=radius, density=density),
         number_concentration=number_concentration(
-            optical_depth=optical_depth, effective_radius=radius, thickness=ONE, width_factor=ONE
+            optical_depth=optical_depth,
+            effective_radius=radius,
+            thickness=thickness,
+            width_factor=rules.concentration_factor,
         ),
     )
 
@@ -294,30 +299,26 @@ def cloud_properties(
 
     # The best minimum, and its rival if the search found one. The squared misfit over the variance of the
     # difference term serves as a chi-square.
-    values = _properties(
-        row=solution[Solution.row], column=solution[Solution.column], is_ice=is_ice, axes=axes
-    )
+    values = _properties(solution[Solution.row], solution[Solution.column], is_ice, thickness, axes, rules)
     rival_misfit = solution[Solution.rival_misfit]
     rival_excess = rival_misfit * rival_misfit - misfit * misfit
     term_variance = covariance[sample, Term.difference, Term.difference]
     rival = values
     rival_probability = ZERO
     if not math.isnan(rival_excess):
-        rival = _properties(
-            row=solution[Solution.rival_row], column=solution[Solution.rival_column], is_ice=is_ice, axes=axes
-        )
+        rival_row = solution[Solution.rival_row]
+        rival_column = solution[Solution.rival_column]
+        rival = _properties(rival_row, rival_column, is_ice, thickness, axes, rules)
         rival_probability = logistic(-HALF * rival_excess / max(term_variance, _TINY))
 
     for place in range(PROPERTY_COUNT):
-        is_concentration = _VALUE_COLUMNS[place] == ThinCloudResult.number_concentration
-        scale = rules.concentration_factor / thickness if is_concentration else ONE
         rival_departure = rival[place] / values[place] - ONE
         from_errors = abs(variances[place])  # which rounding can leave just below zero
         from_phase = evidence[sample, Evidence.phase_variance + place]
         from_rival = rival_probability * rival_departure * rival_departure
         relative_uncertainty = f32(math.sqrt(from_errors + from_phase + from_rival))
-        result[_VALUE_COLUMNS[place]] = scale * values[place]
-        result[_UNCERTAINTY_COLUMNS[place]] = scale * values[place] * relative_uncertainty
+        result[_VALUE_COLUMNS[place]] = values[place]
+        result[_UNCERTAINTY_COLUMNS[place]] = values[place] * relative_uncertainty
 
     if is_at_limit:
         quality |= Quality.RADIUS_AT_LIMIT
