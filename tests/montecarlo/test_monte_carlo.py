@@ -142,10 +142,13 @@ def test_intervals_hold_the_truth_as_often_as_they_claim():
 
 @pytest.mark.slow
 def test_draws_depend_on_neither_chunks_nor_back_end(simulated, tmp_path):
-    archive = simulated.isel(time=slice(12))
+    # Only thin clouds, since the statistics of a sample that is not retrieved are NaN for any draws.
+    is_thin = (simulated.true_optical_depth > 0.5) & (simulated.true_optical_depth < 2.5)
+    archive = simulated.isel(time=np.flatnonzero(is_thin)[:12])
     keywords = {"draws": 16, "seed": 5, "errors": {"radiance": 0.3, "cloud_base_temperature": 1}}
     archive.to_netcdf(tmp_path / "in.nc")
     whole = gpuret.monte_carlo("thin-cloud", archive, **keywords)
+    assert whole.sizes["time"] == 12 and whole.optical_depth_quantile.notnull().all()
     stored = gpuret.monte_carlo(
         "thin-cloud", tmp_path / "in.nc", tmp_path / "out.zarr", chunk_size=5, **keywords
     )
