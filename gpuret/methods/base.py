@@ -24,6 +24,8 @@ from .settings import Settings
 
 MethodSettings = TypeVar("MethodSettings", bound=Settings)
 Inputs = dict[str, BackendArray]  # by name; the first axis of each array is the sample
+# What a simulation's scenario may fix, by name: the range of a number, or a choice of words.
+Truths = Mapping[str, Sequence[float | str]]
 
 
 @dataclass(frozen=True)
@@ -187,7 +189,7 @@ class Method(Generic[MethodSettings]):
     prepare: Callable[[MethodSettings, Offer], Retrieval]
     # It returns a simulated archive, with variables whose names begin with `true_`.
     simulate: Callable[[Backend, MethodSettings, Scenario], xr.Dataset]
-    truths: Mapping[str, Sequence[object]]  # what a scenario may fix: the range of a number, or words
+    truths: Truths
     errors: Callable[[MethodSettings], ErrorSources]  # the default sources of a Monte Carlo study
     shown: tuple[str, ...]  # the main products, for pictures and tables
     joins_views: bool = False  # whether all the views at one time make one sample, or else each is a sample

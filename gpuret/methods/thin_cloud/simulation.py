@@ -22,6 +22,7 @@ from ...numerics.bulk import water_path
 from ...numerics.rows import interpolate_rows, spline_matrix
 from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, as_spline, cloud_table
 from ...optics.particles import SLICE_TEMPERATURES
+from ..base import Truths
 from ..estimation.kinds import KINDS
 from ..estimation.simulation import simulate_one_phase
 from ..scenario import Scenario
@@ -29,8 +30,7 @@ from ..simulated_sky import HEIGHTS, Weather, instrument_sampling, simulate_weat
 from .bands import TABLE_WAVENUMBERS
 from .settings import ThinCloudSettings
 
-# What a scenario may fix: the range of a number, or the choice of words.
-TRUTHS = {
+TRUTHS: Truths = {
     "phase": ("liquid", "ice"),
     "optical_depth": (1 / 32, 16.0),
     "effective_radius": (2.0, 50.0),  # um
