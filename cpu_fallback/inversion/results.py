@@ -10,6 +10,7 @@ from ...kernels.maths.records import Progress
 from ...kernels.physics.gas.records import Profile
 from ...kernels.physics.infrared import records as ir
 from ...kernels.physics.infrared.records import State, Summary, View
+from ...numerics.bulk import water_path
 from ..physics.infrared.gas_slopes import adjustment_shares
 from ..physics.infrared.radiance import air_shifts, sheet_contents
 from ..physics.infrared.surroundings import clear_and_black
@@ -20,8 +21,8 @@ def _quantities(state: Array, sheets: Array, summary: Array, linearised: Array) 
     (liquid, ice), (droplets, crystals) = state[:, DEPTHS].T, np.exp(state[:, RADII].T)
     air, total = np.einsum("sp,spk->sk", air_shifts(state, linearised), summary), liquid + ice
     depths, kelvins = sheet_contents(sheets, state, air)
-    of_liquid = liquid, droplets, 2 / 3 * WATER_DENSITY * liquid * droplets
-    of_ice = ice, crystals, 2 / 3 * ICE_DENSITY * ice * crystals, crystals / ir.RADIUS_PER_DIAMETER
+    of_liquid = liquid, droplets, water_path(liquid, droplets, WATER_DENSITY)
+    of_ice = ice, crystals, water_path(ice, crystals, ICE_DENSITY), crystals / ir.RADIUS_PER_DIAMETER
     of_both = of_liquid[2] + of_ice[2], (liquid * droplets + ice * crystals) / total, ice / total
     kelvin = (depths.sum(axis=2) * kelvins.mean(axis=2)).sum(axis=1) / depths.sum(axis=(1, 2))
     water = air[:, Summary.precipitable_water]

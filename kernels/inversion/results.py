@@ -6,6 +6,7 @@ from ..arrays import Array, Real
 from ..constants import ICE_DENSITY, WATER_DENSITY
 from ..maths.arithmetic import HALF, NAN, ONE, ZERO, exp, f32
 from ..maths.records import Progress
+from ..physics.cloud.bulk import water_path
 from ..physics.cloud.records import Sheet
 from ..physics.gas.records import Profile
 from ..physics.infrared import records as ir
@@ -34,7 +35,7 @@ def _fill_phase_gradient(quantity: int, x: Array, gradient: Array) -> Real:
         return x[depth]
     radius = exp(x[size]) / (f32(ir.RADIUS_PER_DIAMETER) if quantity == Quantity.effective_diameter else ONE)
     if quantity == Quantity.liquid_water_path or quantity == Quantity.ice_water_path:
-        gradient[depth] = f32(2 / 3 * WATER_DENSITY if is_liquid else 2 / 3 * ICE_DENSITY) * radius
+        gradient[depth] = water_path(ONE, radius, f32(WATER_DENSITY if is_liquid else ICE_DENSITY))
         gradient[size] = gradient[depth] * x[depth]
         return gradient[size]
     gradient[size] = radius
@@ -51,8 +52,8 @@ def _fill_total_gradient(quantity: int, x: Array, gradient: Array) -> Real:
     for depth in range(State.liquid_depth, State.ice_depth + 1, 2):
         own = ONE if quantity == Quantity.optical_depth or depth == State.ice_depth else ZERO
         if quantity == Quantity.water_path or quantity == Quantity.effective_radius:
-            per_radius = f32(2 / 3 * WATER_DENSITY if depth == State.liquid_depth else 2 / 3 * ICE_DENSITY)
-            own = exp(x[depth + 1]) * (ONE if is_mean else per_radius)
+            density = f32(WATER_DENSITY if depth == State.liquid_depth else ICE_DENSITY)
+            own = exp(x[depth + 1]) if is_mean else water_path(ONE, exp(x[depth + 1]), density)
             gradient[depth + 1] = own * x[depth] / (total if is_mean else ONE)
         gradient[depth], value = own, value + own * x[depth]
     for depth in range(State.liquid_depth, State.ice_depth + 1 if is_mean else 0, 2):
