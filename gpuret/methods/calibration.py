@@ -1,4 +1,7 @@
-"""An instrument's offset and stretch through time, from a product of the closure method."""
+"""An instrument's offset and stretch through time, from a product of the closure method.
+
+Times are decimal years throughout.
+"""
 
 import hashlib
 from dataclasses import dataclass
@@ -6,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from ..archive.opening import open_archive
 from ..archive.times import decimal_year
@@ -18,100 +22,142 @@ from ..numerics.steps import running_median, scatter, segments
 from ..storage.locations import Location
 
 _DAY = 1 / 365.2425  # years
-_LEAST_BINS = 60  # a short record has bins shorter than a day
-_HALF_WINDOW, _LEAST_NEIGHBOURS = 15 * _DAY, 4  # of the running median, on either side
+_LEAST_BINS = 60  # a record of fewer days has bins shorter than a day
+_SHORTEST_BIN = 1e-12  # years, for a record whose samples all have one time
+_HALF_WINDOW = 15 * _DAY  # the reach of the running median on either side
+_LEAST_NEIGHBOURS = 4  # the bins that it takes on either side, however far off they are
+_LEAST_NOISE = 0.1  # in the search for steps, the bins scatter by at least this share of their uncertainty
+_MEDIAN_ERROR = 1.25  # the standard error of a median over that of a mean: sqrt(pi / 2)
 _FORGETTING = 90 * _DAY  # this far from a clear sky, as little is known as without a calibration
-_UNKNOWN_STRETCH = 20.0  # ppm, one sigma
+_UNKNOWN_STRETCH = 20.0  # ppm, one sigma without a calibration
+_TINY = 1e-30  # years, in place of 0 in a divisor
 
 
 class Curve(NamedTuple):
-    """Linear between knots, each (knot,). A step lies somewhere between two knots that `is_step` joins."""
+    """A quantity that is linear in time between knots. Each field is (knot,)."""
+
+    year: Array
+    value: Array
+    uncertainty: Array  # one sigma
+    is_step: Array  # whether a step lies somewhere between this knot and the next
+
+    def at(self, year: Array, unknown: float) -> tuple[Array, Array]:
+        """Return values and uncertainties at these times. `unknown` is the uncertainty far from all knots."""
+        value = np.interp(year, self.year, self.value)
+        of_knots = np.interp(year, self.year, self.uncertainty)
+        before, after = neighbours(self.year, year)
+        since = abs(year - self.year[before])
+        until = abs(self.year[after] - year)
+        # With a step equally likely anywhere between, the straight line is the mean, and this its spread.
+        chance_of_passed = since / np.maximum(since + until, _TINY)
+        step_size = self.is_step[before] * abs(self.value[after] - self.value[before])
+        of_step = step_size * np.sqrt(chance_of_passed * (1 - chance_of_passed))
+        of_distance = unknown * np.minimum(np.minimum(since, until) / _FORGETTING, 1)
+        uncertainty = np.sqrt(of_knots**2 + of_step**2 + of_distance**2)
+        return np.nan_to_num(value), np.nan_to_num(uncertainty, nan=unknown)
+
+
+class _Bins(NamedTuple):
+    """A series with one point for each bin of time. Each field is (bin,)."""
 
     year: Array
     value: Array
     uncertainty: Array
-    is_step: Array  # (knot,): between this one and the next
 
-    def at(self, year: Array, unknown: float) -> tuple[Array, Array]:
-        """Values and uncertainties; `unknown` is the uncertainty far from every knot."""
-        value, uncertainty = (np.interp(year, self.year, own) for own in (self.value, self.uncertainty))
-        before, after = neighbours(self.year, year)
-        since, until = abs(year - self.year[before]), abs(self.year[after] - year)
-        # With a step equally likely anywhere between, the straight line is the mean, and this its spread.
-        share = since / np.maximum(since + until, 1e-30)
-        doubt = (
-            self.is_step[before] * abs(self.value[after] - self.value[before]) * np.sqrt(share * (1 - share))
-        )
-        faded = unknown * np.minimum(np.minimum(since, until) / _FORGETTING, 1)
-        total = np.sqrt(uncertainty**2 + doubt**2 + faded**2)
-        return np.nan_to_num(value), np.nan_to_num(total, nan=unknown)
+
+def _smooth_between_steps(bins: _Bins, segment: slice) -> _Bins:
+    """Return the running median of the bins in a segment, with an uncertainty that counts their scatter."""
+    year = bins.year[segment]
+    places = np.arange(len(year))
+    window_starts = np.searchsorted(year, year - _HALF_WINDOW)
+    window_stops = np.searchsorted(year, year + _HALF_WINDOW, "right")
+    starts = np.minimum(window_starts, np.maximum(places - _LEAST_NEIGHBOURS, 0))
+    stops = np.maximum(window_stops, np.minimum(places + _LEAST_NEIGHBOURS + 1, len(year)))
+    of_scatter = _MEDIAN_ERROR * scatter(bins.value[segment]) / np.sqrt(stops - starts)
+    return _Bins(
+        year=year,
+        value=running_median(bins.value[segment], starts, stops),
+        uncertainty=np.hypot(of_scatter, running_median(bins.uncertainty[segment], starts, stops)),
+    )
 
 
 def _exact_step(values: Array, before: float, after: float) -> int:
-    """How many of the values belong before a step between two levels; at least one, and not all."""
-    return 1 + int(np.cumsum(abs(values - before) - abs(values - after))[:-1].argmin())
+    """Return how many of the values belong before a step between two levels: at least one, and not all."""
+    misfit_by_cut = np.cumsum(abs(values - before) - abs(values - after))[:-1]
+    return 1 + int(misfit_by_cut.argmin())
 
 
-def smoothed(year: Array, values: Array, stated: Array) -> Curve:
-    """Of samples in order of time, with their stated uncertainties. Errors are shared within a bin."""
-    width = np.clip((year[-1] - year[0]) / _LEAST_BINS, 1e-12, _DAY)
-    edges = np.append(np.unique((year - year[0]) // width, return_index=True)[1], len(year))
-    when, medians, sigmas = (running_median(own, edges[:-1], edges[1:]) for own in (year, values, stated))
-    parts = segments(medians, 0.1 * float(np.median(sigmas)))
-    levels = []
-    for part in parts:
-        own, places = when[part], np.arange(part.stop - part.start)
-        starts = np.minimum(
-            np.searchsorted(own, own - _HALF_WINDOW), np.maximum(places - _LEAST_NEIGHBOURS, 0)
-        )
-        stops = np.maximum(
-            np.searchsorted(own, own + _HALF_WINDOW, "right"),
-            np.minimum(places + _LEAST_NEIGHBOURS + 1, len(own)),
-        )
-        noise = 1.25 * scatter(medians[part]) / np.sqrt(stops - starts)  # of a median
-        levels.append(
-            (
-                running_median(medians[part], starts, stops),
-                np.hypot(noise, running_median(sigmas[part], starts, stops)),
-            )
-        )
-    firsts = [0]
-    for part, (earlier, later) in zip(parts[1:], pairwise(levels), strict=True):
-        low, high = edges[part.start - 1], edges[part.start + 1]
-        firsts.append(low + _exact_step(values[low:high], earlier[0][-1], later[0][0]))
-    knots = []
-    for part, level, (first, stop) in zip(parts, levels, pairwise([*firsts, len(year)]), strict=True):
-        ends = year[[first, stop - 1]]
-        own = np.unique(np.append(np.clip(when[part], *ends), ends))
-        knots.append((own, *(np.interp(own, when[part], column) for column in level), own == ends[1]))
-    return Curve._make(map(np.concatenate, zip(*knots, strict=True)))
+def _as_curve(bins: _Bins, first_year: float, last_year: float) -> Curve:
+    """Return a segment's curve, from its first sample to its last. That last knot is marked as a step."""
+    knots = np.unique(np.append(np.clip(bins.year, first_year, last_year), [first_year, last_year]))
+    return Curve(
+        year=knots,
+        value=np.interp(knots, bins.year, bins.value),
+        uncertainty=np.interp(knots, bins.year, bins.uncertainty),
+        is_step=knots == last_year,
+    )
+
+
+def smoothed(year: Array, values: Array, uncertainties: Array) -> Curve:
+    """Smooth samples that are in order of time, and keep their steps. Errors are shared within a bin."""
+    bin_width = np.clip((year[-1] - year[0]) / _LEAST_BINS, _SHORTEST_BIN, _DAY)
+    _, bin_starts = np.unique((year - year[0]) // bin_width, return_index=True)
+    bin_stops = np.append(bin_starts[1:], len(year))
+    bins = _Bins(
+        year=running_median(year, bin_starts, bin_stops),
+        value=running_median(values, bin_starts, bin_stops),
+        uncertainty=running_median(uncertainties, bin_starts, bin_stops),
+    )
+    between_steps = segments(bins.value, _LEAST_NOISE * float(np.median(bins.uncertainty)))
+    levels = [_smooth_between_steps(bins, segment) for segment in between_steps]
+
+    # A step is known to lie within the two bins beside it. Their samples tell where.
+    first_samples = [0]
+    for segment, (earlier, later) in zip(between_steps[1:], pairwise(levels), strict=True):
+        start = bin_starts[segment.start - 1]
+        stop = bin_stops[segment.start]
+        cut = _exact_step(values[start:stop], before=earlier.value[-1], after=later.value[0])
+        first_samples.append(start + cut)
+
+    pieces = [
+        _as_curve(level, first_year=year[start], last_year=year[stop - 1])
+        for level, (start, stop) in zip(levels, pairwise([*first_samples, len(year)]), strict=True)
+    ]
+    return Curve(
+        year=np.concatenate([piece.year for piece in pieces]),
+        value=np.concatenate([piece.value for piece in pieces]),
+        uncertainty=np.concatenate([piece.uncertainty for piece in pieces]),
+        is_step=np.concatenate([piece.is_step for piece in pieces]),
+    )
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """What a record of clear skies says of an instrument."""
+
     offset: Curve  # mW m-2 sr-1 cm
     stretch: Curve  # ppm
-    description: str
+    description: str  # where it comes from, for a product's attributes
 
     @property
     def usual_uncertainty(self) -> float:
-        """Of the offset."""
+        """The median uncertainty of the offset, in mW m-2 sr-1 cm."""
         return float(np.median(self.offset.uncertainty))
 
     def at(self, year: Array, unknown_offset: float) -> Array:
-        """(sample, Correction)."""
+        """Return (sample, Correction). `unknown_offset` is the offset's uncertainty far from clear skies."""
+        offset, offset_uncertainty = self.offset.at(year, unknown_offset)
+        stretch, stretch_uncertainty = self.stretch.at(year, _UNKNOWN_STRETCH)
         correction = np.empty((len(year), Correction.width), np.float32)
-        correction[:, Correction.offset], correction[:, Correction.offset_uncertainty] = self.offset.at(
-            year, unknown_offset
-        )
-        correction[:, Correction.stretch], correction[:, Correction.stretch_uncertainty] = self.stretch.at(
-            year, _UNKNOWN_STRETCH
-        )
+        correction[:, Correction.offset] = offset
+        correction[:, Correction.offset_uncertainty] = offset_uncertainty
+        correction[:, Correction.stretch] = stretch
+        correction[:, Correction.stretch_uncertainty] = stretch_uncertainty
         return correction
 
 
-def read_calibration(place: str) -> Calibration:
-    location = Location.of(place)
+def _open_closure(location: Location) -> xr.Dataset:
+    """Open a product of the closure method, and refuse one that cannot serve as a calibration."""
     product = open_archive(location)
     if product.attrs.get("method") != "closure" or "status" not in product:
         raise InputError(
@@ -125,22 +171,33 @@ def read_calibration(place: str) -> Calibration:
         raise InputError(
             f"{location} has no dates in 'time'. Add them to the archive, and run closure again."
         )
+    return product
+
+
+def read_calibration(place: str) -> Calibration:
+    """Read a product of the closure method, and smooth the offsets and stretches of its clear samples."""
+    location = Location.of(place)
+    product = _open_closure(location)
     status = product["status"].variable.load()
     if (status == Outcome.NOT_PROCESSED).any():
         raise InputError(f"{location} is not complete. Repeat the run that makes it.")
     year = decimal_year(product["time"].variable.set_dims(dict(status.sizes)).values).ravel()
-    rows = np.flatnonzero((status.values.ravel() == Outcome.OK) & np.isfinite(year))
-    if not len(rows):
+    clear = np.flatnonzero((status.values.ravel() == Outcome.OK) & np.isfinite(year))
+    if not len(clear):
         raise InputError(
             f"{location} has no clear sample whose 'status' is ok. Run closure on a longer period."
         )
-    rows = rows[np.argsort(year[rows], kind="stable")]
-    curves = [
-        smoothed(
-            year[rows],
-            *(product[own].values.ravel()[rows].astype(float) for own in (name, f"{name}_uncertainty")),
+    clear = clear[np.argsort(year[clear], kind="stable")]
+
+    def curve_of(name: str) -> Curve:
+        return smoothed(
+            year=year[clear],
+            values=product[name].values.ravel()[clear].astype(float),
+            uncertainties=product[f"{name}_uncertainty"].values.ravel()[clear].astype(float),
         )
-        for name in ("radiance_offset", "wavenumber_stretch")
-    ]
-    content = hashlib.sha256(b"".join(own.tobytes() for curve in curves for own in curve)).hexdigest()[:16]
-    return Calibration(curves[0], curves[1], f"{location} ({len(rows)} clear samples, sha256 {content})")
+
+    offset = curve_of("radiance_offset")
+    stretch = curve_of("wavenumber_stretch")
+    digest = hashlib.sha256(b"".join(field.tobytes() for field in (*offset, *stretch))).hexdigest()[:16]
+    description = f"{location} ({len(clear)} clear samples, sha256 {digest})"
+    return Calibration(offset=offset, stretch=stretch, description=description)

@@ -1,7 +1,7 @@
 """Settings of the cirrus method."""
 
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, Field
 
@@ -17,12 +17,14 @@ from ..estimation.settings import (
 from ..infrared import RadianceUncertainty
 from ..settings import ascending
 
-Kelvin = Annotated[float, Field(ge=50, le=500)]
+BlackbodyTemperature = Annotated[float, Field(ge=50, le=500)]  # K
 
 
 class CirrusSettings(EstimationSettings):
+    """The settings of `cirrus`. PAPER holds the choices of Di Natale et al. 2017, for `preset=paper`."""
+
     PAPER_ICE: ClassVar[IceName] = "columns"
-    PAPER: ClassVar[dict[str, Any]] = {
+    PAPER: ClassVar[dict[str, object]] = {
         "structure": False,
         "temperature_levels": (0, 10, 300),
         "vapour_levels": (0, 200),
@@ -54,7 +56,7 @@ class CirrusSettings(EstimationSettings):
         ge=0,
         description="K, one sigma, of the calibration's blackbodies; it joins calibration_uncertainty",
     )
-    blackbody_temperatures: Annotated[tuple[Kelvin, Kelvin], AfterValidator(ascending)] = Field(
-        (290, 350), description="K, of the cold and the hot one"
-    )
+    blackbody_temperatures: Annotated[
+        tuple[BlackbodyTemperature, BlackbodyTemperature], AfterValidator(ascending)
+    ] = Field((290, 350), description="K, of the cold and the hot one")
     radiance_uncertainty: RadianceUncertainty = 0.5

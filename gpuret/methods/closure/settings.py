@@ -10,6 +10,8 @@ from ..settings import ascending
 
 
 class ClosureSettings(SpectrumSettings):
+    """The settings of `closure`: which skies count as clear, and how far sounding and model may err."""
+
     range: Annotated[tuple[float, float], AfterValidator(ascending)] = Field(
         (200, 1250), description="cm-1, used as far as the instrument has it"
     )
@@ -30,6 +32,7 @@ class ClosureSettings(SpectrumSettings):
 
 
 def closure_errors(settings: ClosureSettings) -> ErrorSources:
+    """Return the errors that a Monte Carlo study of `closure` draws by default."""
     return {
         "temperature": ErrorSource(
             variable="air_temperature", sigma=settings.temperature_uncertainty, correlation="full"
