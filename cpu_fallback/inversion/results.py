@@ -1,83 +1,60 @@
-"""From an optimal estimate to products."""
+"""Further products of an optimal estimate: profiles, effective optical depths, residuals, correlations."""
 
 import numpy as np
 
 from ...kernels.arrays import Array
-from ...kernels.constants import ICE_DENSITY, WATER_DENSITY
-from ...kernels.inversion import records as er
-from ...kernels.inversion.records import Fits
-from ...kernels.maths.records import Progress
+from ...kernels.inversion.records import AdjustedProfile, Correlation
 from ...kernels.physics.gas.records import Profile
-from ...kernels.physics.infrared import records as ir
-from ...kernels.physics.infrared.records import State, Summary, View
-from ...numerics.bulk import water_path
+from ...kernels.physics.infrared.records import FIRST_ADJUSTMENT, MOISTENING, WARMING, Adjustment, State, View
 from ..physics.infrared.gas_slopes import adjustment_shares
-from ..physics.infrared.radiance import air_shifts, sheet_contents
 from ..physics.infrared.surroundings import clear_and_black
-from .problem import DEPTHS, RADII
-
-
-def _quantities(state: Array, sheets: Array, summary: Array, linearised: Array) -> Array:
-    (liquid, ice), (droplets, crystals) = state[:, DEPTHS].T, np.exp(state[:, RADII].T)
-    air, total = np.einsum("sp,spk->sk", air_shifts(state, linearised), summary), liquid + ice
-    depths, kelvins = sheet_contents(sheets, state, air)
-    of_liquid = liquid, droplets, water_path(liquid, droplets, WATER_DENSITY)
-    of_ice = ice, crystals, water_path(ice, crystals, ICE_DENSITY), crystals / ir.RADIUS_PER_DIAMETER
-    of_both = of_liquid[2] + of_ice[2], (liquid * droplets + ice * crystals) / total, ice / total
-    kelvin = (depths.sum(axis=2) * kelvins.mean(axis=2)).sum(axis=1) / depths.sum(axis=(1, 2))
-    water = air[:, Summary.precipitable_water]
-    return np.column_stack([total, *of_liquid, *of_ice, *of_both, state[:, State.base], kelvin, water])
-
-
-def derive_quantities(fits: Fits, sheets: Array, summary: Array, linearised: Array, floor: Array) -> Array:
-    """Each Quantity with its uncertainty."""
-    state, known = (
-        fits.state,
-        [np.repeat(own, len(sheets) // len(own), axis=0) for own in (sheets, summary, linearised)],
-    )
-    values = _quantities(state, *known)
-    values[state[:, State.liquid_depth] <= 0, er.Quantity.liquid_effective_radius] = np.nan
-    for column in (er.Quantity.ice_effective_radius, er.Quantity.effective_diameter):
-        values[state[:, State.ice_depth] <= 0, column] = np.nan
-    values[fits.progress == Progress.IDLE] = np.nan
-    gradient = 1e20 * np.dstack(
-        [_quantities(state + step, *known).imag for step in 1e-20j * np.eye(state.shape[1])]
-    )
-    own = np.zeros(state.shape)
-    is_pinned = (state <= fits.lower) | (state >= fits.upper)
-    own[:, : State.base] = np.where(is_pinned[:, : State.base], *floor[::-1])
-    own[:, RADII] *= np.where(is_pinned, 1, np.diagonal(fits.averaging, 0, 1, 2))[:, RADII]
-    own[:, DEPTHS] *= state[:, DEPTHS]
-    variance = np.einsum("sqi,sij,sqj->sq", gradient, fits.covariance, gradient) + (
-        (gradient * own[:, None]) ** 2
-    ).sum(axis=2)
-    return np.dstack([values, np.sqrt(np.maximum(variance, 0)) + 0 * values]).reshape(len(state), -1)
 
 
 def adjusted_profiles(height: Array, profiles: Array, basis: Array, state: Array, covariance: Array) -> Array:
-    """(sample, AdjustedProfile, level)."""
-    own = slice(ir.FIRST_ADJUSTMENT, ir.FIRST_ADJUSTMENT + len(basis))
-    shares = adjustment_shares(basis, height) * (basis[:, 0] == np.array([[[ir.WARMING]], [[ir.MOISTENING]]]))
-    warming, moistening = np.einsum("klj,sj->ksl", shares, state[:, own])
-    spread = np.sqrt(np.maximum(np.einsum("kli,sij,klj->ksl", shares, covariance[:, own, own], shares), 0))
+    """Return (sample, AdjustedProfile, level): the profiles after the fit, with their uncertainties."""
+    of_air = slice(FIRST_ADJUSTMENT, FIRST_ADJUSTMENT + len(basis))
+
+    def change_of(kind: int) -> tuple[Array, Array]:
+        """Return the sum (sample, level) of the adjustments of one kind, and its standard deviation."""
+        shares = adjustment_shares(basis, height) * (basis[:, Adjustment.kind] == kind)
+        variance = np.einsum("li,sij,lj->sl", shares, covariance[:, of_air, of_air], shares)
+        return np.einsum("lj,sj->sl", shares, state[:, of_air]), np.sqrt(np.maximum(variance, 0))
+
+    warming, warming_uncertainty = change_of(WARMING)
+    moistening, relative_uncertainty = change_of(MOISTENING)
     vapour = profiles[:, Profile.h2o, : len(height)] * np.exp(moistening)
-    return np.stack(
-        [profiles[:, Profile.temperature, : len(height)] + warming, spread[0], vapour, vapour * spread[1]],
-        axis=1,
-    )
+    adjusted = np.empty((len(state), AdjustedProfile.width, len(height)))
+    adjusted[:, AdjustedProfile.air_temperature] = profiles[:, Profile.temperature, : len(height)] + warming
+    adjusted[:, AdjustedProfile.air_temperature_uncertainty] = warming_uncertainty
+    adjusted[:, AdjustedProfile.h2o_mole_fraction] = vapour
+    adjusted[:, AdjustedProfile.h2o_mole_fraction_uncertainty] = vapour * relative_uncertainty
+    return adjusted
 
 
-def effective_depth(wavenumber: Array, radiance: Array, around: Array, kelvin: Array, view: Array) -> Array:
-    """(sample, band)."""
-    clear, black = clear_and_black(wavenumber, around, kelvin)
-    through = (black - radiance) / (black - clear)
-    return -view[:, [View.cosine]] * np.log(np.where((through > 0) & (black != clear), through, np.nan))
+def effective_depth(
+    wavenumber: Array, radiance: Array, surroundings: Array, cloud_temperature: Array, view: Array
+) -> Array:
+    """Return the vertical optical depth (sample, band) that gives each radiance without scattering."""
+    clear, black = clear_and_black(wavenumber, surroundings, cloud_temperature)
+    transmittance = (black - radiance) / (black - clear)
+    is_defined = (transmittance > 0) & (black != clear)
+    return -view[:, [View.cosine]] * np.log(np.where(is_defined, transmittance, np.nan))
 
 
 def subtract_model(measurement: Array, model: Array) -> Array:
+    """Return the residual (sample, band). The model is the first row of (sample, 1 + parameter, band)."""
     return measurement - model[:, 0]
 
 
 def split_correlations(covariance: Array) -> Array:
-    first, second = [State.liquid_depth, *DEPTHS], [State.ice_depth, *RADII]
-    return covariance[:, first, second] / np.sqrt(covariance[:, first, first] * covariance[:, second, second])
+    """Return (sample, Correlation): of the two optical depths' errors, and of each with its radius."""
+    pairs = {
+        Correlation.liquid_ice_correlation: (State.liquid_depth, State.ice_depth),
+        Correlation.liquid_depth_radius_correlation: (State.liquid_depth, State.liquid_radius),
+        Correlation.ice_depth_radius_correlation: (State.ice_depth, State.ice_radius),
+    }
+    correlations = np.empty((len(covariance), Correlation.width))
+    for column, (first, second) in pairs.items():
+        variances = covariance[:, first, first] * covariance[:, second, second]
+        correlations[:, column] = covariance[:, first, second] / np.sqrt(variances)
+    return correlations
