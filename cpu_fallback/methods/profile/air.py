@@ -6,44 +6,67 @@ from scipy.integrate import cumulative_trapezoid
 from ....kernels.arrays import Array
 from ....kernels.constants import SCALE_HEIGHT_PER_KELVIN
 from ....kernels.maths.records import Progress
-from ....kernels.methods.profile.records import SATURATION_ONSET, USUAL_RADIUS, Doubt, FirstGuess, Parameter
+from ....kernels.methods.profile.records import (
+    COLDEST_AIR,
+    LEAST_VAPOUR_PRESSURE,
+    SATURATION_ONSET,
+    USUAL_RADIUS,
+    WARMEST_AIR,
+    FirstGuess,
+    GuessError,
+    Humidity,
+    Parameter,
+)
 from ....kernels.physics.gas.records import Profile
 from ....numerics.air import saturation_pressure
 
 
-def saturation_slope(kelvin: Array) -> Array:
-    return np.log(saturation_pressure(kelvin + 1) / saturation_pressure(kelvin - 1)) / 2
+def d_log_saturation_d_temperature(temperature: Array) -> Array:
+    """Return the derivative of ln(saturation pressure) in K-1, by a central difference over 2 K."""
+    return np.log(saturation_pressure(temperature + 1) / saturation_pressure(temperature - 1)) / 2
 
 
 def below_saturation(unbounded: Array) -> tuple[Array, Array]:
-    """ln(relative humidity), and its slope."""
+    """Hold ln(relative humidity) smoothly below 0. Return the result, and its derivative."""
     share = SATURATION_ONSET / np.maximum(unbounded + 2 * SATURATION_ONSET, SATURATION_ONSET)
     return np.minimum(unbounded, -SATURATION_ONSET * share), share**2
 
 
+def depth_factor(log_radius: Array) -> Array:
+    """Return the liquid's true optical depth over the state's. At one water path, it goes as 1 / radius."""
+    return USUAL_RADIUS / np.exp(log_radius)
+
+
 def expand_modes(
     height: Array, guess: FirstGuess, shapes: Array, state: Array, progress: Array, has_spectrum: Array
-) -> tuple[Array, ...]:
-    """An `Air`, and the progress of the samples that have a spectrum."""
-    departure = np.einsum(
-        "s,sem,sm->se", guess.doubt[:, Doubt.scale], shapes[guess.kind], state[:, Parameter.width :]
-    )
-    profiles, (warming, moistening) = guess.profiles.copy(), np.split(departure, 2, axis=1)
-    kelvin = np.clip(profiles[:, Profile.temperature] + warming, 150, 340)
-    rise = cumulative_trapezoid(1 / profiles[:, Profile.temperature] - 1 / kelvin, height, initial=0)
-    pressure = profiles[:, Profile.pressure] * np.exp(
-        rise / SCALE_HEIGHT_PER_KELVIN + guess.doubt[:, [Doubt.pressure]] * state[:, [Parameter.pressure]]
-    )
-    saturated = saturation_pressure(kelvin)
-    unbounded = np.log(np.maximum(profiles[:, Profile.h2o] * pressure, 1e-9) / saturated) + moistening
-    bounded, slope = below_saturation(unbounded)
-    vapour = saturated / pressure * np.exp(bounded)
-    profiles[:, Profile.temperature], profiles[:, Profile.pressure], profiles[:, Profile.h2o] = (
-        kelvin,
-        pressure,
-        vapour,
-    )
+) -> tuple[Array, Array, Array, Array]:
+    """Return the fields of an `Air`, and the progress of the samples that have a spectrum."""
+    scale = guess.doubt[:, GuessError.scale]
+    departure = np.einsum("s,sem,sm->se", scale, shapes[guess.kind], state[:, Parameter.width :])
+    warming, moistening = np.split(departure, 2, axis=1)
+    guessed_temperature = guess.profiles[:, Profile.temperature]
+    temperature = np.clip(guessed_temperature + warming, COLDEST_AIR, WARMEST_AIR)
+
+    # The changes of ln(pressure): by the hypsometric equation, and by the state's own parameter.
+    thinning = 1 / guessed_temperature - 1 / temperature
+    by_warming = cumulative_trapezoid(thinning, height, initial=0) / SCALE_HEIGHT_PER_KELVIN
+    at_surface = guess.doubt[:, [GuessError.pressure]] * state[:, [Parameter.pressure]]
+    pressure = guess.profiles[:, Profile.pressure] * np.exp(by_warming + at_surface)
+
+    saturation = saturation_pressure(temperature)
+    guessed_vapour_pressure = np.maximum(guess.profiles[:, Profile.h2o] * pressure, LEAST_VAPOUR_PRESSURE)
+    unbounded = np.log(guessed_vapour_pressure / saturation) + moistening
+    log_humidity, d_bounded_d_unbounded = below_saturation(unbounded)
+
+    profiles = guess.profiles.copy()
+    profiles[:, Profile.temperature] = temperature
+    profiles[:, Profile.pressure] = pressure
+    profiles[:, Profile.h2o] = saturation / pressure * np.exp(log_humidity)
+    humidity = np.empty((len(state), Humidity.width, len(height)))
+    humidity[:, Humidity.d_log_vapour_d_element] = d_bounded_d_unbounded
+    saturation_slope = d_log_saturation_d_temperature(temperature)
+    humidity[:, Humidity.d_log_vapour_d_temperature] = (1 - d_bounded_d_unbounded) * saturation_slope
+    humidity[:, Humidity.unbounded] = unbounded
     cloud = state[:, : Parameter.pressure].copy()
-    cloud[:, Parameter.liquid_depth] *= USUAL_RADIUS / np.exp(cloud[:, Parameter.liquid_radius])
-    humidity = np.stack([slope, (1 - slope) * saturation_slope(kelvin), unbounded], axis=1)
+    cloud[:, Parameter.liquid_depth] *= depth_factor(cloud[:, Parameter.liquid_radius])
     return profiles, humidity, cloud, np.where(has_spectrum, progress, Progress.IDLE)

@@ -1,99 +1,97 @@
-"""From the estimate of the modes to profiles, with their whole covariance; and to what follows from them."""
+"""What follows from the retrieved profiles for the whole column: its water, its inversion and its cloud."""
 
 import numpy as np
 
 from ....kernels.arrays import Array
-from ....kernels.constants import BOLTZMANN
+from ....kernels.codes import Verdict
+from ....kernels.constants import BOLTZMANN, WATER_DENSITY
 from ....kernels.inversion.records import Fits
 from ....kernels.inversion.solver_records import NOTABLE_INFLATION, Misfit
 from ....kernels.maths.records import Progress
-from ....kernels.methods.profile import records as pr
 from ....kernels.methods.profile.records import (
+    DEPTH_UNCERTAINTY,
+    INVERSION_TOP,
+    OPAQUE_DEPTH,
+    USUAL_RADIUS,
+    VAPOUR_UNCERTAINTY,
     Air,
-    Doubt,
     FirstGuess,
     Humidity,
     Level,
     Modes,
-    Parameter,
+    ProfileResult,
     Quality,
     Status,
 )
-from ....kernels.physics.gas.records import AMOUNT_UNIT, BLEND_HEIGHT, Profile
-from ....kernels.physics.infrared import records as ir
-from ....kernels.physics.infrared.records import State
-from ....kernels.physics.microwave import records as mw
+from ....kernels.physics.gas.records import AMOUNT_UNIT, Profile
+from ....kernels.physics.infrared.records import WATER_PER_AMOUNT, State
+from ....kernels.physics.microwave.records import LARGEST_PATH, PATH_UNCERTAINTY
+from ....numerics.bulk import water_path
 from ...physics.microwave.gas import layer_means
-from .air import below_saturation, saturation_slope
+from .air import depth_factor
+from .levels import element_covariance, level_thickness
 
-_MODES = np.s_[:, Parameter.width :, Parameter.width :]
-
-
-def _covariance(guess: FirstGuess, modes: Modes, fits: Fits) -> Array:
-    """(sample, element, element)."""
-    shape = modes.shape[guess.kind]
-    covariance = shape @ fits.covariance[_MODES] @ shape.swapaxes(1, 2) + modes.remainder[guess.kind]
-    return guess.doubt[:, Doubt.scale, None, None] ** 2 * covariance
+# The vapour's density in kg m-3 is this times its pressure over its temperature. 1e-4 is m2 per cm2.
+_INVERSE_GAS_CONSTANT = WATER_PER_AMOUNT * 1e-4 / (BOLTZMANN * AMOUNT_UNIT)
 
 
-def _thickness(height: Array) -> Array:
-    return np.convolve(np.diff(height), [0.5, 0.5])
+def _uncertainty(gradient: Array, covariance: Array, model_error: Array) -> Array:
+    """Return one sigma of each sample's quantity by linear propagation, with an error of the model."""
+    variance = np.einsum("si,sij,sj->s", gradient, covariance, gradient)
+    return np.sqrt(np.maximum(variance, 0) + model_error**2)
 
 
-def describe_levels(
-    height: Array, levels: int, air: Air, guess: FirstGuess, modes: Modes, fits: Fits
-) -> tuple[Array, Array]:
-    """(sample, Level, level), and the averaging kernels' diagonals."""
-    unsounded = -np.expm1(
-        -2 * np.fmax(np.tile(height, 2) - guess.doubt[:, [Doubt.sounding_top]], 0) / BLEND_HEIGHT
+def _precipitable_water(height: Array, air: Air, covariance: Array) -> tuple[Array, Array]:
+    """Return the precipitable water in kg m-2 and its uncertainty, given the elements' covariance."""
+    temperature = air.profiles[:, Profile.temperature]
+    vapour = air.profiles[:, Profile.h2o]
+    density = _INVERSE_GAS_CONSTANT * vapour * air.profiles[:, Profile.pressure] / temperature
+    water = layer_means(density) @ np.diff(height)
+    in_level = density * level_thickness(height)
+    by_temperature = (air.humidity[:, Humidity.d_log_vapour_d_temperature] - 1 / temperature) * in_level
+    by_vapour = air.humidity[:, Humidity.d_log_vapour_d_element] * in_level
+    return water, _uncertainty(np.hstack([by_temperature, by_vapour]), covariance, VAPOUR_UNCERTAINTY * water)
+
+
+def _liquid_water_path(fits: Fits) -> tuple[Array, Array]:
+    """Return the path in g m-2 and its uncertainty. The state's liquid has droplets of USUAL_RADIUS."""
+    path = water_path(fits.state[:, State.liquid_depth], USUAL_RADIUS, WATER_DENSITY)
+    gradient = np.full((len(path), 1), water_path(1, USUAL_RADIUS, WATER_DENSITY))
+    of_liquid = [State.liquid_depth]
+    return path, _uncertainty(
+        gradient, fits.covariance[:, of_liquid][:, :, of_liquid], PATH_UNCERTAINTY * path
     )
-    covariance = _covariance(guess, modes, fits)
-    covariance += (unsounded * modes.unsounded)[..., None] * np.eye(2 * len(height))
-    pairs = np.einsum("salbl->slab", covariance.reshape(len(covariance), 2, len(height), 2, -1))[:, :levels]
-
-    def spread(by_kelvin: Array, by_vapour: Array, floor: float) -> Array:
-        gradient = np.dstack([by_kelvin, by_vapour])
-        return np.sqrt(np.maximum(np.einsum("sla,slab,slb->sl", gradient, pairs, gradient), 0) + floor**2)
-
-    signal = (modes.shape[guess.kind] @ fits.averaging[_MODES] * modes.projection[guess.kind]).sum(axis=2)
-    signal = signal.reshape(len(signal), 2, -1)[..., :levels]
-    kelvin, pressure, vapour = air.profiles[:, : Profile.o3, :levels].swapaxes(0, 1)
-    slope, centre = saturation_slope(kelvin), np.minimum(air.humidity[:, Humidity.unbounded, :levels], 0)
-    reach = spread(-slope, 1 + 0 * slope, 1e-3)
-    chord = (below_saturation(centre + reach)[0] - below_saturation(centre - reach)[0]) / (2 * reach)
-    of_vapour = vapour * spread((1 - chord) * slope, chord, pr.VAPOUR_UNCERTAINTY)
-    return np.stack(
-        [kelvin, spread(1 + 0 * slope, 0 * slope, 0), vapour, of_vapour, pressure], axis=1
-    ), signal
 
 
-def vertical_resolution(height: Array, signal: Array) -> Array:
-    edges = height[0] + np.append(0, _thickness(height)[: signal.shape[2]].cumsum())
+def _optical_depth(fits: Fits) -> tuple[Array, Array]:
+    """Return the true optical depth of liquid and ice together, and its uncertainty."""
+    to_true_depth = depth_factor(fits.state[:, State.liquid_radius])
+    liquid_depth = to_true_depth * fits.state[:, State.liquid_depth]
+    depth = liquid_depth + fits.state[:, State.ice_depth]
+    parameters = [State.liquid_depth, State.liquid_radius, State.ice_depth]
+    gradient = np.column_stack([to_true_depth, -liquid_depth, np.ones_like(depth)])
+    covariance = fits.covariance[:, parameters][:, :, parameters]
+    return depth, _uncertainty(gradient, covariance, DEPTH_UNCERTAINTY * depth)
 
-    def of_profile(own: Array) -> Array:
-        below = np.append(0, np.fmax(own, 1e-6).cumsum())
-        low = np.maximum((below[1:] + below[:-1]) / 2 - 0.5, 0)
-        return np.interp(low + 1, below, edges, right=np.inf) - np.interp(low, below, edges)
 
-    return np.minimum(np.apply_along_axis(of_profile, 2, signal), pr.COARSEST_RESOLUTION)
-
-
-def _inversion(height: Array, own: Array, covariance: Array) -> list[float]:
-    kelvin, is_low = own[Level.air_temperature], height[: own.shape[1]] <= pr.INVERSION_TOP
-    top = int(np.nan_to_num(kelvin - np.minimum.accumulate(kelvin))[is_low].argmax())
-    base, other = int(np.nan_to_num(kelvin[: top + 1]).argmin()), max(top, 1)
-    is_near = (
-        is_low
-        & (kelvin + own[Level.air_temperature_uncertainty] >= kelvin[top])
-        & (np.arange(len(kelvin)) >= base)
-    )
-    return [
-        kelvin[top] - kelvin[base],
-        np.sqrt(max(covariance[other, other] + covariance[base, base] - 2 * covariance[base, other], 0)),
-        height[top],
-        (np.ptp(np.append(height[: len(kelvin)][is_near], height[top])) + _thickness(height)[top]) / 2,
-        height[base],
-    ]
+def _fill_inversion(height: Array, by_level: Array, covariance: Array, result: Array) -> None:
+    """Fill in one sample's strongest inversion, from its (Level, level) and its elements' covariance."""
+    temperature = by_level[Level.air_temperature]
+    level_height = height[: len(temperature)]
+    is_low = level_height <= INVERSION_TOP
+    warming = temperature - np.minimum.accumulate(temperature)
+    top = int(np.nan_to_num(warming)[is_low].argmax())
+    base = int(np.nan_to_num(temperature[: top + 1]).argmin())
+    upper = max(top, 1)  # without an inversion, the uncertainty is that of the lowest layer
+    variance = covariance[upper, upper] + covariance[base, base] - 2 * covariance[base, upper]
+    is_as_warm = temperature + by_level[Level.air_temperature_uncertainty] >= temperature[top]
+    may_be_top = is_low & is_as_warm & (np.arange(len(temperature)) >= base)
+    range_of_tops = np.ptp(np.append(level_height[may_be_top], height[top]))
+    result[ProfileResult.inversion_strength] = temperature[top] - temperature[base]
+    result[ProfileResult.inversion_strength_uncertainty] = np.sqrt(max(variance, 0))
+    result[ProfileResult.inversion_height] = height[top]
+    result[ProfileResult.inversion_height_uncertainty] = (range_of_tops + level_thickness(height)[top]) / 2
+    result[ProfileResult.inversion_base_height] = height[base]
 
 
 def describe_column(
@@ -109,50 +107,39 @@ def describe_column(
     is_reweighed: Array,
     largest_chi_square: float,
 ) -> Array:
-    """(sample, ProfileResult)."""
+    """Return (sample, ProfileResult)."""
+    results = np.empty((len(codes), ProfileResult.width))
+    covariance = element_covariance(guess, modes, fits)
+    water, water_uncertainty = _precipitable_water(height, air, covariance)
+    results[:, ProfileResult.precipitable_water] = water
+    results[:, ProfileResult.precipitable_water_uncertainty] = water_uncertainty
+    for sample in range(len(codes)):
+        _fill_inversion(height, by_level[sample], covariance[sample], results[sample])
+    temperature_freedom, vapour_freedom = signal.sum(axis=2).T
+    results[:, ProfileResult.air_temperature_degrees_of_freedom] = temperature_freedom
+    results[:, ProfileResult.h2o_mole_fraction_degrees_of_freedom] = vapour_freedom
 
-    def error(gradient: Array, covariance: Array, floor: Array) -> Array:
-        return np.sqrt(np.maximum(np.einsum("si,sij,sj->s", gradient, covariance, gradient), 0) + floor**2)
-
-    (kelvin, pressure, vapour), (status, quality) = air.profiles[:, : Profile.o3].swapaxes(0, 1), codes.T
-    density = ir.WATER_PER_AMOUNT * 1e-4 / (BOLTZMANN * AMOUNT_UNIT) * vapour * pressure / kelvin
-    water, covariance = layer_means(density) @ np.diff(height), _covariance(guess, modes, fits)
-    by_element = np.hstack(
-        [air.humidity[:, Humidity.by_kelvin] - 1 / kelvin, air.humidity[:, Humidity.by_vapour]]
-    )
-    water_error = error(
-        by_element * np.tile(density * _thickness(height), 2), covariance, pr.VAPOUR_UNCERTAINTY * water
-    )
-    liquid, radius, ice = fits.state[:, : State.ice_radius].T
-    factor, of_cloud = (
-        pr.USUAL_RADIUS / np.exp(radius),
-        fits.covariance[:, : State.ice_radius, : State.ice_radius],
-    )
-    path, depth = ir.PATH_PER_DEPTH * pr.USUAL_RADIUS * liquid, factor * liquid + ice
-    path_error = error(
-        np.outer(1 + 0 * path, [ir.PATH_PER_DEPTH * pr.USUAL_RADIUS, 0, 0]),
-        of_cloud,
-        mw.PATH_UNCERTAINTY * path,
-    )
-    depth_error = error(
-        np.column_stack([factor, -factor * liquid, 1 + 0 * ice]), of_cloud, pr.DEPTH_UNCERTAINTY * depth
-    )
+    quality = codes[:, Verdict.quality]
+    path, path_uncertainty = _liquid_water_path(fits)
+    depth, depth_uncertainty = _optical_depth(fits)
     has_spectrum = quality & Quality.NO_SPECTRUM == 0
-    is_opaque = has_spectrum & (depth + 2 * depth_error > pr.OPAQUE_DEPTH)
-    paths = np.where(is_opaque & (quality & Quality.NO_RADIOMETER > 0), np.nan, [path, path_error])
-    depths = np.where(has_spectrum & ~is_opaque, [depth, depth_error], np.nan)
-    in_order = (
-        (status != Status.OK, status),
-        (paths[0] > mw.LARGEST_PATH, Status.RAIN),
-        (~(misfit[:, Misfit.chi_square] <= largest_chi_square), Status.POOR_FIT),
-        (fits.progress != Progress.CONVERGED, Status.NOT_CONVERGED),
-    )
-    status = np.select([holds for holds, _ in in_order], [code for _, code in in_order], Status.OK)
+    is_opaque = has_spectrum & (depth + 2 * depth_uncertainty > OPAQUE_DEPTH)
+    has_path = ~is_opaque | (quality & Quality.NO_RADIOMETER == 0)
+    has_depth = has_spectrum & ~is_opaque
+    results[:, ProfileResult.liquid_water_path] = np.where(has_path, path, np.nan)
+    results[:, ProfileResult.liquid_water_path_uncertainty] = np.where(has_path, path_uncertainty, np.nan)
+    results[:, ProfileResult.optical_depth] = np.where(has_depth, depth, np.nan)
+    results[:, ProfileResult.optical_depth_uncertainty] = np.where(has_depth, depth_uncertainty, np.nan)
+
+    failures = {  # the first that holds gives the status
+        Status.RAIN: has_path & (path > LARGEST_PATH),
+        Status.POOR_FIT: ~(misfit[:, Misfit.chi_square] <= largest_chi_square),
+        Status.NOT_CONVERGED: fits.progress != Progress.CONVERGED,
+    }
+    status_of_fit = np.select(list(failures.values()), list(failures), Status.OK)
+    status = np.where(codes[:, Verdict.status] == Status.OK, status_of_fit, codes[:, Verdict.status])
     is_inflated = (is_reweighed != 0) | (misfit[:, Misfit.inflation] > NOTABLE_INFLATION)
-    cautions = (status == Status.OK) * (
-        Quality.OPAQUE_TO_INFRARED * is_opaque + Quality.NOISE_INFLATED * is_inflated
-    )
-    inversions = [_inversion(height, *own) for own in zip(by_level, covariance, strict=True)]
-    return np.column_stack(
-        [status, quality + cautions, water, water_error, *paths, *depths, inversions, signal.sum(axis=2)]
-    )
+    cautions = Quality.OPAQUE_TO_INFRARED * is_opaque + Quality.NOISE_INFLATED * is_inflated
+    results[:, ProfileResult.status] = status
+    results[:, ProfileResult.quality] = quality + cautions * (status == Status.OK)
+    return results

@@ -1,4 +1,9 @@
-"""The Jacobian in every level, from sums over what lies before and behind each layer; and in the modes."""
+"""The Jacobian in every level, from sums over what lies before and behind each layer.
+
+A name `d_signal_d_x` is the derivative of what the instrument sees, at each spectral node, in x.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
@@ -6,112 +11,165 @@ from scipy.special import exprel
 from ....kernels.arrays import Array
 from ....kernels.constants import SCALE_HEIGHT_PER_KELVIN
 from ....kernels.maths.records import Progress
-from ....kernels.methods.profile.records import USUAL_RADIUS, Air, Doubt, FirstGuess, Humidity, Seen, Surface
-from ....kernels.physics.gas.records import Absorber, Column, GasNodes, Layer, Profile
-from ....kernels.physics.infrared.records import Gap, State, View
+from ....kernels.physics.gas.records import Absorber, Column, GasNodes, Layer
+from ....kernels.physics.infrared.records import Gap, View
 from ....numerics.planck import blackbody
 from ....numerics.rows import interpolation_matrix
 from ...physics.gas.paths import optical_depth
-from .air import saturation_slope
 
-_STEP = 1e-6
+# The steps of the finite differences: in the logarithms of a layer's air, and relative to 1 + optical depth.
+_AIR_STEP = 1e-6
+_DEPTH_STEP = 1e-4
+_SLANT_SECANT = 2  # of the paths on which the gas lights the cloud
+# The derivatives in a layer are stacked in this order: its optical depth, and its two Planck functions.
+_DEPTH, _LOWER, _UPPER = range(3)
 
 
-def _path_slopes(depth: Array, near: Array, far: Array) -> Array:
-    """Of the emission of layers (layer, node) in order from the observer: in each of the three arguments."""
+class _Depths(NamedTuple):
+    """The layers' vertical optical depths and their derivatives, each (sample, layer, node)."""
 
-    def emitted(own: Array) -> Array:
-        return near * (1 - exprel(-own)) + far * (exprel(-own) - np.exp(-own))
+    depth: Array
+    d_depth_d_log_temperature: Array
+    d_depth_d_log_vapour: Array
+    d_depth_d_log_pressure: Array
 
-    seen = np.exp(-np.vstack([0 * depth[:1], depth[:-1]]).cumsum(axis=0))
-    behind = np.vstack([(seen * emitted(depth))[:0:-1].cumsum(axis=0)[::-1], 0 * depth[:1]])
-    step = 1e-4 * (1 + depth)
-    by_depth = seen * (emitted(depth + step) - emitted(depth - step)) / (2 * step) - behind
-    return np.array([by_depth, seen * (1 - exprel(-depth)), seen * (exprel(-depth) - np.exp(-depth))])
+
+def _emission_slopes(depth: Array, near_planck: Array, far_planck: Array) -> Array:
+    """Differentiate the emission of a stack of layers (layer, node), which are in order from the observer.
+
+    Return (3, layer, node): the derivatives in each of the three arguments.
+    """
+
+    def emission(optical_depth: Array) -> Array:
+        mean_transmittance = exprel(-optical_depth)
+        far_weight = mean_transmittance - np.exp(-optical_depth)
+        return near_planck * (1 - mean_transmittance) + far_planck * far_weight
+
+    nothing = np.zeros_like(depth[:1])
+    transmittance_before = np.exp(-np.vstack([nothing, depth[:-1]]).cumsum(axis=0))
+    received = transmittance_before * emission(depth)
+    received_from_behind = np.vstack([received[:0:-1].cumsum(axis=0)[::-1], nothing])
+    step = _DEPTH_STEP * (1 + depth)
+    by_emitting = transmittance_before * (emission(depth + step) - emission(depth - step)) / (2 * step)
+    by_near = transmittance_before * (1 - exprel(-depth))
+    by_far = transmittance_before * (exprel(-depth) - np.exp(-depth))
+    return np.array([by_emitting - received_from_behind, by_near, by_far])
+
+
+def _gap_slopes(
+    depth: Array, lower_planck: Array, upper_planck: Array, secant: float, d_signal_d_gap: Array
+) -> Array:
+    """Return the signal's derivatives (3, layer, node) in the layers of one gap."""
+    slant_depth = _SLANT_SECANT * depth
+    downward = _emission_slopes(secant * depth, near_planck=lower_planck, far_planck=upper_planck)
+    falling = _emission_slopes(slant_depth, near_planck=lower_planck, far_planck=upper_planck)
+    # Seen from above, the layers come in reverse, and the near Planck function is the upper one.
+    from_above = _emission_slopes(
+        slant_depth[::-1], near_planck=upper_planck[::-1], far_planck=lower_planck[::-1]
+    )
+    rising = from_above[[_DEPTH, _UPPER, _LOWER], ::-1]
+
+    by_view = d_signal_d_gap[Gap.view_emission] * downward
+    by_slant = d_signal_d_gap[Gap.falling_emission] * falling + d_signal_d_gap[Gap.rising_emission] * rising
+    gap_depth = depth.sum(axis=0)
+    by_view[_DEPTH] -= d_signal_d_gap[Gap.view_transmittance] * np.exp(-secant * gap_depth)
+    by_slant[_DEPTH] -= d_signal_d_gap[Gap.slant_transmittance] * np.exp(-_SLANT_SECANT * gap_depth)
+    slopes = by_view + by_slant
+    slopes[_DEPTH] = secant * by_view[_DEPTH] + _SLANT_SECANT * by_slant[_DEPTH]
+    return slopes
 
 
 def _layer_slopes(
-    depth: Array, lower: Array, upper: Array, cuts: Array, secant: float, by_air: Array
+    depth: Array, lower_planck: Array, upper_planck: Array, cuts: Array, secant: float, d_signal_d_air: Array
 ) -> Array:
-    """In each layer's optical depth and two Planck functions: (3, layer, node)."""
-    slopes, edges = np.zeros((3, *depth.shape)), [0, *cuts, len(depth)]
+    """Return the signal's derivatives (3, layer, node) in all the layers, of gaps and sheets by turns."""
+    slopes = np.zeros((3, *depth.shape))
+    edges = [0, *cuts, len(depth)]
     for part in np.flatnonzero(np.diff(edges)):
-        own, by = slice(edges[part], edges[part + 1]), by_air[Gap.width * (part // 2) :]
-        if part % 2:
-            slopes[0, own] = by[Gap.inside_depth]
-            continue
-        tau, low, high = depth[own], lower[own], upper[own]
-        rising = _path_slopes(2 * tau[::-1], high[::-1], low[::-1])[[0, 2, 1], ::-1]
-        view = by[Gap.view_emission] * _path_slopes(secant * tau, low, high)
-        slant = by[Gap.falling_emission] * _path_slopes(2 * tau, low, high) + by[Gap.rising_emission] * rising
-        view[0] -= by[Gap.view_transmittance] * np.exp(-secant * tau.sum(axis=0))
-        slant[0] -= by[Gap.slant_transmittance] * np.exp(-2 * tau.sum(axis=0))
-        slopes[:, own] = view + slant
-        slopes[0, own] = secant * view[0] + 2 * slant[0]
+        layers = slice(edges[part], edges[part + 1])
+        d_signal_d_gap = d_signal_d_air[Gap.width * (part // 2) :]
+        if part % 2:  # within a sheet, the gas only adds to the cloud's optical depth
+            slopes[_DEPTH, layers] = d_signal_d_gap[Gap.inside_depth]
+        else:
+            slopes[:, layers] = _gap_slopes(
+                depth[layers], lower_planck[layers], upper_planck[layers], secant, d_signal_d_gap
+            )
     return slopes
 
 
-def _depth_slopes(gas: GasNodes, column: Column) -> list[Array]:
-    """Each (sample, layer, node): the depth, and its slopes in ln(temperature), ln(vapour), ln(pressure)."""
-    powers = np.zeros((3, Layer.width))
-    powers[0, Layer.temperature], powers[1, : Absorber.co2], powers[2, Layer.pressure] = 1, (1, 2), 1
-    powers[[0, 2], : Absorber.width] = [[-1], [1]]
-    depth, *stepped = (
-        optical_depth(gas, column._replace(layers=column.layers * np.exp(_STEP * own)))
-        for own in (0, *powers)
+def _depths(gas: GasNodes, column: Column) -> _Depths:
+    """Differentiate the layers' optical depths by finite differences, with their heights kept."""
+    depth = optical_depth(gas, column)
+
+    def derivative(powers: Array) -> Array:
+        """Each field of a Layer goes as a power of the quantity that is varied."""
+        stepped = column._replace(layers=column.layers * np.exp(_AIR_STEP * powers))
+        return (optical_depth(gas, stepped) - depth) / _AIR_STEP
+
+    # The amounts of the gases are proportional to pressure over temperature.
+    of_temperature = np.zeros(Layer.width)
+    of_temperature[: Absorber.width] = -1
+    of_temperature[Layer.temperature] = 1
+    of_pressure = np.zeros(Layer.width)
+    of_pressure[: Absorber.width] = 1
+    of_pressure[Layer.pressure] = 1
+    of_vapour = np.zeros(Layer.width)
+    of_vapour[Absorber.h2o] = 1
+    of_vapour[Absorber.h2o_self] = 2
+    return _Depths(
+        depth=depth,
+        d_depth_d_log_temperature=derivative(of_temperature),
+        d_depth_d_log_vapour=derivative(of_vapour),
+        d_depth_d_log_pressure=derivative(of_pressure),
     )
-    return [depth, *((own - depth) / _STEP for own in stepped)]
 
 
 def level_slopes(
-    gas: GasNodes, height: Array, column: Column, view: Array, by_air: Array, progress: Array, scatters: int
+    gas: GasNodes,
+    height: Array,
+    column: Column,
+    view: Array,
+    d_signal_d_air: Array,
+    progress: Array,
+    scatters: int,
 ) -> Array:
-    """(sample, element and then ln(pressure), node); 0 unless RUNNING."""
-    slopes, running = (
-        np.zeros((len(view), 2 * len(height) + 1, len(gas.wavenumber))),
-        progress == Progress.RUNNING,
-    )
-    depths = _depth_slopes(gas, Column._make(own[running] for own in column))
-    for sample, depth, *per in zip(np.flatnonzero(running), *depths, strict=True):
-        layers, cuts = column.layers[sample].T, column.cloud_layers[sample]
-        lower, upper = (
-            blackbody(gas.wavenumber, layers[own])
-            for own in (Layer.lower_temperature, Layer.upper_temperature)
+    """Return the Jacobian (sample, element and then ln(pressure), node), which is 0 unless RUNNING."""
+    jacobian = np.zeros((len(view), 2 * len(height) + 1, len(gas.wavenumber)))
+    running = np.flatnonzero(progress == Progress.RUNNING)
+    depths = _depths(gas, Column._make(field[running] for field in column))
+    for row, sample in enumerate(running):
+        layers = column.layers[sample]
+        cuts = column.cloud_layers[sample]
+        lower_planck, d_lower_planck_d_temperature = blackbody(
+            gas.wavenumber, layers[:, Layer.lower_temperature]
         )
-        by_depth, by_lower, by_upper = _layer_slopes(
-            depth, lower[0], upper[0], cuts, 1 / view[sample, View.cosine], by_air[sample]
+        upper_planck, d_upper_planck_d_temperature = blackbody(
+            gas.wavenumber, layers[:, Layer.upper_temperature]
         )
-        by_kelvin, by_vapour, by_pressure = by_depth * np.array(per)
-        bottom, top, kelvin = (
-            layers[Layer.lower_height],
-            layers[Layer.upper_height],
-            layers[Layer.temperature, :, None],
+        secant = 1 / view[sample, View.cosine]
+        d_signal_d_depth, d_signal_d_lower_planck, d_signal_d_upper_planck = _layer_slopes(
+            depths.depth[row], lower_planck, upper_planck, cuts, secant, d_signal_d_air[sample]
         )
-        lifted = by_pressure[::-1].cumsum(axis=0)[::-1] - by_pressure / 2
-        by_kelvin = (
-            by_kelvin + lifted * (top - bottom)[:, None] / (SCALE_HEIGHT_PER_KELVIN * kelvin)
-        ) / kelvin
-        low, high = (interpolation_matrix(height, own).T for own in (bottom, top))
-        warmth = low @ (by_lower * lower[1] + by_kelvin / 2) + high @ (by_upper * upper[1] + by_kelvin / 2)
-        warmth += high[:, cuts - 1] @ by_air[sample, -len(cuts) :]
-        slopes[sample] = np.vstack([warmth, (low + high) @ by_vapour / 2, by_pressure.sum(axis=0)])
-    return slopes
+        d_signal_d_log_temperature = d_signal_d_depth * depths.d_depth_d_log_temperature[row]
+        d_signal_d_log_vapour = d_signal_d_depth * depths.d_depth_d_log_vapour[row]
+        d_signal_d_log_pressure = d_signal_d_depth * depths.d_depth_d_log_pressure[row]
 
+        # Warming a layer raises the pressure of all the layers above it, and by half as much its own.
+        bottom = layers[:, Layer.lower_height]
+        top = layers[:, Layer.upper_height]
+        temperature = layers[:, Layer.temperature, None]
+        of_lifted_air = d_signal_d_log_pressure[::-1].cumsum(axis=0)[::-1] - d_signal_d_log_pressure / 2
+        by_lifting = of_lifted_air * (top - bottom)[:, None] / (SCALE_HEIGHT_PER_KELVIN * temperature)
+        d_signal_d_temperature = (d_signal_d_log_temperature + by_lifting) / temperature
 
-def mode_slopes(infrared: Seen, microwave: Seen, air: Air, guess: FirstGuess, shapes: Array) -> Array:
-    """(sample, 1 + parameter, band)."""
-    by_cloud = np.dstack([infrared.by_cloud, microwave.by_cloud])
-    by_level = np.dstack([own.by_level[..., : own.by_cloud.shape[2]] for own in (infrared, microwave)])
-    levels, kelvin, bands = air.humidity.shape[2], air.profiles[:, Profile.temperature, 0], by_cloud.shape[2]
-    by_level[:, :levels] += by_level[:, levels:-1] * air.humidity[:, Humidity.by_kelvin, :, None]
-    by_level[:, levels:-1] *= air.humidity[:, Humidity.by_vapour, :, None]
-    by_cloud, by_level = (np.pad(own, ((0, 0), (0, 0), (0, Surface.width))) for own in (by_cloud, by_level))
-    by_cloud[:, 0, bands:] = np.column_stack([kelvin, air.humidity[:, Humidity.unbounded, 0]])
-    by_level[:, 0, bands:] = np.column_stack([np.ones(len(kelvin)), -saturation_slope(kelvin)])
-    by_level[:, [levels, -1], bands + Surface.humidity] = 1
-    by_cloud[:, 1 + State.liquid_radius] -= (
-        by_cloud[:, 1 + State.liquid_depth] * air.cloud[:, [State.liquid_depth]]
-    )
-    by_cloud[:, 1 + State.liquid_depth] *= USUAL_RADIUS / np.exp(air.cloud[:, [State.liquid_radius]])
-    by_mode = np.einsum("s,sem,seb->smb", guess.doubt[:, Doubt.scale], shapes[guess.kind], by_level[:, :-1])
-    return np.hstack([by_cloud, by_level[:, -1:] * guess.doubt[:, Doubt.pressure, None, None], by_mode])
+        # A layer's air is the mean of that at its bottom and its top, which are interpolated from the levels.
+        by_bottom = d_signal_d_lower_planck * d_lower_planck_d_temperature + d_signal_d_temperature / 2
+        by_top = d_signal_d_upper_planck * d_upper_planck_d_temperature + d_signal_d_temperature / 2
+        share_in_bottom = interpolation_matrix(height, bottom).T  # (level, layer)
+        share_in_top = interpolation_matrix(height, top).T
+        by_temperature = share_in_bottom @ by_bottom + share_in_top @ by_top
+        d_signal_d_cut_temperature = d_signal_d_air[sample, -len(cuts) :]
+        by_temperature += share_in_top[:, cuts - 1] @ d_signal_d_cut_temperature
+        by_vapour = (share_in_bottom + share_in_top) @ d_signal_d_log_vapour / 2
+        jacobian[sample] = np.vstack([by_temperature, by_vapour, d_signal_d_log_pressure.sum(axis=0)])
+    return jacobian

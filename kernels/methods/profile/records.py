@@ -1,4 +1,8 @@
-"""Codes and array layouts of the profile method."""
+"""Codes and array layouts of the profile method, shared by the kernels and their NumPy twins.
+
+The air is a vector of "elements": each level's temperature in K, and after those each level's ln(vapour).
+It departs from its first guess by a sum of modes, whose amplitudes are the last parameters of the state.
+"""
 
 from typing import Annotated, Generic, NamedTuple
 
@@ -10,34 +14,38 @@ from ...physics.infrared.records import Form, State
 
 
 class Status(Outcome):
+    """Why a sample has no result."""
+
     MISSING_INPUT: int
     NOT_CONVERGED: int
     VIEW_TOO_LOW: int
     POOR_FIT: int
-    RAIN: int
+    RAIN: int  # so much liquid that its drops would scatter microwaves
 
 
 class Quality(Bits):
+    """The cautions on a result."""
+
     NO_SOUNDING: int  # the first guess is a climatology
     NO_SPECTRUM: int
     NO_RADIOMETER: int
-    OPAQUE_TO_INFRARED: int
-    NO_CLOUD_BASE: int
-    ASSUMED_PRESSURE: int
-    NOISE_INFLATED: int
+    OPAQUE_TO_INFRARED: int  # so there is no optical depth, and a water path only with a radiometer
+    NO_CLOUD_BASE: int  # so it is fitted
+    ASSUMED_PRESSURE: int  # neither a barometer nor a sounding gave it
+    NOISE_INFLATED: int  # a spike lost its weight, or a misfit widened the errors
     COARSE_SPECTRUM: int
-    INSTRUMENT_AIR: int  # is warm, so that the lowest levels are less certain
+    INSTRUMENT_AIR: int  # the air inside the instrument is warm, so the lowest levels are less certain
 
 
 class Parameter(State):
-    """After the cloud's, each is in standard deviations of its prior. The modes follow.
+    """The state. After the cloud's parameters, each is in standard deviations of its prior. The modes follow.
 
     The liquid's optical depth is that of its path in droplets of USUAL_RADIUS. A radiometer fixes the path,
     and the solver would have to creep along a curve to find the radius if both set it.
     """
 
-    form: Annotated[int, Form.width]
-    pressure: int  # of all levels alike
+    form: Annotated[int, Form.width]  # the ice's habit, and where in the cloud each phase lies
+    pressure: int  # ln(pressure), of all levels alike
 
 
 class Guess(Codes):
@@ -48,73 +56,92 @@ class Guess(Codes):
     PRIOR: int
 
 
-class Doubt(Fields):
-    """Of a sample's first guess."""
+class GuessError(Fields):
+    """How uncertain a sample's first guess is."""
 
-    scale: int  # on its modes
+    scale: int  # the factor on its modes, which is below 1 for a fresh sounding
     pressure: int  # relative, one sigma
-    sounding_top: int  # m
+    sounding_top: int  # m, above which a climatology continues it
+
+
+Doubt = GuessError  # TRANSITION
 
 
 class Humidity(Fields):
-    """At a level. Near saturation, ln(vapour) no longer follows the state's own, but the temperature."""
+    """How a level's vapour follows the elements. Near saturation it follows the temperature instead."""
 
-    by_vapour: int
-    by_kelvin: int
+    d_log_vapour_d_element: int  # in the level's element of vapour: 1 in dry air, and 0 at saturation
+    d_log_vapour_d_temperature: int  # K-1
     unbounded: int  # ln(relative humidity) before it is held below saturation
 
 
 class Surface(Fields):
-    """The last two bands."""
+    """The thermometer and the hygrometer, which are the last two bands of the measurement."""
 
     temperature: int  # K
     humidity: int  # ln(relative humidity)
 
 
 class Level(Fields):
-    """Named as the products are."""
+    """The results at one level. The columns are named as the products are; uncertainties are one sigma."""
 
-    air_temperature: int
+    air_temperature: int  # K
     air_temperature_uncertainty: int
-    h2o_mole_fraction: int
+    h2o_mole_fraction: int  # mol mol-1
     h2o_mole_fraction_uncertainty: int
-    air_pressure: int
+    air_pressure: int  # Pa
 
 
 class Resolution(Fields):
-    air_temperature_resolution: int
-    h2o_mole_fraction_resolution: int
+    """The thickness that holds one degree of freedom. The two profiles come in this order everywhere."""
+
+    air_temperature_resolution: int  # m
+    h2o_mole_fraction_resolution: int  # m
 
 
 class ProfileResult(Verdict):
-    precipitable_water: int
+    """The results for the whole column. They are named as the products are; uncertainties are one sigma."""
+
+    precipitable_water: int  # kg m-2
     precipitable_water_uncertainty: int
-    liquid_water_path: int
+    liquid_water_path: int  # g m-2
     liquid_water_path_uncertainty: int
-    optical_depth: int
+    optical_depth: int  # of liquid and ice together
     optical_depth_uncertainty: int
-    inversion_strength: int
+    inversion_strength: int  # K, the greatest warming with height below INVERSION_TOP
     inversion_strength_uncertainty: int
-    inversion_height: int
+    inversion_height: int  # m, of that inversion's top
     inversion_height_uncertainty: int
-    inversion_base_height: int
-    air_temperature_degrees_of_freedom: int
+    inversion_base_height: int  # m
+    air_temperature_degrees_of_freedom: int  # the trace of that profile's averaging kernel
     h2o_mole_fraction_degrees_of_freedom: int
 
 
-USUAL_RADIUS = RADII[0]  # um
-MOST_LAYERS, MOST_MODES = 120, 64
+USUAL_RADIUS = RADII[0]  # um, of the droplets in the prior
+# These two size the kernels' scratch.
+MOST_LAYERS = 120
+MOST_MODES = 64
+# A level's temperature in K, and its vapour pressure in Pa, are held within these.
+COLDEST_AIR = 150.0
+WARMEST_AIR = 340.0
+LEAST_VAPOUR_PRESSURE = 1e-9
 SATURATION_ONSET = 0.03  # of ln(relative humidity) below saturation, where the bound begins to act
-MODE_BOUND, HIGHEST_BASE = 8.0, 10000.0  # standard deviations, and m
-INVERSION_TOP, COARSEST_RESOLUTION = 3000.0, 20000.0  # m
-OPAQUE_DEPTH = 8.0  # which an optical depth must stay below by two standard deviations
-DEPTH_UNCERTAINTY, VAPOUR_UNCERTAINTY = 0.03, 0.02  # relative: errors of the model that no residual shows
+LEAST_HUMIDITY_SPREAD = 1e-3  # of ln(relative humidity), over which that bound's chord is taken
+MODE_BOUND = 8.0  # standard deviations that a mode may reach
+HIGHEST_BASE = 10000.0  # m, of a cloud whose base is fitted
+INVERSION_TOP = 3000.0  # m, up to which an inversion is sought
+COARSEST_RESOLUTION = 20000.0  # m, which is given where no thickness holds a degree of freedom
+LEAST_SIGNAL = 1e-6  # degrees of freedom that every level counts for, so that their sum grows with height
+OPAQUE_DEPTH = 8.0  # an optical depth must stay below this by two standard deviations
+# Relative errors of the model that no residual shows, as one sigma.
+DEPTH_UNCERTAINTY = 0.03
+VAPOUR_UNCERTAINTY = 0.02
 WARM_Q_BRANCH = 1.5  # K above the band beside it, which the lowest metres of open air seldom are
 MEASURED_PRESSURE = 0.008  # a relative error below which the pressure is not an assumption
 
 
 class Modes(NamedTuple):
-    """For each Guess. An element is a level's temperature in K, and after those a level's ln(vapour)."""
+    """The leading modes of the first guess's error, for each Guess."""
 
     shape: Array  # (guess, element, mode), for one standard deviation
     projection: Array  # (guess, element, mode): from a profile's departure to its modes
@@ -123,13 +150,15 @@ class Modes(NamedTuple):
 
 
 class FirstGuess(NamedTuple, Generic[Held]):
+    """The air from which each sample starts, which is also the mean of its prior."""
+
     profiles: Held  # (sample, Profile, level)
     kind: Held  # (sample,): a Guess
-    doubt: Held  # (sample, Doubt)
+    doubt: Held  # (sample, GuessError)
 
 
 class Air(NamedTuple, Generic[Held]):
-    """Of a state."""
+    """The air and the cloud that a state stands for."""
 
     profiles: Held  # (sample, Profile, level)
     humidity: Held  # (sample, Humidity, level)
@@ -137,19 +166,19 @@ class Air(NamedTuple, Generic[Held]):
 
 
 class Seen(NamedTuple, Generic[Held]):
-    """By one instrument."""
+    """What one instrument sees, with its derivatives in the cloud and in the air."""
 
     by_cloud: Held  # (sample, 1 + the parameters before the pressure, band), with the model first
     by_level: Held  # (sample, element and then ln(pressure), at least so many bands)
 
 
 class Errors(NamedTuple):
-    """One sigma."""
+    """The errors of the model and of the instruments at the surface, each as one sigma."""
 
     of_optics: float  # relative, of the cloud's emission
     of_vapour: float  # relative, of its absorption in a stretch of the spectrum
     of_instrument_air: Array  # (2, band) in radiance: as a rule, and where CO2's Q branch shows warm air
-    q_branch: int  # that band, which is not fitted, and one beside it; -1 if it is absent
-    beside: int
+    q_branch: int  # the number of that band, which is not fitted; -1 if it is absent
+    beside: int  # the number of a band beside it, with which it is compared
     surface_temperature: float  # K
     surface_humidity: float  # per cent

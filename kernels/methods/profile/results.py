@@ -1,243 +1,196 @@
-"""From the estimate of the modes to profiles, and to what follows from them."""
+"""What follows from the retrieved profiles for the whole column: its water, its inversion and its cloud."""
 
-import math
-
-from ...arrays import Array, Real
+from ...arrays import Array, OutArray, Real
 from ...codes import Verdict
-from ...constants import BOLTZMANN
+from ...constants import BOLTZMANN, WATER_DENSITY
+from ...fields import Fields
 from ...inversion.records import Fits
 from ...inversion.solver_records import NOTABLE_INFLATION, Misfit
-from ...maths.arithmetic import HALF, NAN, ONE, TWO, ZERO, exp, f32
+from ...maths.arithmetic import HALF, NAN, ONE, TWO, ZERO, f32
 from ...maths.records import Progress
+from ...physics.cloud.bulk import water_path
 from ...physics.gas.atmosphere import exponential_mean
-from ...physics.gas.records import AMOUNT_UNIT, BLEND_HEIGHT, Profile
-from ...physics.infrared import records as ir
-from ...physics.infrared.records import State
-from ...physics.microwave import records as mw
+from ...physics.gas.records import AMOUNT_UNIT, Profile
+from ...physics.infrared.records import WATER_PER_AMOUNT, State
+from ...physics.microwave.records import LARGEST_PATH, PATH_UNCERTAINTY
 from ...runtime.core import Output, Plan, formula, kernel
-from . import records as pr
-from .air import below_saturation, depth_factor, saturation_slope
-from .records import Air, Doubt, FirstGuess, Humidity, Level, Modes, Parameter, ProfileResult, Quality, Status
+from .air import depth_factor
+from .levels import (
+    bilinear_form,
+    describe_levels,  # noqa: F401  # TRANSITION
+    level_thickness,
+    total_uncertainty,
+    vertical_resolution,  # noqa: F401  # TRANSITION
+)
+from .records import (
+    DEPTH_UNCERTAINTY,
+    INVERSION_TOP,
+    OPAQUE_DEPTH,
+    USUAL_RADIUS,
+    VAPOUR_UNCERTAINTY,
+    Air,
+    FirstGuess,
+    GuessError,
+    Humidity,
+    Level,
+    Modes,
+    ProfileResult,
+    Quality,
+    Resolution,
+    Status,
+)
 
-_WATER_PER_METRE = f32(ir.WATER_PER_AMOUNT * 1e-4 / (BOLTZMANN * AMOUNT_UNIT))  # times Pa / K
+# The vapour's density in kg m-3 is this times its pressure over its temperature. 1e-4 is m2 per cm2.
+_INVERSE_GAS_CONSTANT = f32(WATER_PER_AMOUNT * 1e-4 / (BOLTZMANN * AMOUNT_UNIT))
+
+
+class _Row(Fields):
+    """The rows of the scratch array, which hold the derivatives of the quantity at hand."""
+
+    by_element: int  # (element,)
+    by_mode: int  # (mode,)
 
 
 @formula
-def _form(left: Array, matrix: Array, right: Array) -> Real:
-    """Of two vectors over the modes, with a matrix over all the parameters."""
-    total = ZERO
-    for i in range(len(left)):
-        row, own = matrix[Parameter.width + i, Parameter.width :], ZERO
-        for j in range(len(left)):
-            own += row[j] * right[j]
-        total += left[i] * own
-    return total
+def _propagated_variance(modes: Modes, kind: int, covariance: Array, scratch: Array) -> Real:
+    """Return g^T (U S_x U^T + R) g for the scratch's gradient g in the elements, as in `levels`.
 
-
-@formula
-def _thickness(height: Array, level: int) -> Real:
-    return HALF * (height[min(level + 1, len(height) - 1)] - height[max(level - 1, 0)])
-
-
-@formula
-def _root(first: Real, second: Real) -> Real:
-    """Of a variance and a standard deviation."""
-    return f32(math.sqrt(max(first, ZERO) + second * second))
-
-
-@formula
-def _bounded_variance(unbounded: Real, kelvin: Real, warmth: Real, both: Real, vapour: Real) -> Real:
-    """Of ln(vapour) below saturation, from its covariance with temperature had it no such bound.
-
-    The bound's slope is its chord over one standard deviation, or over that much below saturation.
+    That is the variance of a quantity if the first guess's scale is one.
     """
-    slope = saturation_slope(kelvin)
-    spread = _root(vapour - slope * (TWO * both - slope * warmth), f32(1e-3))
-    centre = min(unbounded, ZERO)
-    own = (below_saturation(centre + spread)[0] - below_saturation(centre - spread)[0]) / (TWO * spread)
-    follows = (ONE - own) * slope
-    return own * own * vapour + follows * (TWO * own * both + follows * warmth)
-
-
-def _plan_levels(height: Array, levels: int, air: Air, guess: FirstGuess, modes: Modes, fits: Fits) -> Plan:
-    samples = len(air.profiles)
-    return Plan(samples * levels, (Output((samples, Level.width, levels)), Output((samples, 2, levels))))
-
-
-@kernel(_plan_levels, reorder_sums=True)
-def describe_levels(
-    item: int,
-    scratch: Array,
-    height: Array,
-    levels: int,
-    air: Air,
-    guess: FirstGuess,
-    modes: Modes,
-    fits: Fits,
-    results: Array,
-    signal: Array,
-) -> None:
-    """(sample, Level, level) for the lowest `levels`, and the two profiles' averaging kernels' diagonals."""
-    sample, level = divmod(item, results.shape[2])
-    own, kind, doubt, profiles = (
-        results[sample],
-        guess.kind[sample],
-        guess.doubt[sample],
-        air.profiles[sample],
-    )
-    above = height[level] - doubt[Doubt.sounding_top]
-    unsounded = ONE - exp(-above * f32(2 / BLEND_HEIGHT)) if above > ZERO else ZERO
-    shapes, of_vapour, covariance = modes.shape[kind], len(height) + level, fits.covariance[sample]
-    square, remainder = doubt[Doubt.scale] * doubt[Doubt.scale], modes.remainder[kind]
-    warmth = square * (_form(shapes[level], covariance, shapes[level]) + remainder[level, level])
-    both = square * (_form(shapes[level], covariance, shapes[of_vapour]) + remainder[level, of_vapour])
-    vapour = square * (
-        _form(shapes[of_vapour], covariance, shapes[of_vapour]) + remainder[of_vapour, of_vapour]
-    )
-    warmth, vapour = (
-        warmth + unsounded * modes.unsounded[level],
-        vapour + unsounded * modes.unsounded[of_vapour],
-    )
-    kelvin, fraction = profiles[Profile.temperature, level], profiles[Profile.h2o, level]
-    vapour = _bounded_variance(air.humidity[sample, Humidity.unbounded, level], kelvin, warmth, both, vapour)
-    own[Level.air_temperature, level], own[Level.h2o_mole_fraction, level] = kelvin, fraction
-    own[Level.air_temperature_uncertainty, level] = _root(warmth, ZERO)
-    own[Level.h2o_mole_fraction_uncertainty, level] = fraction * _root(vapour, f32(pr.VAPOUR_UNCERTAINTY))
-    for part in range(2):
-        element = of_vapour if part else level + 0
-        signal[sample, part, level] = _form(
-            shapes[element], fits.averaging[sample], modes.projection[kind, element]
-        )
-    own[Level.air_pressure, level] = profiles[Profile.pressure, level]
-
-
-@formula
-def _height_at(height: Array, signal: Array, freedom: Real) -> Real:
-    """Below which so many degrees of freedom lie; NaN if there are fewer."""
-    floor = height[0]
-    for level in range(len(signal)):
-        own, thickness = max(signal[level], f32(1e-6)), _thickness(height, level)
-        if own >= freedom:
-            return floor + thickness * freedom / own
-        floor, freedom = floor + thickness, freedom - own
-    return NAN
-
-
-@kernel(lambda height, signal: Plan(signal.size, (Output(signal.shape),)))
-def vertical_resolution(item: int, scratch: Array, height: Array, signal: Array, resolution: Array) -> None:
-    """(sample, Resolution, level): the thickness around each level that holds one degree of freedom."""
-    profile, level = divmod(item, signal.shape[2])
-    sample, part = divmod(profile, signal.shape[1])
-    own, below = signal[sample, part], ZERO
-    for lower in range(level + 1):
-        below += max(own[lower], f32(1e-6)) * (HALF if lower == level else ONE)
-    thickness = _height_at(height, own, max(below, HALF) + HALF) - _height_at(
-        height, own, max(below - HALF, ZERO)
-    )
-    coarsest = f32(pr.COARSEST_RESOLUTION)
-    resolution[sample, part, level] = thickness if thickness < coarsest else coarsest
-
-
-@formula
-def _variance(gradient: Array, modes: Modes, kind: int, covariance: Array, by_mode: Array) -> Real:
-    """Of a sum over the elements, at a scale of one."""
-    total, count = ZERO, modes.shape.shape[2]
-    for mode in range(count):
+    gradient = scratch[_Row.by_element]
+    by_mode = scratch[_Row.by_mode]
+    mode_count = modes.shape.shape[2]
+    of_remainder = ZERO
+    for mode in range(mode_count):
         by_mode[mode] = ZERO
-    for i in range(modes.shape.shape[1]):
-        if gradient[i] != ZERO:
-            shape, remainder, own = modes.shape[kind, i], modes.remainder[kind, i], ZERO
-            for mode in range(count):
-                by_mode[mode] += gradient[i] * shape[mode]
-            for j in range(len(remainder)):
-                own += remainder[j] * gradient[j]
-            total += gradient[i] * own
-    return total + _form(by_mode[:count], covariance, by_mode)
+    for element in range(modes.shape.shape[1]):
+        if gradient[element] != ZERO:
+            shape = modes.shape[kind, element]
+            remainder = modes.remainder[kind, element]
+            for mode in range(mode_count):
+                by_mode[mode] += gradient[element] * shape[mode]
+            row_total = ZERO
+            for other in range(len(remainder)):
+                row_total += remainder[other] * gradient[other]
+            of_remainder += gradient[element] * row_total
+    return of_remainder + bilinear_form(by_mode[:mode_count], covariance, by_mode)
 
 
 @formula
-def _precipitable_water(height: Array, profiles: Array, humidity: Array, gradient: Array) -> Real:
-    total, below, levels = ZERO, ZERO, len(height)
+def precipitable_water(height: Array, profiles: Array, humidity: Array, gradient: Array) -> Real:
+    """Return the integral of the vapour's density over height in kg m-2, and fill in its gradient (element,).
+
+    The density is exponential between the levels. For the gradient, the trapezoid rule is close enough.
+    """
+    levels = len(height)
+    water = ZERO
+    density_below = ZERO
     for level in range(levels):
-        kelvin = profiles[Profile.temperature, level]
-        density = _WATER_PER_METRE * profiles[Profile.h2o, level] * profiles[Profile.pressure, level] / kelvin
-        total += (height[level] - height[level - 1]) * exponential_mean(below, density) if level else ZERO
-        below, own = density, density * _thickness(height, level)
-        gradient[level] = own * (humidity[Humidity.by_kelvin, level] - ONE / kelvin)
-        gradient[levels + level] = own * humidity[Humidity.by_vapour, level]
-    return total
+        temperature = profiles[Profile.temperature, level]
+        vapour = profiles[Profile.h2o, level]
+        density = _INVERSE_GAS_CONSTANT * vapour * profiles[Profile.pressure, level] / temperature
+        if level > 0:
+            water += (height[level] - height[level - 1]) * exponential_mean(density_below, density)
+        density_below = density
+        in_level = density * level_thickness(height, level)
+        d_log_density_d_temperature = humidity[Humidity.d_log_vapour_d_temperature, level] - ONE / temperature
+        gradient[level] = in_level * d_log_density_d_temperature
+        gradient[levels + level] = in_level * humidity[Humidity.d_log_vapour_d_element, level]
+    return water
 
 
 @formula
-def _strongest_inversion(height: Array, kelvin: Array) -> tuple[int, int]:
-    """The levels of its base and top; both 0 if the air nowhere warms upward."""
-    coldest, base, top = 0, 0, 0
-    for level in range(1, len(kelvin)):
-        coldest = level if kelvin[level] < kelvin[coldest] else coldest
-        if (
-            height[level] <= f32(pr.INVERSION_TOP)
-            and kelvin[level] - kelvin[coldest] > kelvin[top] - kelvin[base]
-        ):
-            base, top = coldest, level
+def strongest_inversion(height: Array, temperature: Array) -> tuple[int, int]:
+    """Return the levels of the base and the top of the greatest warming with height below INVERSION_TOP.
+
+    Both are 0 if the air nowhere warms upward.
+    """
+    coldest = 0  # of the levels so far
+    base = 0
+    top = 0
+    for level in range(1, len(temperature)):
+        if temperature[level] < temperature[coldest]:
+            coldest = level
+        is_stronger = temperature[level] - temperature[coldest] > temperature[top] - temperature[base]
+        if is_stronger and height[level] <= f32(INVERSION_TOP):
+            base = coldest
+            top = level
     return base, top
 
 
 @formula
-def _top_spread(height: Array, own: Array, base: int, top: int) -> Real:
-    """Half the range of the heights from the base up, that are as warm as the top but for their errors."""
-    low, high, kelvin = height[top], height[top], own[Level.air_temperature]
-    for level in range(base, len(kelvin)):
-        is_near = kelvin[level] + own[Level.air_temperature_uncertainty, level] >= kelvin[top]
-        if is_near and height[level] <= f32(pr.INVERSION_TOP):
-            low, high = min(low, height[level]), max(high, height[level])
-    return HALF * (high - low + _thickness(height, top))
+def _inversion_top_uncertainty(height: Array, by_level: Array, base: int, top: int) -> Real:
+    """Return half the range of heights, from the base up, that are as warm as the top within one sigma."""
+    temperature = by_level[Level.air_temperature]
+    uncertainty = by_level[Level.air_temperature_uncertainty]
+    lowest = height[top]
+    highest = height[top]
+    for level in range(base, len(temperature)):
+        may_be_top = temperature[level] + uncertainty[level] >= temperature[top]
+        if may_be_top and height[level] <= f32(INVERSION_TOP):
+            lowest = min(lowest, height[level])
+            highest = max(highest, height[level])
+    return HALF * (highest - lowest + level_thickness(height, top))
 
 
 @formula
-def _fill_cloud(x: Array, covariance: Array, quality: int, own: Array) -> bool:
-    """Returns whether it may be opaque to the infrared."""
-    liquid, radius, ice = State.liquid_depth, State.liquid_radius, State.ice_depth
-    per_depth, factor = f32(ir.PATH_PER_DEPTH * pr.USUAL_RADIUS), depth_factor(x[radius])
-    path, wet = per_depth * x[liquid], factor * x[liquid]
-    depth, of_depth = wet + x[ice], ZERO
-    for i in range(ice + 1):
-        own_slope = factor if i == liquid else -wet if i == radius else ONE
-        of_depth += own_slope * (
-            factor * covariance[i, liquid] - wet * covariance[i, radius] + covariance[i, ice]
+def _fill_inversion_gradient(base: int, top: int, gradient: Array) -> None:
+    """Fill in the gradient (element,) of T[top] - T[base]. With no inversion, it is of the lowest layer."""
+    for element in range(len(gradient)):
+        gradient[element] = ZERO
+    gradient[base] = -ONE
+    gradient[max(top, 1)] = ONE
+
+
+@formula
+def _fill_cloud(state: Array, covariance: Array, quality: int, result: Array) -> bool:
+    """Fill in the liquid water path and the optical depth. Return whether the cloud may be opaque."""
+    liquid = State.liquid_depth
+    radius = State.liquid_radius
+    ice = State.ice_depth
+    # The state's liquid has droplets of USUAL_RADIUS, so its path is linear (Garrett and Zhao 2013, Eq. 10).
+    path_per_depth = water_path(ONE, f32(USUAL_RADIUS), f32(WATER_DENSITY))
+    to_true_depth = depth_factor(state[radius])
+    path = path_per_depth * state[liquid]
+    liquid_depth = to_true_depth * state[liquid]
+    depth = liquid_depth + state[ice]
+
+    # The optical depth's derivatives in the first three parameters: the liquid, its ln(radius), and the ice.
+    gradient = (to_true_depth, -liquid_depth, ONE)
+    depth_variance = ZERO
+    for row in range(len(gradient)):
+        covariance_with_depth = (
+            to_true_depth * covariance[row, liquid]
+            - liquid_depth * covariance[row, radius]
+            + covariance[row, ice]
         )
-    path_error = _root(per_depth * per_depth * covariance[liquid, liquid], f32(mw.PATH_UNCERTAINTY) * path)
-    depth_error, has_spectrum = (
-        _root(of_depth, f32(pr.DEPTH_UNCERTAINTY) * depth),
-        not quality & Quality.NO_SPECTRUM,
-    )
-    is_opaque = has_spectrum and depth + TWO * depth_error > f32(pr.OPAQUE_DEPTH)
-    has_path, has_depth = not (is_opaque and quality & Quality.NO_RADIOMETER), has_spectrum and not is_opaque
-    own[ProfileResult.liquid_water_path] = path if has_path else NAN
-    own[ProfileResult.liquid_water_path_uncertainty] = path_error if has_path else NAN
-    own[ProfileResult.optical_depth] = depth if has_depth else NAN
-    own[ProfileResult.optical_depth_uncertainty] = depth_error if has_depth else NAN
+        depth_variance += gradient[row] * covariance_with_depth
+    path_variance = path_per_depth * path_per_depth * covariance[liquid, liquid]
+    path_uncertainty = total_uncertainty(path_variance, f32(PATH_UNCERTAINTY) * path)
+    depth_uncertainty = total_uncertainty(depth_variance, f32(DEPTH_UNCERTAINTY) * depth)
+
+    has_spectrum = not quality & Quality.NO_SPECTRUM
+    has_radiometer = not quality & Quality.NO_RADIOMETER
+    is_opaque = has_spectrum and depth + TWO * depth_uncertainty > f32(OPAQUE_DEPTH)
+    has_path = has_radiometer or not is_opaque
+    has_depth = has_spectrum and not is_opaque
+    result[ProfileResult.liquid_water_path] = path if has_path else NAN
+    result[ProfileResult.liquid_water_path_uncertainty] = path_uncertainty if has_path else NAN
+    result[ProfileResult.optical_depth] = depth if has_depth else NAN
+    result[ProfileResult.optical_depth_uncertainty] = depth_uncertainty if has_depth else NAN
     return is_opaque
 
 
-def _plan_column(
-    height: Array,
-    air: Air,
-    guess: FirstGuess,
-    modes: Modes,
-    fits: Fits,
-    by_level: Array,
-    signal: Array,
-    codes: Array,
-    misfit: Array,
-    is_reweighed: Array,
-    largest_chi_square: float,
-) -> Plan:
+def _plan_describe_column(modes: Modes, codes: Array) -> Plan:
+    _, elements, mode_count = modes.shape.shape
     return Plan(
-        len(codes), (Output((len(codes), ProfileResult.width)),), Output((2, max(modes.shape.shape[1:])))
+        items=len(codes),
+        outputs={"results": Output((len(codes), ProfileResult.width))},
+        scratch=Output((_Row.width, max(elements, mode_count))),
     )
 
 
-@kernel(_plan_column, reorder_sums=True)
+@kernel(_plan_describe_column, reorder_sums=True)
 def describe_column(
     item: int,
     scratch: Array,
@@ -252,42 +205,72 @@ def describe_column(
     misfit: Array,
     is_reweighed: Array,
     largest_chi_square: float,
-    results: Array,
+    results: OutArray,
 ) -> None:
-    """(sample, ProfileResult), given what `describe_levels` gave."""
-    own, gradient, kind, covariance = results[item], scratch[0], guess.kind[item], fits.covariance[item]
-    scale, kelvin = guess.doubt[item, Doubt.scale], by_level[item, Level.air_temperature]
-    own[ProfileResult.precipitable_water] = water = _precipitable_water(
-        height, air.profiles[item], air.humidity[item], gradient
-    )
-    variance = scale * scale * _variance(gradient, modes, kind, covariance, scratch[1])
-    own[ProfileResult.precipitable_water_uncertainty] = _root(variance, f32(pr.VAPOUR_UNCERTAINTY) * water)
-    base, top = _strongest_inversion(height, kelvin)
-    for element in range(2 * len(height)):
-        gradient[element] = ONE if element == max(top, 1) else -ONE if element == base else ZERO
-    own[ProfileResult.inversion_strength] = kelvin[top] - kelvin[base]
-    own[ProfileResult.inversion_strength_uncertainty] = scale * _root(
-        _variance(gradient, modes, kind, covariance, scratch[1]), ZERO
-    )
-    own[ProfileResult.inversion_height], own[ProfileResult.inversion_base_height] = height[top], height[base]
-    own[ProfileResult.inversion_height_uncertainty] = _top_spread(height, by_level[item], base, top)
-    for part in range(2):
-        total = ZERO
+    """Compute the results for the whole column, and give the sample its status. A work item is one sample.
+
+    Args:
+        height: (level,) in m, of the whole model.
+        air: that of the solution.
+        guess: the first guess.
+        modes: those of its error.
+        fits: the solver's results.
+        by_level: (sample, Level, the product's levels), from `describe_levels`.
+        signal: (sample, Resolution, the product's levels), from there too.
+        codes: (sample, Verdict), from before the fit.
+        misfit: (sample, Misfit).
+        is_reweighed: (sample,), 1 where `inflate_noise` changed a weight.
+        largest_chi_square: per band, beyond which the fit is poor.
+
+    Outputs:
+        results: (sample, ProfileResult).
+
+    Scratch:
+        The rows that _Row lists.
+    """
+    result = results[item]
+    gradient = scratch[_Row.by_element]
+    kind = guess.kind[item]
+    covariance = fits.covariance[item]
+    scale = guess.doubt[item, GuessError.scale]
+
+    water = precipitable_water(height, air.profiles[item], air.humidity[item], gradient)
+    result[ProfileResult.precipitable_water] = water
+    water_variance = scale * scale * _propagated_variance(modes, kind, covariance, scratch)
+    water_uncertainty = total_uncertainty(water_variance, f32(VAPOUR_UNCERTAINTY) * water)
+    result[ProfileResult.precipitable_water_uncertainty] = water_uncertainty
+
+    temperature = by_level[item, Level.air_temperature]
+    base, top = strongest_inversion(height, temperature)
+    _fill_inversion_gradient(base, top, gradient)
+    result[ProfileResult.inversion_strength] = temperature[top] - temperature[base]
+    unscaled_variance = _propagated_variance(modes, kind, covariance, scratch)
+    result[ProfileResult.inversion_strength_uncertainty] = scale * total_uncertainty(unscaled_variance, ZERO)
+    result[ProfileResult.inversion_height] = height[top]
+    result[ProfileResult.inversion_base_height] = height[base]
+    top_uncertainty = _inversion_top_uncertainty(height, by_level[item], base, top)
+    result[ProfileResult.inversion_height_uncertainty] = top_uncertainty
+
+    for profile in range(Resolution.width):
+        trace = ZERO
         for level in range(signal.shape[2]):
-            total += signal[item, part, level]
-        own[ProfileResult.air_temperature_degrees_of_freedom + part] = total
-    status, quality = codes[item, Verdict.status] + 0, codes[item, Verdict.quality] | 0
-    is_opaque = _fill_cloud(fits.state[item], covariance, quality, own)
+            trace += signal[item, profile, level]
+        result[ProfileResult.air_temperature_degrees_of_freedom + profile] = trace
+
+    status = codes[item, Verdict.status]
+    quality = codes[item, Verdict.quality]
+    is_opaque = _fill_cloud(fits.state[item], covariance, quality, result)
     if status == Status.OK:
-        if own[ProfileResult.liquid_water_path] > f32(mw.LARGEST_PATH):
+        if result[ProfileResult.liquid_water_path] > f32(LARGEST_PATH):
             status = Status.RAIN
-        elif not misfit[item, Misfit.chi_square] <= largest_chi_square:
+        elif not misfit[item, Misfit.chi_square] <= largest_chi_square:  # NaN is a poor fit too
             status = Status.POOR_FIT
         elif fits.progress[item] != Progress.CONVERGED:
             status = Status.NOT_CONVERGED
     if status == Status.OK:
-        is_inflated = is_reweighed[item] != 0 or misfit[item, Misfit.inflation] > f32(NOTABLE_INFLATION)
-        quality |= (Quality.OPAQUE_TO_INFRARED if is_opaque else 0) | (
-            Quality.NOISE_INFLATED if is_inflated else 0
-        )
-    own[Verdict.status], own[Verdict.quality] = status, quality
+        if is_opaque:
+            quality |= Quality.OPAQUE_TO_INFRARED
+        if is_reweighed[item] != 0 or misfit[item, Misfit.inflation] > f32(NOTABLE_INFLATION):
+            quality |= Quality.NOISE_INFLATED
+    result[ProfileResult.status] = status
+    result[ProfileResult.quality] = quality

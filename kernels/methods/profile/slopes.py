@@ -1,6 +1,20 @@
-"""The Jacobian in every level at the cost of one more sweep, by the adjoint; and from that, in the modes."""
+"""The Jacobian in every level, by the adjoint of the gases' radiative transfer.
 
-from ...arrays import Array, Real, Span
+The cloud's model gives the derivatives of the measurement in the terms of each `Gap`: the gas between two
+sheets of cloud. This module carries them on to the layers that make up each gap, and from there to the
+levels. One sweep up and one sweep down serve all the levels, where finite differences would need a sweep
+for each. A name `d_signal_d_x` is the derivative of what the instrument sees, at one spectral node, in x.
+
+A layer has the optical depth t along a path, and a Planck function that is linear in it. With its
+transmittance T = exp(-t), its mean transmittance M = (1 - T) / t, and G = -dM/dt = (M - T) / t, it emits
+
+    B_near (1 - M) + B_far (M - T)  =  B_near t (M - G) + B_far t G.
+
+The second form stays exact in the thinnest air. If the radiance I enters from behind, the derivative in t
+of all that leaves is (B_near - B_far) G + (B_far - I) T. A slant path has twice the vertical optical depth.
+"""
+
+from ...arrays import Array, OutArray, Real, Span
 from ...constants import SCALE_HEIGHT_PER_KELVIN
 from ...fields import Fields
 from ...maths.arithmetic import HALF, ONE, TWO, ZERO, doubled, exp_slopes, f32
@@ -8,154 +22,248 @@ from ...maths.records import Progress
 from ...physics.gas.atmosphere import level_below
 from ...physics.gas.layers import cell_pressures
 from ...physics.gas.paths import flush, layer_depth, layer_emission, table_cell, trace_factor
-from ...physics.gas.records import Column, Cut, GasNodes, Layer, Profile
+from ...physics.gas.records import Column, Cut, GasNodes, Layer
 from ...physics.infrared.records import Gap, View
 from ...physics.optics.planck import planck_and_slope
 from ...runtime.core import Output, Plan, formula, kernel
 from ...runtime.lanes import spanned
-from . import records as pr
-from .air import depth_factor, saturation_slope
-from .records import Air, Doubt, FirstGuess, Humidity, Parameter, Seen, Surface
+from .mode_jacobian import mode_slopes  # noqa: F401  # TRANSITION
+from .records import MOST_LAYERS
 
 
-class _Row(Fields):
-    """Of the scratch array. A `by` is the slope of what the instrument sees, in the present layer's."""
+class _Sweep(Fields):
+    """The first rows of the scratch array: what a sweep through one gap carries from layer to layer."""
 
-    seen: int  # the transmittance from the gap's bottom, along the view
-    seen_slant: int
-    rising: int  # the gap's own emission, so far
-    along_view: int  # and these two from above
-    falling: int
-    to_top: int  # the slant transmittance to the gap's top
-    by_gap_depth: int  # through the gap's transmittances
-    by_depth: int
-    by_lower: int  # Planck function
-    by_upper: int
-    by_pressure: int  # ln(pressure) of all that is above
+    # On the way up, from the gap's bottom to the present layer:
+    view_transmittance: int
+    slant_transmittance: int
+    rising: int  # the gap's own emission, upward on the slant path
+    # On the way down, from the gap's top to the present layer:
+    along_view: int  # the gap's own emission, downward along the view
+    falling: int  # the same on the slant path
+    slant_to_top: int  # the transmittance
+    d_signal_d_gap_depth: int  # in any layer's optical depth, through the whole gap's transmittances alone
+    # In the present layer's:
+    d_signal_d_depth: int  # vertical optical depth
+    d_signal_d_lower_planck: int  # Planck function at its bottom
+    d_signal_d_upper_planck: int  # and at its top
+    d_signal_d_log_pressure: int  # in ln(pressure) of all the layers above, in every gap
 
 
 class _Kept(Fields):
-    """The rows that follow for each layer, from the way up for the way down."""
+    """The rows that follow for each layer in turn. The way up fills them for the way down."""
 
-    depth: int
-    per_kelvin: int  # the depth's slopes
-    per_vapour: int
-    per_pressure: int
-    lower: int  # the Planck function; the next layer's is this one's upper
-    lower_slope: int
-    through: int  # along the view
-    mean: int
-    bend: int
-    seen: int  # as below the layer
-    seen_slant: int
-    rising: int
+    depth: int  # the vertical optical depth
+    d_depth_d_temperature: int  # K-1
+    d_depth_d_log_vapour: int
+    d_depth_d_log_pressure: int
+    planck: int  # the Planck function at the layer's bottom
+    d_planck_d_temperature: int
+    transmittance: int  # T, along the view
+    mean_transmittance: int  # M
+    mean_slope: int  # G
+    view_transmittance_below: int  # these three are the _Sweep's as it reached the layer
+    slant_transmittance_below: int
+    rising_below: int
 
 
-_UPPER, _UPPER_SLOPE = _Kept.width + _Kept.lower, _Kept.width + _Kept.lower_slope
+# The Planck function at a layer's top is that at the bottom of the next, whose rows come next.
+_UPPER_PLANCK = _Kept.width + _Kept.planck
+_D_UPPER_PLANCK_D_TEMPERATURE = _Kept.width + _Kept.d_planck_d_temperature
+
+
+@formula
+def _kept_rows(scratch: Array, layer: int) -> Array:
+    """Return the scratch from a layer's _Kept rows on."""
+    return scratch[_Sweep.width + _Kept.width * layer :]
 
 
 @formula
 def _keep_depth(gas: GasNodes, layer: Array, node: Span, trace: Real, kept: Array) -> None:
-    """The layer keeps its heights, so its gases are proportional to pressure over temperature."""
-    depth, per_kelvin, per_vapour, per_cell = layer_depth(gas, layer, node, trace)
-    low, high = cell_pressures(table_cell(layer)[0])
-    kept[_Kept.depth], kept[_Kept.per_vapour] = depth, per_vapour
-    kept[_Kept.per_kelvin] = per_kelvin - depth * (ONE / layer[Layer.temperature])
-    kept[_Kept.per_pressure] = depth + per_cell * (layer[Layer.pressure] / (high - low))
+    """Keep a layer's optical depth and its derivatives. `trace` is the factor for the trace gases.
+
+    The layer keeps its heights, so the amounts of its gases are proportional to pressure over temperature.
+    """
+    depth, d_depth_d_temperature, d_depth_d_log_vapour, d_depth_d_cell = layer_depth(gas, layer, node, trace)
+    low_pressure, high_pressure = cell_pressures(table_cell(layer)[0])
+    kept[_Kept.depth] = depth
+    kept[_Kept.d_depth_d_log_vapour] = d_depth_d_log_vapour
+    kept[_Kept.d_depth_d_temperature] = d_depth_d_temperature - depth * (ONE / layer[Layer.temperature])
+    d_cell_d_log_pressure = layer[Layer.pressure] / (high_pressure - low_pressure)
+    kept[_Kept.d_depth_d_log_pressure] = depth + d_depth_d_cell * d_cell_d_log_pressure
 
 
 @formula
-def _slant(secant: Real, kept: Array) -> tuple[Real, Real, Real]:
-    """As `exp_slopes` gives them."""
-    in_view = kept[_Kept.through], kept[_Kept.mean], kept[_Kept.bend]
-    return doubled(in_view if secant == ONE else exp_slopes(-kept[_Kept.depth]))
+def _slant_terms(secant: Real, kept: Array) -> tuple[Real, Real, Real]:
+    """Return a layer's T, M and G on the slant path. A view of the zenith spares an exponential."""
+    along_view = kept[_Kept.transmittance], kept[_Kept.mean_transmittance], kept[_Kept.mean_slope]
+    vertical = along_view if secant == ONE else exp_slopes(-kept[_Kept.depth])
+    return doubled(vertical)
 
 
 @formula
-def _go_up(secant: Real, scatters: int, work: Array, kept: Array) -> None:
-    parts = exp_slopes(-secant * kept[_Kept.depth])
-    kept[_Kept.through], kept[_Kept.mean], kept[_Kept.bend] = parts
-    kept[_Kept.seen], work[_Row.seen] = (work[_Row.seen], flush(work[_Row.seen] * parts[0]))
+def _go_up(secant: Real, scatters: int, sweep: Array, kept: Array) -> None:
+    """Keep what lies below a layer, and then add the layer to it."""
+    transmittance, mean_transmittance, mean_slope = exp_slopes(-secant * kept[_Kept.depth])
+    kept[_Kept.transmittance] = transmittance
+    kept[_Kept.mean_transmittance] = mean_transmittance
+    kept[_Kept.mean_slope] = mean_slope
+    kept[_Kept.view_transmittance_below] = sweep[_Sweep.view_transmittance]
+    sweep[_Sweep.view_transmittance] = flush(sweep[_Sweep.view_transmittance] * transmittance)
     if scatters:
-        through, mean, _ = _slant(secant, kept)
-        kept[_Kept.seen_slant], kept[_Kept.rising] = (work[_Row.seen_slant], work[_Row.rising])
-        work[_Row.seen_slant] = flush(work[_Row.seen_slant] * through)
-        work[_Row.rising] = work[_Row.rising] * through + layer_emission(
-            through, mean, kept[_UPPER], kept[_Kept.lower]
-        )
+        slant, mean_slant, _ = _slant_terms(secant, kept)
+        kept[_Kept.slant_transmittance_below] = sweep[_Sweep.slant_transmittance]
+        kept[_Kept.rising_below] = sweep[_Sweep.rising]
+        sweep[_Sweep.slant_transmittance] = flush(sweep[_Sweep.slant_transmittance] * slant)
+        transmitted = sweep[_Sweep.rising] * slant
+        emitted = layer_emission(slant, mean_slant, kept[_UPPER_PLANCK], kept[_Kept.planck])
+        sweep[_Sweep.rising] = transmitted + emitted
 
 
 @formula
-def _go_down(by_gap: Array, node: Span, secant: Real, scatters: int, work: Array, kept: Array) -> None:
-    """The weights of the near and far Planck functions are in a form that stays exact in the thinnest air."""
-    depth, through, bend = (secant * kept[_Kept.depth], kept[_Kept.through], kept[_Kept.bend])
-    near, far = depth * (kept[_Kept.mean] - bend), depth * bend
-    lower, upper, above = kept[_Kept.lower], kept[_UPPER], work[_Row.along_view]
-    weight = by_gap[Gap.view_emission, node] * kept[_Kept.seen]
-    own = secant * ((lower - upper) * bend + (upper - above) * through)
-    work[_Row.by_depth] = work[_Row.by_gap_depth] + weight * own
-    work[_Row.by_lower], work[_Row.by_upper] = weight * near, weight * far
-    work[_Row.along_view] = above * through + near * lower + far * upper
-    if scatters:
-        through, mean, bend = _slant(secant, kept)
-        near, far = TWO * kept[_Kept.depth] * (mean - bend), TWO * kept[_Kept.depth] * bend
-        lower, upper, above = kept[_Kept.lower], kept[_UPPER], work[_Row.falling]
-        falls = by_gap[Gap.falling_emission, node] * kept[_Kept.seen_slant]
-        rises = by_gap[Gap.rising_emission, node] * work[_Row.to_top]
-        work[_Row.by_depth] += TWO * (
-            falls * ((lower - upper) * bend + (upper - above) * through)
-            + rises * ((upper - lower) * bend + (lower - kept[_Kept.rising]) * through)
-        )
-        work[_Row.by_lower] += falls * near + rises * far
-        work[_Row.by_upper] += falls * far + rises * near
-        work[_Row.falling] = above * through + near * lower + far * upper
-        work[_Row.to_top] = flush(work[_Row.to_top] * through)
+def d_leaving_d_depth(near: Real, far: Real, entering: Real, transmittance: Real, mean_slope: Real) -> Real:
+    """Return (B_near - B_far) G + (B_far - I) T: the derivative of what leaves a layer, in its t."""
+    return (near - far) * mean_slope + (far - entering) * transmittance
 
 
 @formula
-def _credit_levels(height: Array, layer: Array, node: Span, work: Array, kept: Array, slopes: Array) -> None:
-    """The two levels around a layer. Warming it also lifts all the air above."""
-    bottom, top, kelvin = layer[Layer.lower_height], layer[Layer.upper_height], layer[Layer.temperature]
-    level = level_below(height, HALF * (bottom + top))[0]
-    step, lifting = (
-        height[level + 1] - height[level],
-        (top - bottom) / (f32(SCALE_HEIGHT_PER_KELVIN) * kelvin * kelvin),
+def _go_down_view(d_signal_d_gap: Array, node: Span, secant: Real, sweep: Array, kept: Array) -> None:
+    """Set the derivatives in a layer that come by the view, and add the layer to the emission from above."""
+    depth = secant * kept[_Kept.depth]
+    transmittance = kept[_Kept.transmittance]
+    mean_slope = kept[_Kept.mean_slope]
+    near_weight = depth * (kept[_Kept.mean_transmittance] - mean_slope)
+    far_weight = depth * mean_slope
+    lower_planck = kept[_Kept.planck]
+    upper_planck = kept[_UPPER_PLANCK]
+    from_above = sweep[_Sweep.along_view]
+
+    d_signal_d_leaving = d_signal_d_gap[Gap.view_emission, node] * kept[_Kept.view_transmittance_below]
+    by_depth = secant * d_leaving_d_depth(lower_planck, upper_planck, from_above, transmittance, mean_slope)
+    sweep[_Sweep.d_signal_d_depth] = sweep[_Sweep.d_signal_d_gap_depth] + d_signal_d_leaving * by_depth
+    sweep[_Sweep.d_signal_d_lower_planck] = d_signal_d_leaving * near_weight
+    sweep[_Sweep.d_signal_d_upper_planck] = d_signal_d_leaving * far_weight
+    sweep[_Sweep.along_view] = (
+        from_above * transmittance + near_weight * lower_planck + far_weight * upper_planck
     )
-    low, high = (bottom - height[level]) / step, (top - height[level]) / step
-    middle, warmth, vapour = HALF * (low + high), slopes[level:], slopes[len(height) + level :]
-    by_depth = work[_Row.by_depth]
-    by_pressure, by_vapour = (by_depth * kept[_Kept.per_pressure], by_depth * kept[_Kept.per_vapour])
-    by_kelvin = by_depth * kept[_Kept.per_kelvin]
-    by_kelvin += lifting * (work[_Row.by_pressure] + HALF * by_pressure)
-    by_lower = work[_Row.by_lower] * kept[_Kept.lower_slope]
-    by_upper = work[_Row.by_upper] * kept[_UPPER_SLOPE]
-    of_next = middle * by_kelvin + low * by_lower + high * by_upper
-    work[_Row.by_pressure] += by_pressure
-    warmth[0, node] = warmth[0, node] + (by_kelvin + by_lower + by_upper - of_next)
-    warmth[1, node] = warmth[1, node] + of_next
-    vapour[0, node] = vapour[0, node] + (ONE - middle) * by_vapour
-    vapour[1, node] = vapour[1, node] + middle * by_vapour
+
+
+@formula
+def _go_down_slant(d_signal_d_gap: Array, node: Span, secant: Real, sweep: Array, kept: Array) -> None:
+    """Add the derivatives that come by the two slant paths, on which the gas lights the cloud's sheets."""
+    transmittance, mean_transmittance, mean_slope = _slant_terms(secant, kept)
+    near_weight = TWO * kept[_Kept.depth] * (mean_transmittance - mean_slope)
+    far_weight = TWO * kept[_Kept.depth] * mean_slope
+    lower_planck = kept[_Kept.planck]
+    upper_planck = kept[_UPPER_PLANCK]
+    from_above = sweep[_Sweep.falling]
+
+    # These are in the radiances that leave the layer downward, and upward.
+    d_signal_d_falling = d_signal_d_gap[Gap.falling_emission, node] * kept[_Kept.slant_transmittance_below]
+    d_signal_d_rising = d_signal_d_gap[Gap.rising_emission, node] * sweep[_Sweep.slant_to_top]
+    by_falling = d_signal_d_falling * d_leaving_d_depth(
+        lower_planck, upper_planck, from_above, transmittance, mean_slope
+    )
+    by_rising = d_signal_d_rising * d_leaving_d_depth(
+        upper_planck, lower_planck, kept[_Kept.rising_below], transmittance, mean_slope
+    )
+    sweep[_Sweep.d_signal_d_depth] += TWO * (by_falling + by_rising)
+    sweep[_Sweep.d_signal_d_lower_planck] += d_signal_d_falling * near_weight + d_signal_d_rising * far_weight
+    sweep[_Sweep.d_signal_d_upper_planck] += d_signal_d_falling * far_weight + d_signal_d_rising * near_weight
+    sweep[_Sweep.falling] = (
+        from_above * transmittance + near_weight * lower_planck + far_weight * upper_planck
+    )
+    sweep[_Sweep.slant_to_top] = flush(sweep[_Sweep.slant_to_top] * transmittance)
+
+
+@formula
+def _credit_levels(
+    height: Array, layer: Array, node: Span, sweep: Array, kept: Array, jacobian: Array
+) -> None:
+    """Share a layer's derivatives between the two levels around it, from which it is interpolated."""
+    bottom = layer[Layer.lower_height]
+    top = layer[Layer.upper_height]
+    temperature = layer[Layer.temperature]
+    level, _ = level_below(height, HALF * (bottom + top))
+    spacing = height[level + 1] - height[level]
+    # Warming the layer lifts air: ln(pressure) rises by this per K above it, and by half within it.
+    lifting = (top - bottom) / (f32(SCALE_HEIGHT_PER_KELVIN) * temperature * temperature)
+    # The upper level's share in the layer's bottom, top and middle. A cloud can cut a layer short.
+    share_at_bottom = (bottom - height[level]) / spacing
+    share_at_top = (top - height[level]) / spacing
+    share_at_middle = HALF * (share_at_bottom + share_at_top)
+
+    d_signal_d_depth = sweep[_Sweep.d_signal_d_depth]
+    d_signal_d_log_pressure = d_signal_d_depth * kept[_Kept.d_depth_d_log_pressure]
+    d_signal_d_log_vapour = d_signal_d_depth * kept[_Kept.d_depth_d_log_vapour]
+    # The derivatives in the temperatures of the layer's middle, bottom and top.
+    by_middle = d_signal_d_depth * kept[_Kept.d_depth_d_temperature]
+    by_middle += lifting * (sweep[_Sweep.d_signal_d_log_pressure] + HALF * d_signal_d_log_pressure)
+    by_bottom = sweep[_Sweep.d_signal_d_lower_planck] * kept[_Kept.d_planck_d_temperature]
+    by_top = sweep[_Sweep.d_signal_d_upper_planck] * kept[_D_UPPER_PLANCK_D_TEMPERATURE]
+    by_upper_level = share_at_middle * by_middle + share_at_bottom * by_bottom + share_at_top * by_top
+    sweep[_Sweep.d_signal_d_log_pressure] += d_signal_d_log_pressure
+
+    vapour_element = len(height) + level
+    jacobian[level, node] += by_middle + by_bottom + by_top - by_upper_level
+    jacobian[level + 1, node] += by_upper_level
+    jacobian[vapour_element, node] += (ONE - share_at_middle) * d_signal_d_log_vapour
+    jacobian[vapour_element + 1, node] += share_at_middle * d_signal_d_log_vapour
 
 
 @formula
 def _credit_sheets(
-    height: Array, layers: Array, cuts: Array, by_cut: Array, node: Span, slopes: Array
+    height: Array, layers: Array, cuts: Array, d_signal_d_cut_temperature: Array, node: Span, jacobian: Array
 ) -> None:
+    """Share the derivative in the temperature of each sheet's base and top between the levels around it."""
     for cut in range(len(cuts)):
-        level, along = level_below(height, layers[cuts[cut] - 1, Layer.upper_height])
-        slopes[level, node] = slopes[level, node] + (ONE - along) * by_cut[cut, node]
-        slopes[level + 1, node] = slopes[level + 1, node] + along * by_cut[cut, node]
+        level, upper_share = level_below(height, layers[cuts[cut] - 1, Layer.upper_height])
+        jacobian[level, node] += (ONE - upper_share) * d_signal_d_cut_temperature[cut, node]
+        jacobian[level + 1, node] += upper_share * d_signal_d_cut_temperature[cut, node]
 
 
-def _plan_levels(
-    gas: GasNodes, height: Array, column: Column, view: Array, by_air: Array, progress: Array, scatters: int
-) -> Plan:
-    nodes, rows = len(gas.wavenumber), _Row.width + _Kept.width * (pr.MOST_LAYERS + 1)
-    slopes = Output((len(view), 2 * len(height) + 1, nodes))
-    return Plan(len(view), (slopes,), Output((rows,)), across=nodes, packed=True)
+@formula
+def _keep_planck(wavenumber: Real, layers: Array, scratch: Array) -> None:
+    """Keep the Planck function and its derivative at the bottom of every layer, and at the last one's top."""
+    for edge in range(len(layers) + 1):
+        temperature = (
+            layers[edge - 1, Layer.upper_temperature] if edge else layers[0, Layer.lower_temperature]
+        )
+        kept = _kept_rows(scratch, edge)
+        kept[_Kept.planck], kept[_Kept.d_planck_d_temperature] = planck_and_slope(wavenumber, temperature)
 
 
-@kernel(_plan_levels)
+@formula
+def _start_sweep(sweep: Array) -> None:
+    """Begin with no gas, which emits nothing and lets everything through."""
+    sweep[_Sweep.view_transmittance] = sweep[_Sweep.slant_transmittance] = sweep[_Sweep.slant_to_top] = ONE
+    sweep[_Sweep.rising] = sweep[_Sweep.along_view] = sweep[_Sweep.falling] = ZERO
+
+
+@formula
+def _turn_at_top(d_signal_d_gap: Array, node: Span, secant: Real, sweep: Array) -> None:
+    """Set the derivatives that all layers of a gap share, and those that all layers of a sheet share."""
+    sweep[_Sweep.d_signal_d_gap_depth] = -(
+        secant * sweep[_Sweep.view_transmittance] * d_signal_d_gap[Gap.view_transmittance, node]
+        + TWO * sweep[_Sweep.slant_transmittance] * d_signal_d_gap[Gap.slant_transmittance, node]
+    )
+    # Within a sheet, the gas only adds to the cloud's optical depth. In a gap, the way down overwrites these.
+    sweep[_Sweep.d_signal_d_depth] = d_signal_d_gap[Gap.inside_depth, node]
+    sweep[_Sweep.d_signal_d_lower_planck] = sweep[_Sweep.d_signal_d_upper_planck] = ZERO
+
+
+def _plan_level_slopes(gas: GasNodes, height: Array, view: Array) -> Plan:
+    nodes = len(gas.wavenumber)
+    return Plan(
+        items=len(view),
+        outputs={"jacobian": Output((len(view), 2 * len(height) + 1, nodes))},
+        scratch=Output((_Sweep.width + _Kept.width * (MOST_LAYERS + 1),)),
+        across=nodes,
+        packed=True,
+    )
+
+
+@kernel(_plan_level_slopes)
 def level_slopes(
     item: int,
     scratch: Array,
@@ -163,123 +271,69 @@ def level_slopes(
     height: Array,
     column: Column,
     view: Array,
-    by_air: Array,
+    d_signal_d_air: Array,
     progress: Array,
     scatters: int,
-    slopes: Array,
+    jacobian: OutArray,
 ) -> None:
-    """From the slopes in the `traced_terms`, to a `Seen`'s by level at each node; 0 unless RUNNING.
+    """Compute the derivatives of the signal in each level's temperature and ln(vapour), and in ln(pressure).
 
-    Unless the cloud `scatters`, nothing depends on the slant paths.
+    A work item is one spectral node of one sample. The formulas are at the top of this module.
+
+    Args:
+        gas: the absorption at the nodes.
+        height: (level,) in m.
+        column: the layers, and where the cloud's sheets cut them.
+        view: (sample, View).
+        d_signal_d_air: (sample, term, node), the derivatives in the `traced_terms`: a Gap for each sheet and
+            one more, and then the temperature at each sheet's base and top.
+        progress: (sample,), a Progress.
+        scatters: 0 if the cloud does not scatter, so that nothing depends on the slant paths.
+
+    Outputs:
+        jacobian: (sample, element and then ln(pressure), node), in the signal's unit per K or per unit of a
+            logarithm. It is 0 unless the sample is RUNNING.
+
+    Scratch:
+        The rows of a _Sweep, and then the _Kept rows of each layer.
     """
     sample, node = spanned(item, len(gas.wavenumber))
-    layers, cuts, own, work = column.layers[sample], column.cloud_layers[sample], slopes[sample], scratch
-    for row in range(len(own)):
-        own[row, node] = ZERO
+    layers = column.layers[sample]
+    cuts = column.cloud_layers[sample]  # the number of layers below each sheet's base, and below its top
+    by_element = jacobian[sample]
+    sweep = scratch
+    for element in range(len(by_element)):
+        by_element[element, node] = ZERO
     if progress[sample] != Progress.RUNNING:
         return
-    sheets, secant = len(cuts) // Cut.width, ONE / view[sample, View.cosine]
+    secant = ONE / view[sample, View.cosine]
     trace = trace_factor(gas, column.trace_gases[sample], node)
-    work[_Row.by_pressure] = ZERO
-    for index in range(len(layers) + 1):
-        kelvin = layers[index - 1, Layer.upper_temperature] if index else layers[0, Layer.lower_temperature]
-        kept = work[_Row.width + _Kept.width * index :]
-        kept[_Kept.lower], kept[_Kept.lower_slope] = planck_and_slope(gas.wavenumber[node], kelvin)
-    for part in range(len(cuts), -1, -1):  # gaps, with the sheets between them
-        start, stop = cuts[part - 1] + 0 if part else 0, cuts[part] + 0 if part < len(cuts) else len(layers)
-        by_gap, is_gap = by_air[sample, Gap.width * (part // 2) :], part % 2 == 0
-        if stop > start:
-            work[_Row.seen] = work[_Row.seen_slant] = work[_Row.to_top] = ONE
-            work[_Row.rising] = work[_Row.along_view] = work[_Row.falling] = ZERO
-        for index in range(start, stop):
-            if layers[index, Layer.upper_height] > layers[index, Layer.lower_height]:
-                kept = work[_Row.width + _Kept.width * index :]
-                _keep_depth(gas, layers[index], node, trace, kept)
-                _go_up(secant, scatters, work, kept)
-        work[_Row.by_gap_depth] = -(
-            secant * work[_Row.seen] * by_gap[Gap.view_transmittance, node]
-            + TWO * work[_Row.seen_slant] * by_gap[Gap.slant_transmittance, node]
-        )
-        work[_Row.by_depth] = by_gap[Gap.inside_depth, node]
-        work[_Row.by_lower] = work[_Row.by_upper] = ZERO
-        for index in range(stop - 1, start - 1, -1):
-            if layers[index, Layer.upper_height] > layers[index, Layer.lower_height]:
-                kept = work[_Row.width + _Kept.width * index :]
+    sweep[_Sweep.d_signal_d_log_pressure] = ZERO
+    _keep_planck(gas.wavenumber[node], layers, scratch)
+
+    # The cuts divide the column into gaps and sheets by turns. We start at the top, since the temperature of
+    # a layer changes the pressure of all that is above it.
+    for part in range(len(cuts), -1, -1):
+        start = cuts[part - 1] if part > 0 else 0
+        stop = cuts[part] if part < len(cuts) else len(layers)
+        is_gap = part % 2 == 0
+        d_signal_d_gap = d_signal_d_air[sample, Gap.width * (part // 2) :]  # a sheet's is the gap's below it
+        _start_sweep(sweep)
+        for layer in range(start, stop):
+            if layers[layer, Layer.upper_height] > layers[layer, Layer.lower_height]:
+                kept = _kept_rows(scratch, layer)
+                _keep_depth(gas, layers[layer], node, trace, kept)
+                _go_up(secant, scatters, sweep, kept)
+        _turn_at_top(d_signal_d_gap, node, secant, sweep)
+        for layer in range(stop - 1, start - 1, -1):
+            if layers[layer, Layer.upper_height] > layers[layer, Layer.lower_height]:
+                kept = _kept_rows(scratch, layer)
                 if is_gap:
-                    _go_down(by_gap, node, secant, scatters, work, kept)
-                _credit_levels(height, layers[index], node, work, kept, own)
-    _credit_sheets(height, layers, cuts, by_air[sample, Gap.width * (sheets + 1) :], node, own)
-    own[len(own) - 1, node] = work[_Row.by_pressure]
+                    _go_down_view(d_signal_d_gap, node, secant, sweep, kept)
+                    if scatters:
+                        _go_down_slant(d_signal_d_gap, node, secant, sweep, kept)
+                _credit_levels(height, layers[layer], node, sweep, kept, by_element)
 
-
-@formula
-def _add_element(shape: Array, slope: Real, totals: Array) -> None:
-    for mode in range(len(shape) if slope != ZERO else 0):
-        totals[mode] += slope * shape[mode]
-
-
-@formula
-def _fill_band(
-    seen: Seen, sample: int, band: int, humidity: Array, shape: Array, totals: Array, model: Array
-) -> Real:
-    """Returns the slope in ln(pressure)."""
-    levels, by_level = humidity.shape[1], seen.by_level[sample]
-    for row in range(1 + Parameter.pressure):
-        model[row] = seen.by_cloud[sample, row, band]
-    for level in range(levels):
-        by_vapour = by_level[levels + level, band]
-        _add_element(
-            shape[level], by_level[level, band] + by_vapour * humidity[Humidity.by_kelvin, level], totals
-        )
-        _add_element(shape[levels + level], by_vapour * humidity[Humidity.by_vapour, level], totals)
-    return by_level[2 * levels, band]
-
-
-def _plan_modes(infrared: Seen, microwave: Seen, air: Air, guess: FirstGuess, shapes: Array) -> Plan:
-    bands = infrared.by_cloud.shape[2] + microwave.by_cloud.shape[2] + Surface.width
-    model = Output((len(air.profiles), 1 + Parameter.width + shapes.shape[2], bands), interleaved=True)
-    return Plan(len(air.profiles) * bands, (model,), Output((pr.MOST_MODES,)), has_fixed_scratch=True)
-
-
-@kernel(_plan_modes)
-def mode_slopes(
-    item: int,
-    scratch: Array,
-    infrared: Seen,
-    microwave: Seen,
-    air: Air,
-    guess: FirstGuess,
-    shapes: Array,
-    model: Array,
-) -> None:
-    """The model and its Jacobian (sample, 1 + parameter, band): of spectrum, radiometer and Surface."""
-    sample, band = divmod(item, model.shape[2])
-    own, shape, humidity = model[sample, :, band], shapes[guess.kind[sample]], air.humidity[sample]
-    channel, at_surface = band - infrared.by_cloud.shape[2], band - (model.shape[2] - Surface.width)
-    for mode in range(shape.shape[1]):
-        scratch[mode] = ZERO
-    if at_surface < 0:
-        by_pressure = _fill_band(
-            infrared if channel < 0 else microwave,
-            sample,
-            band if channel < 0 else channel,
-            humidity,
-            shape,
-            scratch,
-            own,
-        )
-    else:
-        kelvin, is_humidity = air.profiles[sample, Profile.temperature, 0], at_surface == Surface.humidity
-        for row in range(1 + Parameter.pressure):
-            own[row] = ZERO
-        own[0], by_pressure = (humidity[Humidity.unbounded, 0], ONE) if is_humidity else (kelvin, ZERO)
-        _add_element(shape[0], -saturation_slope(kelvin) if is_humidity else ONE, scratch)
-        _add_element(shape[humidity.shape[1]], by_pressure, scratch)
-    cloud, by_depth = air.cloud[sample], own[1 + Parameter.liquid_depth]
-    own[1 + Parameter.liquid_depth] = by_depth * depth_factor(cloud[Parameter.liquid_radius])
-    own[1 + Parameter.liquid_radius] = (
-        own[1 + Parameter.liquid_radius] - by_depth * cloud[Parameter.liquid_depth]
-    )
-    own[1 + Parameter.pressure] = by_pressure * guess.doubt[sample, Doubt.pressure]
-    for mode in range(shape.shape[1]):
-        own[1 + Parameter.width + mode] = guess.doubt[sample, Doubt.scale] * scratch[mode]
+    gaps = len(cuts) // Cut.width + 1
+    _credit_sheets(height, layers, cuts, d_signal_d_air[sample, Gap.width * gaps :], node, by_element)
+    by_element[len(by_element) - 1, node] = sweep[_Sweep.d_signal_d_log_pressure]
