@@ -21,15 +21,19 @@ _RANGES = (
     (744, 788), (796, 804), (1170, 1202),
 )
 # fmt: on
+_FIRST_WINDOW = 810  # cm-1: the microwindows are used from here on, since the ranges cover those below
 
 
 def _check_ranges(ranges: tuple[Band, ...]) -> tuple[Band, ...]:
+    """Refuse a range whose edges are not positive and ascending."""
     if any(not 0 < low < high for low, high in ranges):
         raise ValueError("give pairs of ascending edges, such as [[538, 588], [674, 716]]")
     return ranges
 
 
 class ProfileSettings(RadiometerSettings, CloudSettings):
+    """The settings of `profile`: what is fitted, where it starts, and how far each measurement may err."""
+
     PAPER_ICE: ClassVar[IceName] = "crystals"  # it follows no single paper
 
     spectra: bool = Field(True, description="use radiance, where there is any")
@@ -37,7 +41,7 @@ class ProfileSettings(RadiometerSettings, CloudSettings):
         _RANGES, description="cm-1: pairs of edges, used as far as the instrument has them"
     )
     band_width: float = Field(4.0, ge=1, le=50, description="cm-1, of the bands that the ranges are cut into")
-    windows: Windows = tuple(own for own in MICROWINDOWS if own[0] > 810)
+    windows: Windows = tuple((low, high) for low, high in MICROWINDOWS if low > _FIRST_WINDOW)
     prior: Path | None = Field(
         None, description="from 'gpuret prior', or TROPoe's: for samples without a profile of their own"
     )
@@ -81,6 +85,7 @@ class ProfileSettings(RadiometerSettings, CloudSettings):
 
 
 def profile_errors(settings: ProfileSettings) -> ErrorSources:
+    """Return the errors that a Monte Carlo study of `profile` draws by default."""
     at_surface = {
         "thermometer": ErrorSource(
             variable="surface_air_temperature", sigma=settings.surface_temperature_uncertainty
