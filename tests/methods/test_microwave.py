@@ -1,3 +1,5 @@
+"""The microwave forward model and the microwave-lwp method, against pyrtlib, CDISORT, the paper and AMSR2."""
+
 import re
 
 import numpy as np
@@ -9,12 +11,10 @@ from pyrtlib.utils import dilec12
 import gpuret
 from benchmarks.papers import haggerty_case, haggerty_sensitivities
 from benchmarks.peers import pyrtlib_brightness
-from gpuret.archive.source import Source
 from gpuret.cpu_fallback.physics.microwave.liquid import liquid_absorption
 from gpuret.kernels.methods.microwave.records import PolarizationClass, Quality, Status
-from gpuret.kernels.physics.microwave.records import LIEBE_1991, RAY_1972, TURNER_2016
-from gpuret.methods.base import Offer
-from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
+from gpuret.kernels.physics.microwave.records import Permittivity
+from gpuret.methods.microwave.ice import soft_sphere_optics
 from gpuret.methods.microwave.settings import MicrowaveSettings
 from tests.support import ROOT
 from tests.support.references import Disort
@@ -23,10 +23,11 @@ FREQUENCY = np.array([10.65, 22.235, 36.5, 53, 89, 118, 150, 183.31, 220, 250])
 
 
 def atmosphere(which, emissivity=0.7, angle=53.0, frequency=FREQUENCY):
-    km, hectopascal, _, kelvin, gases = AtmosphericProfiles.gl_atm(which)
+    """Return one of pyrtlib's standard atmospheres as a scene, with a cloud's heights but no path."""
+    km, hectopascal, _, temperature, gases = AtmosphericProfiles.gl_atm(which)
     height = np.concatenate([np.arange(0, 2000.0, 100), np.arange(2000, 10000, 500), 1e3 * km[10:38]])
     profiles = {
-        "air_temperature": np.interp(height, 1e3 * km, kelvin),
+        "air_temperature": np.interp(height, 1e3 * km, temperature),
         "air_pressure": 100 * np.exp(np.interp(height, 1e3 * km, np.log(hectopascal))),
         "h2o_mole_fraction": 1e-6
         * np.exp(np.interp(height, 1e3 * km, np.log(gases[:, AtmosphericProfiles.H2O]))),
@@ -38,12 +39,13 @@ def atmosphere(which, emissivity=0.7, angle=53.0, frequency=FREQUENCY):
         "cloud_top_height": 900.0,
     }
     return xr.Dataset(
-        {name: ("height", own) for name, own in profiles.items()} | scene,
+        {name: ("height", values) for name, values in profiles.items()} | scene,
         {"height": height, "frequency": ("channel", frequency), "polarization": "H"},
     )
 
 
-def liquid(scene, path):
+def water_content(scene, path):
+    """Return the liquid in g m-3 at the scene's levels, as pyrtlib takes it."""
     return np.where((scene.height >= 300) & (scene.height <= 900), path / 600, 0) if path else None
 
 
@@ -57,7 +59,7 @@ def liquid(scene, path):
 )
 def test_brightness_temperatures_match_pyrtlib(which, emissivity, angle, path):
     scene = atmosphere(which, emissivity, angle).assign(liquid_water_path=path)
-    expected = pyrtlib_brightness(scene, FREQUENCY, angle, emissivity, liquid(scene, path))
+    expected = pyrtlib_brightness(scene, FREQUENCY, angle, emissivity, water_content(scene, path))
     for backend in ("cpu", "numpy"):
         np.testing.assert_allclose(
             gpuret.microwave_sky(scene, backend, permittivity="liebe1991"), expected, atol=0.15
@@ -67,11 +69,11 @@ def test_brightness_temperatures_match_pyrtlib(which, emissivity, angle, path):
 @pytest.mark.parametrize(("inversion", "largest"), [("model", 0.1), ("quadratic", 0.3)])
 @pytest.mark.slow
 def test_paths_are_recovered_from_pyrtlib(inversion, largest):
-    scene, paths = (
-        atmosphere(AtmosphericProfiles.SUBARCTIC_WINTER, frequency=np.array([89.0])),
-        np.array([0, 30, 100, 300]),
-    )
-    measured = [pyrtlib_brightness(scene, np.array([89.0]), 53, 0.7, liquid(scene, path)) for path in paths]
+    scene = atmosphere(AtmosphericProfiles.SUBARCTIC_WINTER, frequency=np.array([89.0]))
+    paths = np.array([0, 30, 100, 300])
+    measured = [
+        pyrtlib_brightness(scene, np.array([89.0]), 53, 0.7, water_content(scene, path)) for path in paths
+    ]
     product = gpuret.retrieve(
         scene.assign(brightness_temperature=(("case", "channel"), measured)),
         "microwave-lwp",
@@ -83,14 +85,15 @@ def test_paths_are_recovered_from_pyrtlib(inversion, largest):
 
 
 def test_supercooled_absorption_is_nearer_rosenkranz_2015_than_the_older_model():
-    frequency, departures = np.array([31.4, 52, 90]), []
-    for kelvin in (283.0, 263.0, 248.0):
-        permittivity = np.array([dilec12(own, kelvin) for own in frequency])
+    frequency = np.array([31.4, 52, 90])
+    departures = []
+    for temperature in (283.0, 263.0, 248.0):
+        permittivity = np.array([dilec12(gigahertz, temperature) for gigahertz in frequency])
         reference = -6.286e-5 * frequency * ((permittivity - 1) / (permittivity + 2)).imag
         departures.append(
             [
-                abs(liquid_absorption(kelvin, frequency, model) / reference - 1).max()
-                for model in (TURNER_2016, LIEBE_1991)
+                abs(liquid_absorption(temperature, frequency, model) / reference - 1).max()
+                for model in (Permittivity.TURNER_2016, Permittivity.LIEBE_1991)
             ]
         )
     newer, older = np.transpose(departures)
@@ -99,15 +102,17 @@ def test_supercooled_absorption_is_nearer_rosenkranz_2015_than_the_older_model()
 
 def test_rays_permittivity_gives_the_measured_index_and_is_the_papers():
     """Gunn and East 1954 at 3.21 and 1.24 cm, and 20 and 0 C."""
-    frequency, kelvin = 29.98 / np.array([3.21, 3.21, 1.24, 1.24]), np.array([293.15, 273.15] * 2)
+    frequency = 29.98 / np.array([3.21, 3.21, 1.24, 1.24])
+    temperature = np.array([293.15, 273.15] * 2)
     measured = np.array([8.14 + 2.00j, 7.14 + 2.89j, 6.15 + 2.86j, 4.75 + 2.77j]) ** 2
     expected = 6.286e-5 * frequency * ((measured - 1) / (measured + 2)).imag
-    np.testing.assert_allclose(liquid_absorption(kelvin, frequency, RAY_1972), expected, rtol=0.06)
-    scene = haggerty_case("a").assign(liquid_water_path=200.0)
-    paper, ray, liebe = (
-        gpuret.microwave_sky(scene, **own)
-        for own in ({"preset": "paper"}, {"permittivity": "ray1972"}, {"permittivity": "liebe1991"})
+    np.testing.assert_allclose(
+        liquid_absorption(temperature, frequency, Permittivity.RAY_1972), expected, rtol=0.06
     )
+    scene = haggerty_case("a").assign(liquid_water_path=200.0)
+    paper = gpuret.microwave_sky(scene, preset="paper")
+    ray = gpuret.microwave_sky(scene, permittivity="ray1972")
+    liebe = gpuret.microwave_sky(scene, permittivity="liebe1991")
     assert (paper == ray).all() and ray[1] - liebe[1] > 2
 
 
@@ -116,9 +121,8 @@ def test_the_uncertainty_holds_another_permittivity(warming, share):
     scene = atmosphere(AtmosphericProfiles.SUBARCTIC_WINTER, frequency=np.array([89.0]))
     scene = scene.assign(air_temperature=scene.air_temperature + warming, liquid_water_path=200.0)
     archive = scene.assign(brightness_temperature=gpuret.microwave_sky(scene, permittivity="liebe1991"))
-    product, without = (
-        gpuret.retrieve(archive, "microwave-lwp", permittivity_uncertainty=own) for own in (1, 0)
-    )
+    product = gpuret.retrieve(archive, "microwave-lwp", permittivity_uncertainty=1)
+    without = gpuret.retrieve(archive, "microwave-lwp", permittivity_uncertainty=0)
     added = np.sqrt(product.liquid_water_path_uncertainty**2 - without.liquid_water_path_uncertainty**2)
     assert (added / product.liquid_water_path).item() == pytest.approx(share, abs=0.003)
     assert abs(product.liquid_water_path - 200) < 2 * added
@@ -134,7 +138,6 @@ def test_a_sensor_at_the_surface_sees_only_emission_and_the_reflected_sky():
 
 
 def test_a_layer_of_snow_matches_cdisort(cpu):
-
     scene = atmosphere(AtmosphericProfiles.SUBARCTIC_WINTER, 1.0, frequency=np.array([150.0])).assign(
         ice_water_path=400.0, surface_temperature=270.0
     )
@@ -143,20 +146,18 @@ def test_a_layer_of_snow_matches_cdisort(cpu):
         air_temperature=0 * scene.air_temperature + 240,
     )  # no gas
     settings = {"ice_radius": 600, "ice_density": 0.4}
-    extinction, albedo, moments = MicrowaveModel(
-        MicrowaveSettings(**settings), Offer.of(Source(scene, ("surface_emissivity", *SCENE_INPUTS)))
-    ).ice_optics(cpu)
-    through = Disort(1, [np.cos(np.radians(53))], thermal=False).transmittance(
-        400 * extinction, albedo, [np.pad(moments[0], (0, 16))]
-    )[0]
-    emitted = Disort(1, [np.cos(np.radians(53))]).radiance(
-        5.0, 400 * extinction, albedo, [np.pad(moments[0], (0, 16))], [240, 240], 0.01
-    )[0] / (1.191042972e-5 * 125 / np.expm1(1.438776877 * 5 / 240))
+    optics = soft_sphere_optics(cpu, MicrowaveSettings(**settings), np.array([150.0]))
+    optical_depth = 400 * optics.mass_extinction
+    moments = [np.pad(optics.moments[0], (0, 16))]
+    view = [np.cos(np.radians(53))]
+    transmittance = Disort(1, view, thermal=False).transmittance(optical_depth, optics.albedo, moments)[0]
+    emitted = Disort(1, view).radiance(5.0, optical_depth, optics.albedo, moments, [240, 240], 0.01)[0]
+    black_body = 1.191042972e-5 * 125 / np.expm1(1.438776877 * 5 / 240)  # at 5 cm-1 and 240 K
+    emissivity = emitted / black_body
     # Radiances of black bodies at 150 GHz, in kelvin: the surface, the snow and space.
-    expected = 3.6 + through * 266.42 + emitted * 236.42 + (1 - through - emitted) * 0.554
-    assert expected < 255 and gpuret.microwave_sky(scene, **settings).item() == pytest.approx(
-        expected, abs=0.3
-    )
+    expected = 3.6 + transmittance * 266.42 + emissivity * 236.42 + (1 - transmittance - emissivity) * 0.554
+    assert expected < 255
+    assert gpuret.microwave_sky(scene, **settings).item() == pytest.approx(expected, abs=0.3)
 
 
 @pytest.fixture(scope="module")
@@ -164,6 +165,7 @@ def haggerty():
     return haggerty_sensitivities()
 
 
+@pytest.mark.regression
 def test_the_manuals_table_of_haggertys_cases(haggerty):
     rows = re.findall(
         r"^\|[^|]+((?:\| [-+]?\d+\.\d ){4})\|",
@@ -171,7 +173,7 @@ def test_the_manuals_table_of_haggertys_cases(haggerty):
         re.M,
     )
     np.testing.assert_allclose(
-        haggerty.iloc[1:], np.array([own.split("|")[1:] for own in rows], float), atol=0.06
+        haggerty.iloc[1:], np.array([row.split("|")[1:] for row in rows], float), atol=0.06
     )
 
 
@@ -179,7 +181,8 @@ def differs(reason):
     return pytest.mark.xfail(strict=True, reason=reason)
 
 
-SOUNDINGS, SIZES = differs("its soundings are not published"), differs("its ice's sizes are not published")
+SOUNDINGS = differs("its soundings are not published")
+SIZES = differs("its ice's sizes are not published")
 
 
 @pytest.mark.parametrize(
@@ -202,7 +205,7 @@ def test_the_papers_own_ranges(haggerty, row, cases, low, high):
 
 
 def seen_over(scenes, emissivity, path=0.0, **errors):
-    """The same archive and noise, but from another surface, cloud and air than it states."""
+    """Return the same archive and noise, but from another surface, cloud and air than it states."""
     truth = scenes.assign(surface_emissivity=emissivity.clip(max=1), liquid_water_path=path, **errors)
     change = gpuret.microwave_sky(truth) - gpuret.microwave_sky(scenes)
     return scenes.assign(brightness_temperature=scenes.brightness_temperature + change.values)
@@ -215,10 +218,13 @@ def spring_ice():
 
 
 def varied(scenes, seed, spread=0.03, correlations=(0.9, 0.7)):
-    covariance = np.where(np.equal.outer(*[scenes.frequency.values] * 2), *correlations)
-    np.fill_diagonal(covariance, 1)
+    """Return the scenes' emissivities with errors, correlated between polarisations and frequencies."""
+    of_polarisations, of_frequencies = correlations
+    frequency = scenes.frequency.values
+    correlation = np.where(np.equal.outer(frequency, frequency), of_polarisations, of_frequencies)
+    np.fill_diagonal(correlation, 1)
     draws = np.random.default_rng(seed).multivariate_normal(
-        np.zeros(4), spread**2 * covariance, len(scenes.incidence_angle)
+        np.zeros(4), spread**2 * correlation, len(scenes.incidence_angle)
     )
     return scenes.surface_emissivity + draws
 
@@ -235,9 +241,8 @@ def varied(scenes, seed, spread=0.03, correlations=(0.9, 0.7)):
 )
 def test_a_lead_is_not_a_cloud(spring_ice, change, missed):
     lead = seen_over(spring_ice, spring_ice.surface_emissivity + change)
-    product, unscreened = (
-        gpuret.retrieve(lead, "microwave-lwp", screen_surface=own) for own in (True, False)
-    )
+    product = gpuret.retrieve(lead, "microwave-lwp", screen_surface=True)
+    unscreened = gpuret.retrieve(lead, "microwave-lwp", screen_surface=False)
     assert abs(unscreened.liquid_water_path.median()) > 120
     assert (product.status != Status.UNEXPLAINED_SURFACE).mean() == pytest.approx(missed, abs=0.03)
 
@@ -245,8 +250,8 @@ def test_a_lead_is_not_a_cloud(spring_ice, change, missed):
 @pytest.mark.parametrize("path", [0, 100, 300])
 def test_means_under_every_error(spring_ice, path):
     surface, air, vapour = (
-        xr.DataArray(own, dims=spring_ice.incidence_angle.dims)
-        for own in np.random.default_rng(1).normal(size=(3, 3000))
+        xr.DataArray(draws, dims=spring_ice.incidence_angle.dims)
+        for draws in np.random.default_rng(1).normal(size=(3, 3000))
     )
     errors = {
         "surface_temperature": spring_ice.surface_temperature + 2 * surface,
@@ -265,29 +270,25 @@ def test_means_under_every_error(spring_ice, path):
 @pytest.mark.parametrize(("path", "bias"), [(0, 9), (150, -11)])
 def test_the_surface_is_fitted_with_the_path(spring_ice, tmp_path, path, bias):
     """Emissivities vary as AMSR2's do. The file comes from other scenes."""
-    clear, cloudy = (
-        seen_over(spring_ice, varied(spring_ice, seed, 0.05, (0.98, 0.85)), own).drop_vars(
-            "surface_emissivity"
-        )
-        for seed, own in ((1, 0.0), (2, float(path)))
-    )
-    gpuret.surface_emissivity(clear).to_netcdf(file := tmp_path / "surface.nc")
-    joint, single = (
-        gpuret.retrieve(cloudy, "microwave-lwp", emissivity=file, fit_surface=own) for own in (True, False)
-    )
-    free = joint.unconstrained_liquid_water_path
-    assert (joint.status == Status.OK).mean() > 0.97 and (
-        joint.quality & Quality.SURFACE_FITTED > 0
-    ).mean() > 0.97
+    clear_emissivity = varied(spring_ice, seed=1, spread=0.05, correlations=(0.98, 0.85))
+    cloudy_emissivity = varied(spring_ice, seed=2, spread=0.05, correlations=(0.98, 0.85))
+    clear = seen_over(spring_ice, clear_emissivity).drop_vars("surface_emissivity")
+    cloudy = seen_over(spring_ice, cloudy_emissivity, float(path)).drop_vars("surface_emissivity")
+    file = tmp_path / "surface.nc"
+    gpuret.surface_emissivity(clear).to_netcdf(file)
+    joint = gpuret.retrieve(cloudy, "microwave-lwp", emissivity=file, fit_surface=True)
+    single = gpuret.retrieve(cloudy, "microwave-lwp", emissivity=file, fit_surface=False)
+    unconstrained = joint.unconstrained_liquid_water_path
+    assert (joint.status == Status.OK).mean() > 0.97
+    assert (joint.quality & Quality.SURFACE_FITTED > 0).mean() > 0.97
+    assert unconstrained.std() / single.liquid_water_path.std() == pytest.approx(0.6, abs=0.03)
+    assert abs(unconstrained.mean() - path) < 2
     assert (
-        free.std() / single.liquid_water_path.std() == pytest.approx(0.6, abs=0.03)
-        and abs(free.mean() - path) < 2
+        0.65 < (abs(unconstrained - path) < joint.unconstrained_liquid_water_path_uncertainty).mean() < 0.85
     )
-    assert 0.65 < (abs(free - path) < joint.unconstrained_liquid_water_path_uncertainty).mean() < 0.85
-    assert joint.liquid_water_path.min() >= 0 and joint.liquid_water_path.mean() - path == pytest.approx(
-        bias, abs=2
-    )
-    assert (joint.surface_emissivity - varied(spring_ice, 2, 0.05, (0.98, 0.85)).values).std() < 0.025
+    assert joint.liquid_water_path.min() >= 0
+    assert joint.liquid_water_path.mean() - path == pytest.approx(bias, abs=2)
+    assert (joint.surface_emissivity - cloudy_emissivity.values).std() < 0.025
     study = gpuret.monte_carlo(
         "microwave-lwp", cloudy.isel({cloudy.incidence_angle.dims[0]: [0]}), draws=500, emissivity=file
     )
@@ -306,9 +307,8 @@ def test_noise_gives_an_unbiased_mean_and_negative_paths():
         0,
     )
     product = gpuret.retrieve(archive, "microwave-lwp", **only_noise)
-    assert (
-        abs(product.liquid_water_path.mean()) < 0.3 and 0.45 < (product.liquid_water_path < 0).mean() < 0.55
-    )
+    assert abs(product.liquid_water_path.mean()) < 0.3
+    assert 0.45 < (product.liquid_water_path < 0).mean() < 0.55
     assert product.liquid_water_path.std() == pytest.approx(
         product.liquid_water_path_uncertainty.mean().item(), rel=0.05
     )
@@ -329,17 +329,19 @@ def test_statuses_and_polarisation_classes(backend):
     archive = gpuret.simulate(
         "microwave-lwp", grid={"liquid_water_path": [0, 150, 900, 0, 0, 0, 0, 0]}, noise=False
     )
-    archive.brightness_temperature[3], archive.air_temperature[4], archive.surface_emissivity[5] = (
-        np.nan,
-        np.nan,
-        np.nan,
-    )
-    archive.brightness_temperature[6], archive.brightness_temperature[7, 2] = [130, 200, 175, 235], 290
+    archive.brightness_temperature[3] = np.nan
+    archive.air_temperature[4] = np.nan
+    archive.surface_emissivity[5] = np.nan
+    archive.brightness_temperature[6] = [130, 200, 175, 235]
+    archive.brightness_temperature[7, 2] = 290
     product = gpuret.retrieve(archive, "microwave-lwp", backend.name)
     assert list(product.status[[0, 3, 4, 5, 6, 7]]) == [
-        own
-        for own in Status.numbers.values()
-        if own not in (0, Status.NO_CONTRAST, Status.UNEXPLAINED_SURFACE)
+        Status.OK,
+        Status.NO_MEASUREMENT,
+        Status.NO_ATMOSPHERE,
+        Status.NO_EMISSIVITY,
+        Status.OPEN_WATER,
+        Status.SATURATED,
     ]
     assert list(product.polarization_class[1:3]) == [
         PolarizationClass.MODERATE_PATH,
@@ -351,7 +353,8 @@ def test_emissivity_from_clear_scenes_feeds_the_next_run(cli, tmp_path):
     archive = gpuret.simulate(
         "microwave-lwp", grid={"liquid_water_path": [0] * 40 + [120] * 40, "surface_emissivity": 0.72}
     )
-    archive.drop_vars("surface_emissivity").to_netcdf(source := tmp_path / "in.nc")
+    source = tmp_path / "in.nc"
+    archive.drop_vars("surface_emissivity").to_netcdf(source)
     assert "gpuret emissivity" in cli("run", "microwave-lwp", source, tmp_path / "out.zarr", code=1)
     cli("emissivity", source, tmp_path / "surface.nc", "--clear", "true_liquid_water_path<1")
     np.testing.assert_allclose(
@@ -371,6 +374,7 @@ def test_emissivity_from_clear_scenes_feeds_the_next_run(cli, tmp_path):
     np.testing.assert_allclose(xr.open_zarr(tmp_path / "out.zarr").liquid_water_path[:, 0], [0, 120], atol=5)
 
 
+@pytest.mark.regression
 @pytest.mark.parametrize(
     ("split", "settings", "expected"),
     [
@@ -381,7 +385,8 @@ def test_emissivity_from_clear_scenes_feeds_the_next_run(cli, tmp_path):
     ],
 )
 def test_amsr2_against_era5_with_emissivities_from_other_views(shared, tmp_path, split, settings, expected):
-    archive, halves = xr.load_dataset(shared / "amsr2" / "sea_ice_2017.nc"), []
+    archive = xr.load_dataset(shared / "amsr2" / "sea_ice_2017.nc")
+    halves = []
     is_first = archive.time.dt.month % 2 == 0 if split == "months" else archive.longitude > 0
     for learnt in (is_first, ~is_first):
         gpuret.surface_emissivity(archive, (archive.reference_liquid_water_path < 5) & learnt).to_netcdf(

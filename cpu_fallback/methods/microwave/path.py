@@ -1,166 +1,228 @@
-"""The liquid water path over sea ice, with SciPy's root finder."""
+"""The liquid water path over sea ice: which retrieval gives it, whether to trust it, and its products."""
 
-from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ....kernels.arrays import Array
-from ....kernels.methods.microwave import records as lwp
-from ....kernels.methods.microwave.records import Joint, MicrowaveResult, Quality, Status
-from ....kernels.physics.microwave import records as mw
-from ....kernels.physics.microwave.records import Scene
+from ....kernels.methods.microwave.records import (
+    HIGH_PATH_BELOW,
+    LARGEST_MISFIT_DEVIATE,
+    LEAD_EVIDENCE,
+    LEAST_SENSITIVITY,
+    LOW_PATH_ABOVE,
+    NO_CHANNEL,
+    SIGNIFICANT_PATH,
+    JointFit,
+    MicrowaveResult,
+    MicrowaveRules,
+    PerChannel,
+    PolarizationClass,
+    Quality,
+    Status,
+    SurfacePrior,
+)
+from ....kernels.physics.microwave.records import Scene, Sky
 from ....numerics.planck import brightness_of, radiance_in_kelvin
-from ...physics.microwave.liquid import absorption_doubt, liquid_absorption
-from ...physics.microwave.transfer import seen_radiance, sky_terms
+from ...physics.microwave.liquid import absorption_uncertainty
+from ...physics.microwave.transfer import sky_terms, surface_radiance, upwelling_radiance
+from .one_channel import ChannelView, retrieve_from_channel
 
 
-def _nearest_root(misfit: Callable[[float], float], slope: float) -> float:
-    """Walks away from zero while the misfit shrinks."""
-    step, path = -25 * np.sign(misfit(0) * slope), 0.0
-    while abs(path) < 3000 and misfit(path + step) * misfit(0) > 0:
-        if abs(misfit(path + step)) >= abs(misfit(path)):
-            return np.nan
-        path += step
-    return brentq(misfit, path, path + step) if abs(path) < 3000 else np.nan
+class _Sample(NamedTuple):
+    """One sample's part of the kernel's inputs."""
+
+    number: int  # its place in the sky's arrays
+    measured: Array  # (channel,), brightness temperatures in K
+    emissivity: Array  # (channel,)
+    emissivity_uncertainty: Array  # (channel,)
+    is_joint: bool  # whether its path is the joint fit's
+    joint_fit: Array  # a JointFit, and then each channel's emissivity
+    absorption_error: float  # in standard deviations
 
 
-def path_of_channel(sky: mw.Sky, sample: int, radiance: float, emissivity: float, channel: int) -> float:
-    model = partial(seen_radiance, sky, sample, sky.of_channel[channel], emissivity)
-    return _nearest_root(lambda own: model(own) - radiance, model(10) - model(-10))
+class _Estimate(NamedTuple):
+    """A Status, with paths in g m-2 and their variances without the permittivity's part."""
+
+    status: int
+    path: float = np.nan
+    variance: float = np.nan
+    unconstrained_path: float = np.nan
+    unconstrained_variance: float = np.nan
 
 
-def _from_one_channel(
-    sky: mw.Sky,
-    sample: int,
-    radiance: float,
-    e: float,
-    its_uncertainty: float,
-    kelvin: float,
-    rules: lwp.MicrowaveRules,
-) -> tuple[int, float, float]:
-    scene, band = sky.scene[sample], sky.of_channel[rules.channel]
-    model, frequency = partial(seen_radiance, sky, sample, band, e), sky.frequency[band]
+def _in_channel(values: Array, channel: int) -> float:
+    """Return a channel's value, or NaN if the instrument lacks that channel."""
+    return np.nan if channel == NO_CHANNEL else values[channel]
 
-    def slope(path: float) -> float:
-        return (model(path + 10) - model(path - 10)) / 20
 
-    if not abs(slope(0)) >= lwp.LEAST_SENSITIVITY:
-        return Status.NO_CONTRAST, np.nan, np.nan
-    surface, cloud = radiance_in_kelvin(np.array([scene[Scene.surface_temperature], kelvin]), frequency)
-    if rules.uses_quadratic:
-        _, through, down, _ = sky_terms(sky, sample, band, 0)
-        a, b = (1 - e) * (down - cloud), e * (surface - cloud)
-        roots = np.roots([a, b, -a - b - (radiance - model(0)) / through])
-        t = roots[abs(roots - 1).argmin()] if np.isrealobj(roots) else np.nan
-        path = -scene[Scene.cosine] * np.log(t) / liquid_absorption(kelvin, frequency, sky.permittivity)
-    else:
-        path = path_of_channel(sky, sample, radiance, e, rules.channel)
-    held = np.maximum(path, 0)
-    if not abs(slope(held)) >= lwp.LEAST_SENSITIVITY:
-        return Status.SATURATED, np.nan, np.nan
-    _, through, down, _ = sky_terms(sky, sample, band, held)
-    errors = [
-        rules.brightness_noise,
-        through * (surface - down) * its_uncertainty,
-        through * e * rules.surface_temperature_uncertainty,
-        (model(held, wetter=1.05) - model(held)) / 0.05 * rules.vapour_uncertainty,
-        (model(held, warmer=2) - model(held)) / 2 * rules.cloud_temperature_uncertainty,
+def _clear_radiance(sky: Sky, sample: int, emissivity: float) -> Array:
+    """Return the radiance (channel,) in K without a cloud, over a surface of this emissivity."""
+    radiances = [
+        upwelling_radiance(sky_terms(sky, sample, band, 0), surface_radiance(sky, sample, band), emissivity)
+        for band in range(len(sky.frequency))
     ]
-    return Status.OK, path, np.sum(np.square(errors)) / slope(held) ** 2
+    return np.array(radiances)[sky.band_of_channel]
 
 
-def _retrieve(
-    sky: mw.Sky,
-    sample: int,
-    measured: Array,
-    emissivity: Array,
-    surface: lwp.Ground,
-    joint: Array,
-    absorption_error: float,
-    rules: lwp.MicrowaveRules,
-) -> list[float]:
-    frequency, scene, k = sky.frequency[sky.of_channel], sky.scene[sample], rules.channel
-    mirror, black = np.transpose(
-        [seen_radiance(sky, sample, band, np.array([0, 1]), 0) for band in sky.of_channel]
+def _screen(sky: Sky, sample: _Sample, apparent_emissivity: Array, rules: MicrowaveRules) -> int:
+    """Return the first reason why no path can be retrieved, or else OK."""
+    if np.isnan(sample.measured[rules.path_channel]):
+        return Status.NO_MEASUREMENT
+    if np.isnan(sky.scene[sample.number, Scene.cosine]):
+        return Status.NO_ATMOSPHERE
+    if np.isnan(sample.emissivity[rules.path_channel]):
+        return Status.NO_EMISSIVITY
+    horizontal = _in_channel(sample.measured, rules.water_horizontal_channel)
+    vertical = _in_channel(sample.measured, rules.water_vertical_channel)
+    is_dark = _in_channel(apparent_emissivity, rules.water_horizontal_channel) < rules.least_emissivity
+    is_polarised = (vertical - horizontal) / (vertical + horizontal) > rules.largest_polarization_ratio
+    return Status.OPEN_WATER if is_dark or is_polarised else Status.OK
+
+
+def _joint_estimate(joint_fit: Array) -> _Estimate:
+    """Take the path from the joint fit, unless that holds too little information."""
+    if not joint_fit[JointFit.variance] <= LEAST_SENSITIVITY**-2:
+        return _Estimate(Status.NO_CONTRAST if joint_fit[JointFit.path] <= 0 else Status.SATURATED)
+    return _Estimate(
+        status=Status.OK,
+        path=joint_fit[JointFit.path],
+        variance=joint_fit[JointFit.variance],
+        unconstrained_path=joint_fit[JointFit.unconstrained_path],
+        unconstrained_variance=joint_fit[JointFit.unconstrained_variance],
     )
-    radiance, is_joint = radiance_in_kelvin(measured, frequency), surface.is_learnt[sample] > 0
-    apparent = (radiance - mirror) / (black - mirror)
-    h, v = (np.append(measured, np.nan)[own] for own in (rules.screen_horizontal, rules.screen_vertical))
-    is_water = (
-        np.append(apparent, np.nan)[rules.screen_horizontal] < rules.least_emissivity
-        or (v - h) / (v + h) > rules.largest_polarization_ratio
+
+
+def _channel_estimate(
+    sky: Sky, sample: _Sample, cloud_temperature: float, rules: MicrowaveRules
+) -> _Estimate:
+    """Retrieve the path from one channel, which knows neither a prior nor a bound."""
+    channel = rules.path_channel
+    band = sky.band_of_channel[channel]
+    view = ChannelView(
+        sky=sky,
+        sample=sample.number,
+        band=band,
+        measured=radiance_in_kelvin(sample.measured[channel], sky.frequency[band]),
+        emissivity=sample.emissivity[channel],
     )
-    faults = np.isnan(measured[k]), np.isnan(scene[Scene.cosine]), np.isnan(emissivity[k]), is_water
-    nothing = [
-        scene[Scene.cautions],
-        0,
-        *np.full(
-            MicrowaveResult.width - MicrowaveResult.liquid_water_path + lwp.PerChannel.width * len(measured),
-            np.nan,
-        ),
-    ]
-    if any(faults):
-        return [Status.NO_MEASUREMENT + faults.index(True), *nothing]
-    kelvin = np.interp(scene[[Scene.base, Scene.top]].mean(), sky.height, sky.temperature[sample])
-    if is_joint:
-        paths, variances = joint[[Joint.path, Joint.free_path]], joint[[Joint.variance, Joint.free_variance]]
-        failure = Status.NO_CONTRAST if paths[0] <= 0 else Status.SATURATED
-        status = Status.OK if variances[0] <= lwp.LEAST_SENSITIVITY**-2 else failure
+    status, path, variance = retrieve_from_channel(
+        view,
+        emissivity_uncertainty=sample.emissivity_uncertainty[channel],
+        cloud_temperature=cloud_temperature,
+        rules=rules,
+    )
+    return _Estimate(
+        status=status, path=path, variance=variance, unconstrained_path=path, unconstrained_variance=variance
+    )
+
+
+def _is_unexplained(joint_fit: Array, estimate: _Estimate) -> bool:
+    """Tell whether no cloud over the assumed surface fits all channels, or a lead fits them better."""
+    is_significant = abs(estimate.path) > SIGNIFICANT_PATH * np.sqrt(estimate.variance)
+    is_lead = joint_fit[JointFit.clear_evidence] > LEAD_EVIDENCE and is_significant
+    return is_lead or not joint_fit[JointFit.misfit_deviate] <= LARGEST_MISFIT_DEVIATE
+
+
+def _normalized_polarization_difference(sample: _Sample, rules: MicrowaveRules) -> float:
+    """Return (T_Bv - T_Bh) / (eps_sv - eps_sh) in K, of Haggerty et al. 2002, section 5.2, or NaN."""
+
+    def polarization(values: Array) -> float:
+        return _in_channel(values, rules.vertical_channel) - _in_channel(values, rules.horizontal_channel)
+
+    of_surface = polarization(sample.emissivity)
+    return polarization(sample.measured) / of_surface if of_surface > 0 else np.nan
+
+
+def _polarization_class(difference: float) -> int:
+    """Return the PolarizationClass of a normalised polarisation difference in K."""
+    if difference > LOW_PATH_ABOVE:
+        return PolarizationClass.LOW_PATH
+    if difference >= HIGH_PATH_BELOW:
+        return PolarizationClass.MODERATE_PATH
+    return PolarizationClass.HIGH_PATH if np.isfinite(difference) else PolarizationClass.NONE
+
+
+def _fill_result(sky: Sky, sample: _Sample, rules: MicrowaveRules, result: Array) -> None:
+    """Write one sample's results into a row of NaN."""
+    scene = sky.scene[sample.number]
+    frequency = sky.frequency[sky.band_of_channel]
+    over_mirror = _clear_radiance(sky, sample.number, emissivity=0)
+    d_radiance_d_emissivity = _clear_radiance(sky, sample.number, emissivity=1) - over_mirror
+    excess = radiance_in_kelvin(sample.measured, frequency) - over_mirror
+    apparent_emissivity = excess / d_radiance_d_emissivity
+    result[MicrowaveResult.quality] = scene[Scene.cautions]
+    result[MicrowaveResult.polarization_class] = PolarizationClass.NONE
+    result[MicrowaveResult.status] = _screen(sky, sample, apparent_emissivity, rules)
+    if result[MicrowaveResult.status] != Status.OK:
+        return
+
+    cloud_middle = scene[[Scene.cloud_base, Scene.cloud_top]].mean()
+    cloud_temperature = np.interp(cloud_middle, sky.height, sky.temperature[sample.number])
+    if sample.is_joint:
+        estimate = _joint_estimate(sample.joint_fit)
     else:
-        known = radiance[k], emissivity[k], surface.uncertainty[sample, k], kelvin
-        status, *one = _from_one_channel(sky, sample, *known, rules)
-        paths, variances = np.outer(one, [1, 1])
-    is_lead = joint[Joint.clear_evidence] > lwp.LEAD_EVIDENCE and abs(paths[0]) > 3 * np.sqrt(variances[0])
-    if (
-        status == Status.OK
-        and rules.screen_surface
-        and (is_lead or not joint[Joint.surprise] <= lwp.LARGEST_SURPRISE)
-    ):
+        estimate = _channel_estimate(sky, sample, cloud_temperature, rules)
+    status = estimate.status
+    if status == Status.OK and rules.screen_surface and _is_unexplained(sample.joint_fit, estimate):
         status = Status.UNEXPLAINED_SURFACE
+    result[MicrowaveResult.status] = status
     if status != Status.OK:
-        return [status, *nothing]
-    doubt = rules.permittivity_uncertainty * absorption_doubt(kelvin, frequency[k], sky.permittivity)
-    spreads, paths = np.sqrt(variances + (doubt * paths) ** 2), paths * (1 + doubt * absorption_error)
-    pair = [rules.horizontal, rules.vertical]
-    contrast = np.diff(np.append(emissivity, np.nan)[pair])[0]
-    difference = np.diff(measured[pair])[0] / contrast if contrast > 0 else np.nan
-    kind = np.select(
-        [difference > lwp.CLASS_LIMITS[0], difference >= lwp.CLASS_LIMITS[1], np.isfinite(difference)],
-        [1, 2, 3],
+        return
+
+    # An error of the liquid's absorption changes the path in proportion.
+    between_models = absorption_uncertainty(
+        cloud_temperature, frequency[rules.path_channel], sky.permittivity
     )
-    quality = (
-        scene[Scene.cautions]
-        + Quality.BELOW_DETECTION_LIMIT * (paths[0] < rules.detection_limit)
-        + Quality.UNCERTAINTY_EXCEEDS_PATH * (spreads[0] > paths[0])
-        + Quality.SURFACE_FITTED * is_joint
+    relative_uncertainty = rules.permittivity_uncertainty * between_models
+    drawn_factor = 1 + relative_uncertainty * sample.absorption_error
+    path = estimate.path * drawn_factor
+    uncertainty = np.sqrt(estimate.variance + (relative_uncertainty * estimate.path) ** 2)
+    result[MicrowaveResult.liquid_water_path] = path
+    result[MicrowaveResult.liquid_water_path_uncertainty] = uncertainty
+    result[MicrowaveResult.unconstrained_liquid_water_path] = estimate.unconstrained_path * drawn_factor
+    result[MicrowaveResult.unconstrained_liquid_water_path_uncertainty] = np.sqrt(
+        estimate.unconstrained_variance + (relative_uncertainty * estimate.unconstrained_path) ** 2
     )
-    return [
-        Status.OK,
-        quality,
-        float(kind),
-        *np.column_stack([paths, spreads]).ravel(),
-        difference,
-        kelvin,
-        *brightness_of(mirror + emissivity * (black - mirror), frequency),
-        *apparent,
-        *(joint[Joint.width :] if is_joint else emissivity),
-    ]
+    result[MicrowaveResult.cloud_temperature] = cloud_temperature
+    result[MicrowaveResult.quality] += (
+        Quality.BELOW_DETECTION_LIMIT * (path < rules.detection_limit)
+        + Quality.UNCERTAINTY_EXCEEDS_PATH * (uncertainty > path)
+        + Quality.SURFACE_FITTED * sample.is_joint
+    )
+    difference = _normalized_polarization_difference(sample, rules)
+    result[MicrowaveResult.normalized_polarization_difference] = difference
+    result[MicrowaveResult.polarization_class] = _polarization_class(difference)
+
+    clear_radiance = over_mirror + sample.emissivity * d_radiance_d_emissivity
+    fitted_emissivity = sample.joint_fit[JointFit.width :]
+    per_channel = result[MicrowaveResult.width :].reshape(PerChannel.width, -1)
+    per_channel[PerChannel.clear_sky_brightness_temperature] = brightness_of(clear_radiance, frequency)
+    per_channel[PerChannel.apparent_emissivity] = apparent_emissivity
+    per_channel[PerChannel.surface_emissivity] = fitted_emissivity if sample.is_joint else sample.emissivity
 
 
 def liquid_water_path(
-    sky: mw.Sky,
+    sky: Sky,
     measured: Array,
     emissivity: Array,
-    surface: lwp.Ground,
-    joint: Array,
+    surface: SurfacePrior,
+    joint_fits: Array,
     absorption_error: Array,
-    rules: lwp.MicrowaveRules,
+    rules: MicrowaveRules,
 ) -> Array:
-    return np.array(
-        [
-            _retrieve(sky, k, measured[k], emissivity[k], surface, joint[k], absorption_error[k, 0], rules)
-            for k in range(len(measured))
-        ]
-    )
+    """Return (sample, column): a MicrowaveResult, and then each of PerChannel over all the channels."""
+    samples, channels = measured.shape
+    results = np.full((samples, MicrowaveResult.width + PerChannel.width * channels), np.nan)
+    for number in range(samples):
+        sample = _Sample(
+            number=number,
+            measured=measured[number],
+            emissivity=emissivity[number],
+            emissivity_uncertainty=surface.uncertainty[number],
+            is_joint=surface.is_learnt[number] > 0,
+            joint_fit=joint_fits[number],
+            absorption_error=absorption_error[number, 0],
+        )
+        _fill_result(sky, sample, rules, results[number])
+    return results

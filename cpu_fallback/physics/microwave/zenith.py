@@ -1,56 +1,77 @@
-"""What a radiometer on the ground sees of a layered cloud, and how it joins a spectrum's problem."""
+"""What a radiometer on the ground sees of a layered cloud. The derivatives come from complex steps."""
 
 import numpy as np
 
 from ....kernels.arrays import Array
 from ....kernels.constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT
-from ....kernels.physics.infrared import records as ir
-from ....kernels.physics.infrared.records import Atmosphere, Gap, State
-from ....kernels.physics.microwave import records as mw
-from ....kernels.physics.microwave.records import Zenith
+from ....kernels.physics.cloud.records import Sheet
+from ....kernels.physics.infrared.records import PATH_PER_DEPTH, Atmosphere, Gap, State
+from ....kernels.physics.microwave.records import (
+    COSMIC_TEMPERATURE,
+    GIGAHERTZ_CENTIMETRE,
+    PERMITTIVITY_STEP,
+    Permittivity,
+    Zenith,
+)
 from ..infrared.radiance import air_shifts, differentiate, sheet_contents
 from .liquid import liquid_absorption
 
 
-def _absorption(kelvin: Array, frequency: Array) -> Array:
-    """It carries a complex step on, which the permittivity's own imaginary part would swallow."""
-    cold, own, warm = (
-        liquid_absorption(kelvin.real + step, frequency, mw.TURNER_2016)
-        for step in mw.PERMITTIVITY_STEP * np.arange(-1, 2)
-    )
-    return own + 1j * kelvin.imag * (warm - cold) / (2 * mw.PERMITTIVITY_STEP)
+def _mass_absorption(temperature: Array, frequency: Array) -> Array:
+    """Return the liquid's absorption in m2 g-1, at a temperature in K that may carry a complex step.
+
+    The permittivity's own imaginary part would swallow that step, so a central difference carries it on.
+    """
+    absorption = liquid_absorption(temperature.real, frequency, Permittivity.TURNER_2016)
+    colder = liquid_absorption(temperature.real - PERMITTIVITY_STEP, frequency, Permittivity.TURNER_2016)
+    warmer = liquid_absorption(temperature.real + PERMITTIVITY_STEP, frequency, Permittivity.TURNER_2016)
+    return absorption + 1j * temperature.imag * (warmer - colder) / (2 * PERMITTIVITY_STEP)
+
+
+def _brightness_temperature(frequency: Array, air: Atmosphere, sheets: Array, state: Array) -> Array:
+    """Return (state, channel) in K. Here every state has its own `air` and `sheets`."""
+    wavenumber = frequency / GIGAHERTZ_CENTIMETRE
+    # Planck's law is planck_scale / expm1(quantum / T).
+    planck_scale = FIRST_RADIATION_CONSTANT * wavenumber**3
+    quantum = SECOND_RADIATION_CONSTANT * wavenumber
+
+    shifts = air_shifts(state, air.state)
+    gas_terms = np.einsum("sp,sptn->tsn", shifts, air.paths[..., : len(frequency)])  # (term, state, channel)
+    summary = np.einsum("sp,spk->sk", shifts, air.summary)
+    optical_depths, face_temperatures = sheet_contents(sheets, state, summary)
+    liquid_depth = optical_depths[..., 0]
+    radius = np.exp(state[:, [State.liquid_radius]])
+    sheet_path = PATH_PER_DEPTH * liquid_depth * radius
+
+    sheet_count = sheets.shape[1]
+    radiance = planck_scale / np.expm1(quantum / COSMIC_TEMPERATURE)
+    for gap in reversed(range(sheet_count + 1)):
+        gas = gas_terms[Gap.width * gap :]
+        if gap < sheet_count:
+            temperature = face_temperatures[:, gap].mean(axis=1, keepdims=True)
+            has_cloud = sheets[:, gap, Sheet.share : Sheet.tilt].sum(axis=1) > 0
+            depth = sheet_path[:, [gap]] * _mass_absorption(temperature, frequency) + gas[Gap.inside_depth]
+            transmittance = np.exp(-depth * has_cloud[:, None])
+            emission = (1 - transmittance) * planck_scale / np.expm1(quantum / temperature)
+            radiance = transmittance * radiance + emission
+        radiance = gas[Gap.view_emission] + gas[Gap.view_transmittance] * radiance
+    return quantum / np.log(1 + planck_scale / radiance)
 
 
 def zenith_brightness(
     frequency: Array, air: Atmosphere, sheets: Array, state: Array, progress: Array, rows: Array, traces: int
 ) -> tuple[Array, Array]:
-    """K and its Jacobian (row, 1 + parameter, channel), and its slopes in the air."""
-    channels, wavenumber = len(frequency), frequency / mw.GIGAHERTZ_CENTIMETRE
-    scale, quantum = FIRST_RADIATION_CONSTANT * wavenumber**3, SECOND_RADIATION_CONSTANT * wavenumber
+    """Return K with its Jacobian (chosen, 1 + parameter, channel), and its derivatives in the air's terms."""
+    channels = len(frequency)
+    padding = air.paths.shape[3] - channels
 
-    def model(air: Atmosphere, samples: Array, sheets: Array, state: Array) -> Array:
-        shift = air_shifts(state, air.state)
-        paths = np.einsum("sp,sptn->tsn", shift, air.paths[..., :channels])
-        depths, kelvins = sheet_contents(sheets, state, np.einsum("sp,spk->sk", shift, air.summary))
-        liquid = ir.PATH_PER_DEPTH * depths[..., 0] * np.exp(state[:, [State.liquid_radius]])
-        radiance = scale / np.expm1(quantum / mw.COSMIC_TEMPERATURE)
-        for gap in reversed(range(sheets.shape[1] + 1)):
-            own = paths[Gap.width * gap :]
-            if gap < sheets.shape[1]:
-                kelvin, is_there = (
-                    kelvins[:, gap].mean(axis=1, keepdims=True),
-                    sheets[:, gap, :2].sum(axis=1) > 0,
-                )
-                depth = liquid[:, [gap]] * _absorption(kelvin, frequency) + own[Gap.inside_depth]
-                through = np.exp(-depth * is_there[:, None])
-                radiance = through * radiance + (1 - through) * scale / np.expm1(quantum / kelvin)
-            radiance = own[Gap.view_emission] + own[Gap.view_transmittance] * radiance
-        brightness = quantum / np.log(1 + scale / radiance)
-        return np.pad(brightness, ((0, 0), (0, air.paths.shape[3] - channels)))
+    def at_all_nodes(air: Atmosphere, samples: Array, sheets: Array, state: Array) -> Array:
+        return np.pad(_brightness_temperature(frequency, air, sheets, state), ((0, 0), (0, padding)))
 
-    brightness, by_air = differentiate(model, air, sheets, state, progress, rows, traces)
-    return brightness[..., :channels], by_air
+    brightness, d_brightness_d_air = differentiate(at_all_nodes, air, sheets, state, progress, rows, traces)
+    return brightness[..., :channels], d_brightness_d_air
 
 
 def zenith_weights(zenith: Zenith) -> Array:
+    """Return the inverse variances (sample, channel) in K-2. A channel without a measurement gets 0."""
     return np.where(zenith.brightness_temperature > 0, zenith.error**-2, 0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,82 +12,125 @@ from ...kernels.arrays import Array
 from ..base import Inputs, optional
 from .settings import MicrowaveSettings
 
-EMISSIVITY_FORMAT = 1
-ALL_YEAR = 0  # the emissivity file's `month` for samples without a date
-MEAN, SPREAD, COVARIANCE = (f"surface_emissivity{own}" for own in ("", "_uncertainty", "_covariance"))
-_MONTH_STARTS = np.cumsum([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30]) / 365.25  # from February
-# Between one frequency's polarisations, and between frequencies, where no file gives them. At the default
-# spread the first leaves V - H uncertain by 0.013, as AMSR2's clear views of sea ice have it.
-_ASSUMED_CORRELATIONS = 0.9, 0.7
-# A month's scenes come from few floes, so the year's covariance counts as so many more.
+EMISSIVITY_FORMAT = 1  # the version of the file's layout
+ALL_YEAR = 0  # the file's `month` for the whole year, which also serves samples without a date
+MONTHS = 13  # in the file: the whole year, and then January to December
+# The names of the file's variables. The first two are also an archive's.
+MEAN = "surface_emissivity"
+SPREAD = "surface_emissivity_uncertainty"
+COVARIANCE = "surface_emissivity_covariance"
+
+# The starts of February to December, as fractions of a year.
+_MONTH_STARTS = np.cumsum([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30]) / 365.25
+# The correlations that are assumed where no file gives them. At the default spread, the first leaves V - H
+# uncertain by 0.013, as AMSR2's clear views of sea ice have it.
+_CORRELATION_OF_POLARISATIONS = 0.9  # at one frequency
+_CORRELATION_OF_FREQUENCIES = 0.7
+# A month's scenes come from few floes, so the year's covariance counts as so many further scenes.
 _SCENES_OF_THE_YEAR = 50
+_FREQUENCY_TOLERANCE = 0.03  # relative, within which a channel of the file stands for one of the input
+_LEAST_EIGENVALUE = 1e-10  # of a covariance, to keep it positive definite
+
+
+class _MonthlyEmissivity(NamedTuple):
+    """The statistics of clear scenes in the input's channels. They are NaN in one that the file lacks."""
+
+    mean: Array  # (month, channel)
+    spread: Array  # (month, channel), one standard deviation
+    covariance: Array | None  # (month, channel, channel), if the file has one
 
 
 def month_of(year: Array) -> Array:
+    """Return the month from 1 to 12 of each decimal year, or ALL_YEAR where that is NaN."""
     return np.where(np.isfinite(year), 1 + np.searchsorted(_MONTH_STARTS, year % 1, "right"), ALL_YEAR)
 
 
-def _root(covariance: Array) -> Array:
-    """Cholesky's factor (month, channel, channel) of the nearest regular matrix; 0 stands for NaN."""
-    values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
-    return np.linalg.cholesky((vectors * np.maximum(values, 1e-10)[:, None]) @ vectors.swapaxes(1, 2))
+def _cholesky_factor(covariance: Array) -> Array:
+    """Factorise the nearest positive definite matrices (month, channel, channel). NaN counts as 0."""
+    eigenvalues, eigenvectors = np.linalg.eigh(np.nan_to_num(covariance))
+    scaled_vectors = eigenvectors * np.maximum(eigenvalues, _LEAST_EIGENVALUE)[:, None]
+    return np.linalg.cholesky(scaled_vectors @ eigenvectors.swapaxes(1, 2))
 
 
-def _read(path: Path, frequency: Array, polarization: Array) -> tuple[Array, Array | None]:
-    """Mean and spread (2, month, channel), and any covariance; NaN for channels that the file lacks."""
+def _blend_with_year(covariance: Array, scenes: Array) -> Array:
+    """Draw each month's covariance toward the year's, weighing it by its `scenes` (month, channel)."""
+    weight = scenes.max(axis=1)[:, None, None]
+    return (weight * covariance + _SCENES_OF_THE_YEAR * covariance[ALL_YEAR]) / (weight + _SCENES_OF_THE_YEAR)
+
+
+def _read_emissivity(path: Path, frequency: Array, polarization: Array) -> _MonthlyEmissivity:
+    """Read a file from `gpuret emissivity`, for channels of these frequencies in GHz and polarisations."""
     with open_netcdf(path, "a file from 'gpuret emissivity'") as file:
         file.check_format("gpuret_emissivity_format", EMISSIVITY_FORMAT)
-        values = np.array([file.numbers(file.need(name)) for name in (MEAN, SPREAD)])
-        theirs, is_vertical = (file.numbers(file.need(name)) for name in ("frequency", "is_vertical"))
-        learnt = [file.numbers(file.need(name)) for name in (COVARIANCE, "scenes") if file.find(COVARIANCE)]
-    shape = 13, len(theirs)
-    if values.shape != (2, *shape) or (
-        learnt and [own.shape for own in learnt] != [(*shape, shape[1]), shape]
-    ):
+        names = [MEAN, SPREAD, "frequency", "is_vertical"]
+        if file.find(COVARIANCE):
+            names += [COVARIANCE, "scenes"]
+        stored = {name: file.numbers(file.need(name)) for name in names}
+
+    channels = len(stored["frequency"])
+    shapes = dict.fromkeys((MEAN, SPREAD, "scenes"), (MONTHS, channels))
+    shapes[COVARIANCE] = MONTHS, channels, channels
+    if any(stored[name].shape != shape for name, shape in shapes.items() if name in stored):
         raise InputError(f"{path}: '{MEAN}' is not by month and channel. Make it with 'gpuret emissivity'.")
-    match = np.isclose(frequency[:, None], theirs, rtol=0.03) & (
-        (polarization == "V")[:, None] == is_vertical
+
+    same_frequency = np.isclose(frequency[:, None], stored["frequency"], rtol=_FREQUENCY_TOLERANCE)
+    same_polarization = (polarization == "V")[:, None] == stored["is_vertical"]
+    matches = same_frequency & same_polarization  # (channel, the file's channel)
+    is_in_file = matches.any(axis=1)
+    file_channel = matches.argmax(axis=1)
+
+    covariance = None
+    if COVARIANCE in stored and np.isfinite(stored[COVARIANCE][ALL_YEAR]).any():
+        covariance = _blend_with_year(
+            stored[COVARIANCE][:, file_channel][..., file_channel], stored["scenes"]
+        )
+        covariance = np.where(np.outer(is_in_file, is_in_file), covariance, np.nan)
+    return _MonthlyEmissivity(
+        mean=np.where(is_in_file, stored[MEAN][:, file_channel], np.nan),
+        spread=np.where(is_in_file, stored[SPREAD][:, file_channel], np.nan),
+        covariance=covariance,
     )
-    is_known, which = match.any(axis=1), match.argmax(axis=1)
-    values = np.where(is_known, values[..., which], np.nan)
-    if not learnt or not np.isfinite(learnt[0][ALL_YEAR]).any():
-        return values, None
-    covariance, scenes = learnt[0][:, which][..., which], learnt[1].max(axis=1)[:, None, None]
-    covariance = (scenes * covariance + _SCENES_OF_THE_YEAR * covariance[ALL_YEAR]) / (
-        scenes + _SCENES_OF_THE_YEAR
-    )
-    return values, np.where(np.outer(is_known, is_known), covariance, np.nan)
 
 
 class KnownSurface:
+    """Gives each sample the prior of its emissivities. The input's own values win over the file's."""
+
     def __init__(self, settings: MicrowaveSettings, frequency: Array, polarization: Array) -> None:
+        """Take each channel's frequency in GHz, and its polarisation as "H" or "V"."""
         self.usual_spread = settings.emissivity_uncertainty
-        self.monthly, covariance = np.full((2, 13, len(frequency)), np.nan), None
         if settings.emissivity:
-            self.monthly, covariance = _read(settings.emissivity, frequency, polarization)
-        self.learnt = _root(covariance) if covariance is not None and settings.fit_surface else None
-        correlation = np.where(np.equal.outer(frequency, frequency), *_ASSUMED_CORRELATIONS)
+            self.monthly = _read_emissivity(settings.emissivity, frequency, polarization)
+        else:
+            unknown = np.full((MONTHS, len(frequency)), np.nan)
+            self.monthly = _MonthlyEmissivity(mean=unknown, spread=unknown, covariance=None)
+
+        self.learnt_root = None
+        if self.monthly.covariance is not None and settings.fit_surface:
+            self.learnt_root = _cholesky_factor(self.monthly.covariance)
+        same_frequency = np.equal.outer(frequency, frequency)
+        correlation = np.where(same_frequency, _CORRELATION_OF_POLARISATIONS, _CORRELATION_OF_FREQUENCIES)
         np.fill_diagonal(correlation, 1)
-        self.assumed = np.linalg.cholesky(correlation)
+        self.assumed_correlation_root = np.linalg.cholesky(correlation)
 
     def __call__(self, arrays: Mapping[str, Array]) -> Inputs:
-        """What `mw.Ground` holds."""
-        shape = arrays["brightness_temperature"].shape
-        month = month_of(optional(arrays, "year", shape[0]))
-        (mean, spread), (given, stated) = (
-            self.monthly[:, month],
-            (optional(arrays, own, *shape) for own in (MEAN, SPREAD)),
-        )
-        is_own = np.isfinite(stated) | np.isfinite(given)
-        spread = np.nan_to_num(np.where(is_own, stated, spread), nan=self.usual_spread)
-        is_learnt = ~is_own.any(axis=1) & (self.learnt is not None)
-        root = (spread[..., None] * self.assumed).astype(np.float32)
-        if self.learnt is not None:
-            root[is_learnt] = self.learnt[month[is_learnt]]
+        """Return the arrays that make a chunk's `SurfacePrior`."""
+        samples, channels = arrays["brightness_temperature"].shape
+        month = month_of(optional(arrays, "year", samples))
+        input_mean = optional(arrays, MEAN, samples, channels)
+        input_spread = optional(arrays, SPREAD, samples, channels)
+        is_from_input = np.isfinite(input_spread) | np.isfinite(input_mean)
+        spread = np.where(is_from_input, input_spread, self.monthly.spread[month])
+        spread = np.nan_to_num(spread, nan=self.usual_spread)
+
+        # The file's covariance holds only for a sample whose channels all come from the file.
+        is_learnt = ~is_from_input.any(axis=1) & (self.learnt_root is not None)
+        covariance_root = (spread[..., None] * self.assumed_correlation_root).astype(np.float32)
+        if self.learnt_root is not None:
+            covariance_root[is_learnt] = self.learnt_root[month[is_learnt]]
         return {
-            MEAN: np.where(np.isnan(given), mean, given),
+            MEAN: np.where(np.isnan(input_mean), self.monthly.mean[month], input_mean),
             "surface_emissivity_noise": spread,
-            "emissivity_root": root,
+            "emissivity_root": covariance_root,
             "is_learnt": is_learnt.astype(np.float32),
-            "emissivity_departure": np.zeros(shape, np.float32),
+            "emissivity_departure": np.zeros((samples, channels), np.float32),
         }

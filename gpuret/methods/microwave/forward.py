@@ -1,11 +1,9 @@
 """The microwave forward model: gas and liquid in kernels, and a scattering layer of ice on top."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.constants import c as LIGHT_SPEED
 
 from ...archive.layout import ARCHIVE_HEIGHTS, VARIABLES
 from ...archive.source import Source
@@ -13,186 +11,141 @@ from ...compute.backends import Backend, get_backend
 from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
 from ...gas.standard import extend_heights
 from ...kernels.arrays import Array, BackendArray
-from ...kernels.constants import ICE_DENSITY
-from ...kernels.methods.microwave import records as lwp
+from ...kernels.methods.microwave.records import Ancillary
 from ...kernels.methods.microwave.scene import microwave_scene
 from ...kernels.physics.gas.records import Profile
-from ...kernels.physics.microwave import records as mw
 from ...kernels.physics.microwave.gas import microwave_absorption
 from ...kernels.physics.microwave.lines import OXYGEN_LINES, VAPOUR_LINES
-from ...kernels.physics.microwave.records import Scene
+from ...kernels.physics.microwave.records import AtSensor, Permittivity, Sky
 from ...kernels.physics.microwave.transfer import microwave_brightness
-from ...numerics.planck import brightness_of, radiance_in_kelvin
-from ...optics.refractive_index import ice_index
-from ...optics.scattering import SizeDistribution, bulk_optics, double_gauss, solve_layers
+from ...numerics.planck import brightness_of
 from ..base import Inputs, Offer, optional
+from .ice import IceLayer, Views
 from .settings import MicrowaveSettings
 
-SCENE_INPUTS = (*PROFILE_VARIABLES[:3], *lwp.Given._fields, "latitude")
-_STREAMS = 16
-_PERMITTIVITIES = {"turner2016": mw.TURNER_2016, "liebe1991": mw.LIEBE_1991, "ray1972": mw.RAY_1972}
+AIR_VARIABLES = PROFILE_VARIABLES[: Profile.h2o + 1]  # temperature, pressure and water vapour
+SCENE_INPUTS = (*AIR_VARIABLES, *Ancillary._fields, "latitude")
+_DEFAULT_HEIGHTS = ARCHIVE_HEIGHTS[:36:2]  # m: coarse levels, for an input without profiles
+_PERMITTIVITIES = {
+    "turner2016": Permittivity.TURNER_2016,
+    "liebe1991": Permittivity.LIEBE_1991,
+    "ray1972": Permittivity.RAY_1972,
+}
 
 
 class MicrowaveModel:
+    """The upwelling brightness temperatures in one instrument's channels.
+
+    Attributes:
+        frequency: (band,), the distinct frequencies in GHz.
+        band_of_channel: (channel,), each channel's index into those.
+        height: (level,) in m, the input's levels and then standard ones above them.
+    """
+
     def __init__(self, settings: MicrowaveSettings, offer: Offer) -> None:
         offer.require(("incidence_angle",), cure="Add it, or give --assume incidence_angle=DEGREES.")
-        offer.require(
-            ("air_temperature",),
-            ("surface_air_temperature",),
-            cure="Add one, or give the second with --assume.",
-        )
-        offer.require(
-            ("h2o_mole_fraction",), ("precipitable_water",), cure="Add one, or give the second with --assume."
-        )
+        add_either = "Add one, or give the second with --assume."
+        offer.require(("air_temperature",), ("surface_air_temperature",), cure=add_either)
+        offer.require(("h2o_mole_fraction",), ("precipitable_water",), cure=add_either)
         self.settings = settings
-        self.frequency, self.of_channel = np.unique(offer.axes["frequency"], return_inverse=True)
-        self.height = extend_heights(offer.axes.get("height", ARCHIVE_HEIGHTS[:36:2]))
+        self.frequency, self.band_of_channel = np.unique(offer.axes["frequency"], return_inverse=True)
+        self.height = extend_heights(offer.axes.get("height", _DEFAULT_HEIGHTS))
+
+    @property
+    def channel_frequency(self) -> Array:
+        """Each channel's frequency in GHz."""
+        return self.frequency[self.band_of_channel]
 
     @staticmethod
     def inputs(arrays: Mapping[str, Array], samples: int) -> Inputs:
-        return profile_inputs(arrays, samples) | {
-            name: optional(arrays, name, samples) for name in lwp.Given._fields
-        }
+        """Return what `sky` needs of a chunk's arrays, with NaN for those that are absent."""
+        ancillary = {name: optional(arrays, name, samples) for name in Ancillary._fields}
+        return profile_inputs(arrays, samples) | ancillary
 
-    def sky(self, backend: Backend, inputs: Inputs) -> mw.Sky[BackendArray]:
+    def sky(self, backend: Backend, inputs: Inputs) -> Sky[BackendArray]:
+        """Complete each sample's atmosphere and view, and compute the absorption by its gases."""
         height = backend.resident(self.height)
         frequency = backend.resident(self.frequency)
-        settings = self.settings
-        given = lwp.Given._make(inputs[name] for name in lwp.Given._fields)
-        air, scene = backend.run(
+        profiles, measured_top = completed(backend, height, inputs)
+        views = backend.run(
             microwave_scene,
-            height,
-            *completed(backend, height, inputs),
-            given,
-            settings.cloud_base,
-            settings.cloud_thickness,
+            height=height,
+            profiles=profiles,
+            measured_top=measured_top,
+            ancillary=Ancillary(
+                incidence_angle=inputs["incidence_angle"],
+                sensor_height=inputs["sensor_height"],
+                surface_temperature=inputs["surface_temperature"],
+                surface_air_temperature=inputs["surface_air_temperature"],
+                precipitable_water=inputs["precipitable_water"],
+                cloud_base_height=inputs["cloud_base_height"],
+                cloud_top_height=inputs["cloud_top_height"],
+            ),
+            usual_base=self.settings.cloud_base,
+            usual_thickness=self.settings.cloud_thickness,
         )
         absorption = backend.run(
             microwave_absorption,
-            frequency,
-            air,
-            backend.resident(VAPOUR_LINES),
-            backend.resident(OXYGEN_LINES),
+            frequency=frequency,
+            air=views.air,
+            vapour_lines=backend.resident(VAPOUR_LINES),
+            oxygen_lines=backend.resident(OXYGEN_LINES),
         )
-        return mw.Sky(
-            height,
-            frequency,
-            backend.resident(self.of_channel),
-            air[:, Profile.temperature],
-            absorption,
-            scene,
-            _PERMITTIVITIES[settings.permittivity],
+        return Sky(
+            height=height,
+            frequency=frequency,
+            band_of_channel=backend.resident(self.band_of_channel),
+            temperature=views.air[:, Profile.temperature],
+            absorption=absorption,
+            scene=views.scene,
+            permittivity=_PERMITTIVITIES[self.settings.permittivity],
         )
-
-    def ice_optics(self, backend: Backend) -> tuple[Array, Array, Array]:
-        """Soft spheres after Maxwell Garnett: extinction in m2 g-1, albedo and moments, each by frequency."""
-        microns, settings = 1e-3 * LIGHT_SPEED / self.frequency, self.settings
-        solid = (ice_index(microns) @ [1, 1j]) ** 2
-        filled = settings.ice_density / ICE_DENSITY * (solid - 1) / (solid + 2)
-        index = np.sqrt((1 + 2 * filled) / (1 - filled))
-        bulk = bulk_optics(
-            backend,
-            microns,
-            np.column_stack([index.real, index.imag]),
-            np.array([settings.ice_radius]),
-            SizeDistribution(),
-            _STREAMS + 1,
-        )
-        return (
-            0.75 * bulk.extinction[:, 0] / (settings.ice_density * settings.ice_radius),
-            bulk.albedo[:, 0],
-            bulk.moments[:, 0],
-        )
-
-    def _ice_effect(
-        self,
-        backend: Backend,
-        sky: mw.Sky[BackendArray],
-        emissivity: Array,
-        liquid: Array,
-        ice: Array,
-        through: Array,
-    ) -> Array:
-        """The change of radiance (sample, channel) by a thin slab. Its second bounce off the surface is
-        left out.
-        """
-        (scene, kelvin), height = backend.fetch((sky.scene, sky.temperature)), self.settings.ice_height
-        source = radiance_in_kelvin(
-            np.array([np.interp(height, self.height, own) for own in kelvin])[:, None],
-            self.frequency[self.of_channel],
-        )
-        extinction, albedo, moments = (own[self.of_channel] for own in self.ice_optics(backend))
-
-        def at_slab(cosine: Any) -> Array:
-            moved = scene.copy()
-            moved[:, Scene.cosine], moved[:, Scene.sensor] = cosine, height
-            return backend.fetch(
-                backend.run(microwave_brightness, sky._replace(scene=moved), emissivity, liquid)
-            )
-
-        fields = np.stack(
-            [*map(at_slab, double_gauss(_STREAMS, np.empty(0)).cosine), at_slab(scene[:, Scene.cosine])],
-            axis=-1,
-        )
-        change = np.zeros_like(emissivity, float)
-        for cosine in np.unique(scene[ice > 0, Scene.cosine]):
-            own = (ice > 0) & (scene[:, Scene.cosine] == cosine)
-            layers = solve_layers(
-                backend,
-                np.outer(ice[own], extinction).ravel(),
-                np.tile(albedo, own.sum()),
-                np.tile(moments, (own.sum(), 1)),
-                double_gauss(_STREAMS, cosine[None]),
-            )
-            back, onward = (part.reshape(own.sum(), len(albedo), -1) for part in layers[:2])
-            up, down = (
-                fields[own, :, k] - source[own, :, None] for k in (mw.Seen.from_below, mw.Seen.from_above)
-            )
-            rises, falls = (
-                (onward * a + back * b).sum(axis=-1) - a[..., -1] for a, b in ((up, down), (down, up))
-            )
-            below, is_above = (
-                fields[own, :, mw.Seen.surface_share, -1],
-                scene[own, Scene.sensor, None] > height,
-            )
-            change[own] = through[own] * (
-                is_above * rises / np.maximum(below, 1e-30) + (1 - emissivity[own]) * below * falls
-            )
-        return change
 
     def brightness(
-        self, backend: Backend, inputs: Inputs, emissivity: Array, liquid: Array, ice: Array
+        self, backend: Backend, inputs: Inputs, emissivity: Array, liquid_path: Array, ice_path: Array
     ) -> Array:
-        """K (sample, channel), for liquid and ice water paths (sample,) in g m-2."""
+        """Return brightness temperatures (sample, channel) in K.
+
+        The surface's emissivity is (sample, channel), and the two water paths are (sample,) in g m-2.
+        """
         sky = self.sky(backend, inputs)
-        seen = backend.fetch(backend.run(microwave_brightness, sky, emissivity, liquid))
-        if not (ice > 0).any():
-            return seen[..., mw.Seen.brightness_temperature]
-        radiance = seen[..., mw.Seen.from_below] + self._ice_effect(
-            backend, sky, emissivity, liquid, ice, seen[..., mw.Seen.surface_share]
+        without_ice = backend.fetch(
+            backend.run(microwave_brightness, sky=sky, emissivity=emissivity, path=liquid_path)
         )
-        return brightness_of(radiance, self.frequency[self.of_channel])
+        if not (ice_path > 0).any():
+            return without_ice[..., AtSensor.brightness_temperature]
+        layer = IceLayer(backend, self.settings, frequency=self.frequency, bands=self.band_of_channel)
+        change = layer.radiance_change(
+            Views(sky=sky, emissivity=emissivity, liquid_path=liquid_path, ice_path=ice_path),
+            black_body=layer.black_body(self.height, backend.fetch(sky.temperature)),
+            transmittance=without_ice[..., AtSensor.transmittance],
+        )
+        return brightness_of(without_ice[..., AtSensor.upwelling] + change, self.channel_frequency)
 
 
-def microwave_sky(dataset: xr.Dataset, backend: str = "auto", **settings: Any) -> xr.DataArray:
-    """Upwelling brightness temperatures for a dataset in the archive layout, with microwave-lwp's settings.
+def microwave_sky(dataset: xr.Dataset, backend: str = "auto", **settings: object) -> xr.DataArray:
+    """Return upwelling brightness temperatures for a dataset in the archive layout.
 
-    It needs `surface_emissivity` on every sample, and may hold `liquid_water_path` and `ice_water_path`.
+    The settings are those of microwave-lwp. The dataset needs `surface_emissivity` on every sample, and may
+    hold `liquid_water_path` and `ice_water_path`.
     """
     source = Source(dataset, ("surface_emissivity", *SCENE_INPUTS, "liquid_water_path", "ice_water_path"))
     model = MicrowaveModel(MicrowaveSettings.parse(settings), Offer.of(source))
     arrays = source.read(slice(0, source.shape[0]))
     samples = len(arrays["surface_emissivity"])
-    paths = (arrays.get(name, np.zeros(samples)) for name in ("liquid_water_path", "ice_water_path"))
-    values = model.brightness(
-        get_backend(backend), model.inputs(arrays, samples), arrays["surface_emissivity"], *paths
+    brightness = model.brightness(
+        get_backend(backend),
+        model.inputs(arrays, samples),
+        emissivity=arrays["surface_emissivity"],
+        liquid_path=arrays.get("liquid_water_path", np.zeros(samples)),
+        ice_path=arrays.get("ice_water_path", np.zeros(samples)),
     )
-    coords = source.coords | {name: ("channel", own) for name, own in source.labels.items()}
-    shape = (*source.shape[: len(source.sample_dims)], -1)
+    channel_labels = {name: ("channel", labels) for name, labels in source.labels.items()}
+    sample_shape = source.shape[: len(source.sample_dims)]
     return xr.DataArray(
-        values.reshape(shape),
-        coords,
-        (*source.sample_dims, "channel"),
-        "brightness_temperature",
-        VARIABLES["brightness_temperature"].attrs,
+        brightness.reshape((*sample_shape, -1)),
+        coords=source.coords | channel_labels,
+        dims=(*source.sample_dims, "channel"),
+        name="brightness_temperature",
+        attrs=VARIABLES["brightness_temperature"].attrs,
     )

@@ -1,21 +1,24 @@
 """The microwave-lwp product's variables."""
 
-from ...kernels.methods.microwave import records as lwp
+from ...kernels.methods.microwave.records import PolarizationClass, Quality, Status
 from ..products import LIQUID_WATER_PATH, Product, verdict
 
+_UNCONSTRAINED_PATH = Product(
+    "unconstrained_liquid_water_path", "liquid water path without any prior or bound", "g m-2"
+)
+
 PRODUCTS = (
-    *verdict(lwp.Status, lwp.Quality),
-    Product(
-        "polarization_class", "class of the normalised polarisation difference", flags=lwp.PolarizationClass
-    ),
+    *verdict(Status, Quality),
+    Product("polarization_class", "class of the normalised polarisation difference", flags=PolarizationClass),
     *LIQUID_WATER_PATH.with_uncertainty(),
-    *Product(
-        "unconstrained_liquid_water_path", "liquid water path without any prior or bound", "g m-2"
-    ).with_uncertainty(),
+    *_UNCONSTRAINED_PATH.with_uncertainty(),
     Product("normalized_polarization_difference", "polarisation difference over that of the emissivity", "K"),
     Product("cloud_temperature", "air temperature in the middle of the cloud", "K"),
     Product(
-        "clear_sky_brightness_temperature", "modelled brightness temperature without cloud", "K", ("channel",)
+        "clear_sky_brightness_temperature",
+        "modelled brightness temperature without cloud",
+        "K",
+        dims=("channel",),
     ),
     Product(
         "apparent_emissivity",

@@ -8,9 +8,15 @@ import xarray as xr
 from ...compute.backends import Backend
 from ...errors import InputError
 from ...kernels.arrays import Array
-from ...kernels.methods.microwave import records as lwp
 from ...kernels.methods.microwave.joint import fit_path_and_surface
 from ...kernels.methods.microwave.path import liquid_water_path
+from ...kernels.methods.microwave.records import (
+    NO_CHANNEL,
+    MicrowaveResult,
+    MicrowaveRules,
+    PerChannel,
+    SurfacePrior,
+)
 from ...storage.cache import file_digest
 from ..base import Inputs, Offer, Retrieval
 from ..results import Results, by_name
@@ -20,16 +26,43 @@ from .products import PRODUCTS
 from .settings import MicrowaveSettings
 
 INPUTS = ("brightness_temperature", "surface_emissivity", "surface_emissivity_uncertainty", *SCENE_INPUTS)
-_GROUND = (
-    "surface_emissivity",
-    "surface_emissivity_noise",
-    "emissivity_root",
-    "is_learnt",
-    "emissivity_departure",
-)
+
+
+def _rules_for(settings: MicrowaveSettings, frequency: Array, polarization: Array) -> MicrowaveRules:
+    """Choose the channels for each task, from their frequencies in GHz and their polarisations."""
+
+    def find_channel(wanted_frequency: float, wanted_polarization: str) -> int:
+        matches = np.flatnonzero((frequency == wanted_frequency) & (polarization == wanted_polarization))
+        return int(matches[0]) if len(matches) else NO_CHANNEL
+
+    nearest = int(abs(frequency - settings.frequency).argmin())
+    path_frequency = frequency[nearest]
+    preferred = find_channel(path_frequency, settings.polarization)
+    # The atmosphere hides the surface least at the lowest frequency.
+    water_frequency = frequency[polarization == "H"].min(initial=np.inf)
+    return MicrowaveRules(
+        path_channel=nearest if preferred == NO_CHANNEL else preferred,
+        horizontal_channel=find_channel(path_frequency, "H"),
+        vertical_channel=find_channel(path_frequency, "V"),
+        water_horizontal_channel=find_channel(water_frequency, "H"),
+        water_vertical_channel=find_channel(water_frequency, "V"),
+        uses_quadratic=settings.inversion == "quadratic",
+        least_emissivity=settings.least_emissivity,
+        largest_polarization_ratio=settings.largest_polarization_ratio,
+        detection_limit=settings.detection_limit,
+        brightness_noise=settings.brightness_noise,
+        surface_temperature_uncertainty=settings.surface_temperature_uncertainty,
+        vapour_uncertainty=settings.vapour_uncertainty,
+        cloud_temperature_uncertainty=settings.cloud_temperature_uncertainty,
+        permittivity_uncertainty=settings.permittivity_uncertainty,
+        usual_path=settings.usual_path,
+        screen_surface=settings.screen_surface,
+    )
 
 
 class MicrowavePath(Retrieval):
+    """The retrieval of the liquid water path over sea ice, prepared for one instrument's channels."""
+
     products = PRODUCTS
 
     def __init__(self, settings: MicrowaveSettings, offer: Offer) -> None:
@@ -38,72 +71,70 @@ class MicrowavePath(Retrieval):
                 ("surface_emissivity",),
                 cure="Add it, or retrieve it with 'gpuret emissivity' and give --set emissivity=FILE.",
             )
-        frequency, polarization = offer.axes["frequency"], offer.axes["polarization"]
+        frequency = offer.axes["frequency"]
+        polarization = offer.axes["polarization"]
+        channels = len(frequency)
         self.model = MicrowaveModel(settings, offer)
+        self.rules = _rules_for(settings, frequency, polarization)
+        self.surface = KnownSurface(settings, frequency, polarization)
         self.selection = {}
         self.error_targets = {"surface_emissivity": "surface_emissivity"}
+        self.assumptions = {"emissivity_departure": channels, "permittivity_error": 1}
 
-        def find(at: float, which: str) -> int:
-            found = np.flatnonzero((frequency == at) & (polarization == which))
-            return int(found[0]) if len(found) else -1
-
-        nearest = int(abs(frequency - settings.frequency).argmin())
-        chosen = find(frequency[nearest], settings.polarization)
-        channel = nearest if chosen < 0 else chosen
-        lowest = frequency[polarization == "H"].min(initial=np.inf)
-        own = dict(settings) | {
-            "channel": channel,
-            "horizontal": find(frequency[channel], "H"),
-            "vertical": find(frequency[channel], "V"),
-        }
-        own |= {
-            "screen_horizontal": find(lowest, "H"),
-            "screen_vertical": find(lowest, "V"),
-            "uses_quadratic": settings.inversion == "quadratic",
-        }
-        self.rules = lwp.MicrowaveRules._make(own[name] for name in lwp.MicrowaveRules._fields)
-        names = [f"{at:g}{which}" for at, which in zip(frequency, polarization, strict=True)]
+        labels = [f"{gigahertz:g}{letter}" for gigahertz, letter in zip(frequency, polarization, strict=True)]
         self.coords = {
-            "channel": xr.Variable("channel", names, {"long_name": "frequency in GHz and polarisation"})
+            "channel": xr.Variable("channel", labels, {"long_name": "frequency in GHz and polarisation"})
         }
-        self.provenance = {"path_channel": names[channel], "gas_absorption": "Rosenkranz 1998"}
-        self.surface = KnownSurface(settings, frequency, polarization)
-        self.assumptions = {"emissivity_departure": len(names), "permittivity_error": 1}
+        path_label = labels[self.rules.path_channel]
+        self.provenance = {"path_channel": path_label, "gas_absorption": "Rosenkranz 1998"}
         if settings.emissivity:
             self.provenance["emissivity_source"] = (
                 f"{settings.emissivity.name} (sha256 {file_digest(settings.emissivity)})"
             )
-            if np.isnan(self.surface.monthly[0, :, channel]).all():
+            if np.isnan(self.surface.monthly.mean[:, self.rules.path_channel]).all():
                 raise InputError(
-                    f"{settings.emissivity}: 'surface_emissivity' lacks {names[channel]}. "
+                    f"{settings.emissivity}: 'surface_emissivity' lacks {path_label}. "
                     "Make the file from this instrument's data."
                 )
-        self.bytes_per_sample = (
-            4 * len(self.model.height) * (12 + 2 * len(self.model.frequency)) + 8 * len(names) ** 2
-        )
+
+        # A level holds about a dozen values of profiles, and two absorptions for each band. A sample also has
+        # two matrices over the channels. All are float32.
+        values_per_level = 12 + 2 * len(self.model.frequency)
+        self.bytes_per_sample = 4 * (len(self.model.height) * values_per_level + 2 * channels**2)
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
-        own = {
+        """Gather the measurement, the atmosphere and the surface's prior."""
+        measurement = {
             "brightness_temperature": arrays["brightness_temperature"],
             "permittivity_error": np.zeros((samples, 1), np.float32),
         }
-        return self.model.inputs(arrays, samples) | self.surface(arrays) | own
+        return self.model.inputs(arrays, samples) | self.surface(arrays) | measurement
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
-        sky, measured = self.model.sky(backend, inputs), backend.upload(inputs["brightness_temperature"])
-        surface = backend.upload(lwp.Ground._make(inputs[name] for name in _GROUND))
-        assumed, joint = backend.run(fit_path_and_surface, sky, measured, surface, self.rules)
+        """Fit all channels together, and then screen each sample and give its products."""
+        sky = self.model.sky(backend, inputs)
+        measured = backend.upload(inputs["brightness_temperature"])
+        surface = backend.upload(
+            SurfacePrior(
+                emissivity=inputs["surface_emissivity"],
+                uncertainty=inputs["surface_emissivity_noise"],
+                covariance_root=inputs["emissivity_root"],
+                is_learnt=inputs["is_learnt"],
+                departure=inputs["emissivity_departure"],
+            )
+        )
+        fitted = backend.run(
+            fit_path_and_surface, sky=sky, measured=measured, surface=surface, rules=self.rules
+        )
         results = backend.run(
             liquid_water_path,
-            sky,
-            measured,
-            assumed,
-            surface,
-            joint,
-            inputs["permittivity_error"],
-            self.rules,
+            sky=sky,
+            measured=measured,
+            emissivity=fitted.assumed_emissivity,
+            surface=surface,
+            joint_fits=fitted.joint_fits,
+            absorption_error=inputs["permittivity_error"],
+            rules=self.rules,
         )
-        return by_name(
-            results,
-            lwp.MicrowaveResult.widths | dict.fromkeys(lwp.PerChannel.widths, len(self.model.of_channel)),
-        )
+        per_channel_widths = dict.fromkeys(PerChannel.widths, len(self.model.band_of_channel))
+        return by_name(results, MicrowaveResult.widths | per_channel_widths)

@@ -1,7 +1,7 @@
 """Settings and error sources of the microwave-lwp method."""
 
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -10,7 +10,9 @@ from ..settings import Settings
 
 
 class MicrowaveSettings(Settings):
-    PAPER: ClassVar[dict[str, Any]] = {
+    """The choices of the microwave-lwp method. PAPER holds those of Haggerty et al. 2002."""
+
+    PAPER: ClassVar[dict[str, object]] = {
         "inversion": "quadratic",
         "permittivity": "ray1972",
         "fit_surface": False,
@@ -61,21 +63,29 @@ class MicrowaveSettings(Settings):
 
 
 def microwave_errors(settings: MicrowaveSettings) -> ErrorSources:
-    air = settings.cloud_temperature_uncertainty
-    sources = (
-        ErrorSource(variable="brightness_temperature", sigma=settings.brightness_noise),
-        ErrorSource(variable="surface_emissivity", sigma="noise", correlation="full"),
-        ErrorSource(variable="surface_temperature", sigma=settings.surface_temperature_uncertainty),
-        *(
-            ErrorSource(variable=name, sigma=air, correlation="full")
-            for name in ("air_temperature", "surface_air_temperature")
+    """Return what a Monte Carlo study perturbs by default: the errors that the stated uncertainty holds."""
+    if settings.emissivity:
+        # The kernel gives these independent draws the covariance of the channels.
+        emissivity = ErrorSource(variable="emissivity_departure", sigma=1.0)
+    else:
+        emissivity = ErrorSource(variable="surface_emissivity", sigma="noise", correlation="full")
+    sources = {
+        "brightness_temperature": ErrorSource(
+            variable="brightness_temperature", sigma=settings.brightness_noise
         ),
-        *(
-            ErrorSource(variable=name, sigma=settings.vapour_uncertainty, relative=True, correlation="full")
-            for name in ("h2o_mole_fraction", "precipitable_water")
+        "surface_emissivity": emissivity,
+        "surface_temperature": ErrorSource(
+            variable="surface_temperature", sigma=settings.surface_temperature_uncertainty
         ),
-    )
-    named = {own.variable: own for own in sources}
-    if settings.emissivity:  # with the channels' covariance
-        named["surface_emissivity"] = ErrorSource(variable="emissivity_departure", sigma=1.0)
-    return named | {"permittivity": ErrorSource(variable="permittivity_error", sigma=1.0)}
+    }
+    # An input has either the profile or the single value that stands in for it.
+    for name in ("air_temperature", "surface_air_temperature"):
+        sources[name] = ErrorSource(
+            variable=name, sigma=settings.cloud_temperature_uncertainty, correlation="full"
+        )
+    for name in ("h2o_mole_fraction", "precipitable_water"):
+        sources[name] = ErrorSource(
+            variable=name, sigma=settings.vapour_uncertainty, relative=True, correlation="full"
+        )
+    sources["permittivity"] = ErrorSource(variable="permittivity_error", sigma=1.0)
+    return sources

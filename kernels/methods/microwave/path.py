@@ -1,227 +1,245 @@
-"""The liquid water path that explains a brightness temperature over sea ice, and whether to trust it."""
+"""The liquid water path over sea ice: which retrieval gives it, whether to trust it, and its products."""
 
 import math
 
-from ...arrays import Array, Real
+from ...arrays import Array, OutArray, Real
 from ...codes import Verdict
-from ...maths.arithmetic import HALF, NAN, ONE, TWO, ZERO, clamp, f32
-from ...physics.microwave import records as mw
-from ...physics.microwave.liquid import absorption_doubt, liquid_absorption
-from ...physics.microwave.records import Scene
+from ...maths.arithmetic import HALF, NAN, ONE, ZERO, f32
+from ...physics.microwave.liquid import absorption_uncertainty
+from ...physics.microwave.records import Scene, Sky
 from ...physics.microwave.transfer import (
-    LARGEST_PATH,
-    PATH_STEP,
-    WETTER,
-    air_at,
+    air_temperature_at,
     as_brightness,
     as_radiance,
-    leaving,
+    d_radiance_d_emissivity,
     sky_terms,
+    surface_radiance,
+    upwelling_radiance,
 )
 from ...runtime.core import Output, Plan, formula, kernel
-from . import records as lwp
-from .records import Joint, MicrowaveResult, PerChannel, Quality, Status
+from .one_channel import retrieve_from_channel, view_of_channel
+from .records import (
+    HIGH_PATH_BELOW,
+    LARGEST_MISFIT_DEVIATE,
+    LEAD_EVIDENCE,
+    LEAST_SENSITIVITY,
+    LOW_PATH_ABOVE,
+    NO_CHANNEL,
+    SIGNIFICANT_PATH,
+    JointFit,
+    MicrowaveResult,
+    MicrowaveRules,
+    PerChannel,
+    PolarizationClass,
+    Quality,
+    Status,
+    SurfacePrior,
+)
+
+# In g2 m-4. One channel with the least sensitivity and an error of 1 K would give this variance of the path.
+_LARGEST_JOINT_VARIANCE = f32(LEAST_SENSITIVITY**-2)
 
 
 @formula
-def _quadratic_path(
-    sky: mw.Sky, sample: int, band: int, excess: Real, surface: Real, emissivity: Real, kelvin: Real
-) -> Real:
-    """One isothermal cloud of transmittance t below all the gas; then Haggerty et al. 2002, Eq. 1.
-
-    excess = through ((t - 1) e (surface - cloud) + (t^2 - 1) (1 - e) (down - cloud)).
-    """
-    _, through, down, _ = sky_terms(sky, sample, band, ZERO, ONE, ZERO)
-    cloud = as_radiance(kelvin, sky.frequency[band])
-    a, b = (ONE - emissivity) * (down - cloud), emissivity * (surface - cloud)
-    slope = TWO * a + b
-    root = slope * slope + f32(4) * a * excess / through
-    if not root >= ZERO:
-        return NAN
-    t = ONE + TWO * excess / through / (slope + f32(math.sqrt(root)) * (ONE if slope > ZERO else -ONE))
-    return (
-        -sky.scene[sample, Scene.cosine]
-        * f32(math.log(t))
-        / liquid_absorption(kelvin, sky.frequency[band], sky.permittivity)
-        if t > ZERO
-        else NAN
-    )
+def _over_channels(result: Array, field: int, channels: int) -> Array:
+    """Return the part (channel,) of one sample's results that holds a field of PerChannel."""
+    first = MicrowaveResult.width + field * channels
+    return result[first : first + channels]
 
 
 @formula
-def _value_and_slope(
-    sky: mw.Sky, sample: int, band: int, path: Real, surface: Real, emissivity: Real
-) -> tuple[Real, Real]:
-    less = leaving(sky_terms(sky, sample, band, path - PATH_STEP, ONE, ZERO), surface, emissivity)
-    more = leaving(sky_terms(sky, sample, band, path + PATH_STEP, ONE, ZERO), surface, emissivity)
-    return leaving(sky_terms(sky, sample, band, path, ONE, ZERO), surface, emissivity), (more - less) / (
-        TWO * PATH_STEP
-    )
+def _fill_clear_sky(sky: Sky, sample: int, measured: Array, emissivity: Array, result: Array) -> None:
+    """Write each channel's clear-sky brightness temperature and apparent emissivity into the results."""
+    channels = len(measured)
+    clear_sky = _over_channels(result, PerChannel.clear_sky_brightness_temperature, channels)
+    apparent_emissivity = _over_channels(result, PerChannel.apparent_emissivity, channels)
+    for band in range(len(sky.frequency)):
+        frequency = sky.frequency[band]
+        clear = sky_terms(sky, sample, band, ZERO)
+        black_surface = surface_radiance(sky, sample, band)
+        for channel in range(channels):
+            if sky.band_of_channel[channel] == band:
+                clear_radiance = upwelling_radiance(clear, black_surface, emissivity[channel])
+                clear_sky[channel] = as_brightness(clear_radiance, frequency)
+                # The radiance is linear in the emissivity, which is 0 for a mirror.
+                over_mirror = upwelling_radiance(clear, black_surface, ZERO)
+                excess = as_radiance(measured[channel], frequency) - over_mirror
+                apparent_emissivity[channel] = excess / d_radiance_d_emissivity(clear, black_surface)
 
 
 @formula
-def path_of_channel(sky: mw.Sky, sample: int, kelvin: Real, emissivity: Real, channel: int) -> Real:
-    """That gives this brightness temperature: by secants from a clear sky, while the signal keeps growing."""
-    band = sky.of_channel[channel]
-    measured = as_radiance(kelvin, sky.frequency[band])
-    surface = as_radiance(sky.scene[sample, Scene.surface_temperature], sky.frequency[band])
-    value, first_slope = _value_and_slope(sky, sample, band, ZERO, surface, emissivity)
-    path, slope = ZERO, first_slope
-    for _ in range(30):
-        step = clamp((measured - value) / slope, f32(-300), f32(300))
-        if abs(step) < ONE:
-            return path + step
-        reached = leaving(sky_terms(sky, sample, band, path + step, ONE, ZERO), surface, emissivity)
-        path, value, slope = path + step, reached, (reached - value) / step
-        if not slope * first_slope > ZERO or abs(path) > LARGEST_PATH:
-            break
-    return NAN
-
-
-@formula
-def _is_open_water(measured: Array, apparent: Array, rules: lwp.MicrowaveRules) -> bool:
-    h, v = rules.screen_horizontal, rules.screen_vertical
-    if h < 0:
+def _is_open_water(measured: Array, apparent_emissivity: Array, rules: MicrowaveRules) -> bool:
+    """Tell whether the surface is too dark or too polarised for ice, at the lowest frequency with H."""
+    if rules.water_horizontal_channel == NO_CHANNEL:
         return False
-    return apparent[h] < rules.least_emissivity or (
-        v >= 0 and measured[v] - measured[h] > rules.largest_polarization_ratio * (measured[v] + measured[h])
-    )
+    if apparent_emissivity[rules.water_horizontal_channel] < rules.least_emissivity:
+        return True
+    if rules.water_vertical_channel == NO_CHANNEL:
+        return False
+    horizontal = measured[rules.water_horizontal_channel]
+    vertical = measured[rules.water_vertical_channel]
+    return vertical - horizontal > rules.largest_polarization_ratio * (vertical + horizontal)
 
 
 @formula
-def _from_one_channel(
-    sky: mw.Sky,
-    sample: int,
-    measured: Real,
-    e: Real,
-    its_uncertainty: Real,
-    kelvin: Real,
-    rules: lwp.MicrowaveRules,
-) -> tuple[int, Real, Real]:
-    """The status, the path and its variance."""
-    band = sky.of_channel[rules.channel]
-    surface = as_radiance(sky.scene[sample, Scene.surface_temperature], sky.frequency[band])
-    clear, slope = _value_and_slope(sky, sample, band, ZERO, surface, e)
-    if not abs(slope) >= f32(lwp.LEAST_SENSITIVITY):
-        return Status.NO_CONTRAST, NAN, NAN
-    if rules.uses_quadratic:
-        excess = as_radiance(measured, sky.frequency[band]) - clear
-        path = _quadratic_path(sky, sample, band, excess, surface, e, kelvin)
-    else:
-        path = path_of_channel(sky, sample, measured, e, rules.channel)
-    # Errors that drive the path below zero are judged where the truth can be.
-    held = path if path > ZERO else ZERO
-    value, slope = _value_and_slope(sky, sample, band, held, surface, e)
-    _, through, down, _ = sky_terms(sky, sample, band, held, ONE, ZERO)
-    wetter = leaving(sky_terms(sky, sample, band, held, WETTER, ZERO), surface, e) - value
-    warmer = leaving(sky_terms(sky, sample, band, held, ONE, TWO), surface, e) - value
-    variance = rules.brightness_noise * rules.brightness_noise
-    for error in (
-        through * (surface - down) * its_uncertainty,
-        through * e * rules.surface_temperature_uncertainty,
-        wetter / (WETTER - ONE) * rules.vapour_uncertainty,
-        HALF * warmer * rules.cloud_temperature_uncertainty,
-    ):
-        variance += error * error
-    is_found = path == path and abs(slope) >= f32(lwp.LEAST_SENSITIVITY)
-    return Status.OK if is_found else Status.SATURATED, path, variance / (slope * slope)
+def _is_unexplained(joint_fit: Array, path: Real, variance: Real) -> bool:
+    """Tell whether the channels together contradict the assumed surface.
+
+    Either no cloud over that surface fits them all, or a bare surface fits their polarisation better. The
+    latter is a lead, which Haggerty et al. 2002 exclude in section 4.1.
+    """
+    is_significant = path * path > f32(SIGNIFICANT_PATH**2) * variance
+    is_lead = joint_fit[JointFit.clear_evidence] > f32(LEAD_EVIDENCE) and is_significant
+    return is_lead or not joint_fit[JointFit.misfit_deviate] <= f32(LARGEST_MISFIT_DEVIATE)
 
 
 @formula
-def _is_unexplained(joint: Array, path: Real, variance: Real) -> bool:
-    """No cloud over the assumed surface fits all channels, or a bare one fits their polarisation better."""
-    is_lead = joint[Joint.clear_evidence] > f32(lwp.LEAD_EVIDENCE) and path * path > f32(9) * variance
-    return is_lead or not joint[Joint.surprise] <= f32(lwp.LARGEST_SURPRISE)
+def normalized_polarization_difference(measured: Array, emissivity: Array, rules: MicrowaveRules) -> Real:
+    """Return NPD = (T_Bv - T_Bh) / (eps_sv - eps_sh) in K, of Haggerty et al. 2002, section 5.2.
+
+    It is NaN without both channels, and unless the surface emits more vertically than horizontally.
+    """
+    horizontal = rules.horizontal_channel
+    vertical = rules.vertical_channel
+    if horizontal == NO_CHANNEL or vertical == NO_CHANNEL:
+        return NAN
+    if not emissivity[vertical] > emissivity[horizontal]:
+        return NAN
+    return (measured[vertical] - measured[horizontal]) / (emissivity[vertical] - emissivity[horizontal])
 
 
-def _plan_path(sky: mw.Sky, measured: Array, *others: object) -> Plan:
+@formula
+def _polarization_class(difference: Real) -> int:
+    """Return the PolarizationClass of a normalised polarisation difference in K."""
+    if math.isnan(difference):
+        return PolarizationClass.NONE
+    if difference > f32(LOW_PATH_ABOVE):
+        return PolarizationClass.LOW_PATH
+    if difference < f32(HIGH_PATH_BELOW):
+        return PolarizationClass.HIGH_PATH
+    return PolarizationClass.MODERATE_PATH
+
+
+@formula
+def _total_uncertainty(path: Real, variance: Real, relative_uncertainty: Real) -> Real:
+    """Return the path's standard deviation in g m-2, with the relative one of the absorption added."""
+    return f32(math.sqrt(variance + relative_uncertainty * relative_uncertainty * path * path))
+
+
+def _plan_path(measured: Array) -> Plan:
     samples, channels = measured.shape
-    return Plan(samples, (Output((samples, MicrowaveResult.width + PerChannel.width * channels)),))
+    columns = MicrowaveResult.width + PerChannel.width * channels
+    return Plan(items=samples, outputs={"results": Output((samples, columns))})
 
 
 @kernel(_plan_path)
 def liquid_water_path(
     item: int,
     scratch: Array,
-    sky: mw.Sky,
+    sky: Sky,
     measured: Array,
     emissivity: Array,
-    surface: lwp.Ground,
-    joint: Array,
+    surface: SurfacePrior,
+    joint_fits: Array,
     absorption_error: Array,
-    rules: lwp.MicrowaveRules,
-    result: Array,
+    rules: MicrowaveRules,
+    results: OutArray,
 ) -> None:
-    """From K (sample, channel) and the outputs of `fit_path_and_surface`: a MicrowaveResult and what follows it.
+    """Screen each view, and give its liquid water path with the other products of Haggerty et al. 2002.
 
-    absorption_error (sample, 1) is in standard deviations, and 0 but in a Monte Carlo draw.
+    The path is the joint fit's where the emissivities' covariance was learnt from clear scenes. Elsewhere it
+    comes from one channel, by `retrieve_from_channel`. A work item is one sample.
+
+    Args:
+        sky: the atmospheres and the views.
+        measured: (sample, channel), brightness temperatures in K.
+        emissivity: (sample, channel), as `fit_path_and_surface` assumed it.
+        surface: what is known of the emissivity beforehand.
+        joint_fits: (sample, JointFit and then channel), from `fit_path_and_surface`.
+        absorption_error: (sample, 1), in standard deviations. It is 0 except in a Monte Carlo draw.
+        rules: the settings.
+
+    Outputs:
+        results: (sample, column): a MicrowaveResult, and then each of PerChannel over all the channels.
+            Its physical values are NaN unless the status is OK.
     """
-    own, scene, channels, channel = result[item], sky.scene[item], len(sky.of_channel), rules.channel
-    clear_sky = own[MicrowaveResult.width + PerChannel.clear_sky_brightness_temperature * channels :]
-    apparent = own[MicrowaveResult.width + PerChannel.apparent_emissivity * channels :]
-    found = own[MicrowaveResult.width + PerChannel.surface_emissivity * channels :]
-    fit, is_joint = joint[item], surface.is_learnt[item] > ZERO
-    for band in range(len(sky.frequency)):
-        terms, frequency = sky_terms(sky, item, band, ZERO, ONE, ZERO), sky.frequency[band]
-        black = as_radiance(scene[Scene.surface_temperature], frequency)
-        for k in range(channels):
-            if sky.of_channel[k] == band:
-                clear_sky[k] = as_brightness(leaving(terms, black, emissivity[item, k]), frequency)
-                apparent[k] = (as_radiance(measured[item, k], frequency) - leaving(terms, black, ZERO)) / (
-                    terms[1] * (black - terms[2])
-                )
-                found[k] = fit[Joint.width + k] if is_joint else emissivity[item, k]
-    frequency, e, status = sky.frequency[sky.of_channel[channel]], emissivity[item, channel], Status.OK
-    kelvin, path, variance = air_at(sky, item, HALF * (scene[Scene.base] + scene[Scene.top])), NAN, NAN
-    if math.isnan(measured[item, channel]):
+    result = results[item]
+    scene = sky.scene[item]
+    joint_fit = joint_fits[item]
+    brightness = measured[item]
+    assumed_emissivity = emissivity[item]
+    channels = len(brightness)
+    path_channel = rules.path_channel
+    is_joint = surface.is_learnt[item] > ZERO
+    cloud_middle = HALF * (scene[Scene.cloud_base] + scene[Scene.cloud_top])
+    cloud_temperature = air_temperature_at(sky, item, cloud_middle)
+    _fill_clear_sky(sky, item, brightness, assumed_emissivity, result)
+    apparent_emissivity = _over_channels(result, PerChannel.apparent_emissivity, channels)
+
+    status = Status.OK
+    path = NAN
+    variance = NAN
+    if math.isnan(brightness[path_channel]):
         status = Status.NO_MEASUREMENT
     elif not scene[Scene.cosine] > ZERO:
         status = Status.NO_ATMOSPHERE
-    elif e != e:
+    elif math.isnan(assumed_emissivity[path_channel]):
         status = Status.NO_EMISSIVITY
-    elif _is_open_water(measured[item], apparent, rules):
+    elif _is_open_water(brightness, apparent_emissivity, rules):
         status = Status.OPEN_WATER
     elif is_joint:
-        path, variance = fit[Joint.path], fit[Joint.variance]
-        if not variance <= f32(lwp.LEAST_SENSITIVITY**-2):
+        path = joint_fit[JointFit.path]
+        variance = joint_fit[JointFit.variance]
+        if not variance <= _LARGEST_JOINT_VARIANCE:
             status = Status.NO_CONTRAST if path <= ZERO else Status.SATURATED
     else:
-        status, path, variance = _from_one_channel(
-            sky, item, measured[item, channel], e, surface.uncertainty[item, channel], kelvin, rules
+        view = view_of_channel(
+            sky,
+            item,
+            path_channel,
+            brightness_temperature=brightness[path_channel],
+            emissivity=assumed_emissivity[path_channel],
         )
-    if status == Status.OK and rules.screen_surface and _is_unexplained(fit, path, variance):
+        emissivity_uncertainty = surface.uncertainty[item, path_channel]
+        status, path, variance = retrieve_from_channel(view, emissivity_uncertainty, cloud_temperature, rules)
+    if status == Status.OK and rules.screen_surface and _is_unexplained(joint_fit, path, variance):
         status = Status.UNEXPLAINED_SURFACE
-    free, free_variance = (fit[Joint.free_path], fit[Joint.free_variance]) if is_joint else (path, variance)
-    doubt = rules.permittivity_uncertainty * absorption_doubt(kelvin, frequency, sky.permittivity)
-    scale = ONE + doubt * absorption_error[item, 0]
-    spread = f32(math.sqrt(variance + doubt * doubt * path * path))
-    path *= scale
-    own[Verdict.status] = f32(status)
-    own[Verdict.quality] = scene[Scene.cautions]
-    own[MicrowaveResult.polarization_class] = ZERO
-    own[MicrowaveResult.liquid_water_path] = path
-    own[MicrowaveResult.liquid_water_path_uncertainty] = spread
-    own[MicrowaveResult.unconstrained_liquid_water_path] = scale * free
-    own[MicrowaveResult.unconstrained_liquid_water_path_uncertainty] = f32(
-        math.sqrt(free_variance + doubt * doubt * free * free)
-    )
-    own[MicrowaveResult.cloud_temperature] = kelvin
-    own[MicrowaveResult.normalized_polarization_difference] = NAN
+
+    result[Verdict.status] = f32(status)
+    result[Verdict.quality] = scene[Scene.cautions]
     if status != Status.OK:
-        for column in range(MicrowaveResult.liquid_water_path, len(own)):
-            own[column] = NAN
+        result[MicrowaveResult.polarization_class] = f32(PolarizationClass.NONE)
+        for column in range(MicrowaveResult.liquid_water_path, len(result)):
+            result[column] = NAN
         return
-    own[Verdict.quality] += f32(
+
+    # One channel's path has neither a prior nor a bound, so it is its own unconstrained value.
+    unconstrained_path = joint_fit[JointFit.unconstrained_path] if is_joint else path
+    unconstrained_variance = joint_fit[JointFit.unconstrained_variance] if is_joint else variance
+    # An error of the liquid's absorption changes the path in proportion.
+    frequency = sky.frequency[sky.band_of_channel[path_channel]]
+    between_models = absorption_uncertainty(cloud_temperature, frequency, sky.permittivity)
+    relative_uncertainty = rules.permittivity_uncertainty * between_models
+    drawn_factor = ONE + relative_uncertainty * absorption_error[item, 0]
+    uncertainty = _total_uncertainty(path, variance, relative_uncertainty)
+    path *= drawn_factor
+    result[MicrowaveResult.liquid_water_path] = path
+    result[MicrowaveResult.liquid_water_path_uncertainty] = uncertainty
+    result[MicrowaveResult.unconstrained_liquid_water_path] = drawn_factor * unconstrained_path
+    result[MicrowaveResult.unconstrained_liquid_water_path_uncertainty] = _total_uncertainty(
+        unconstrained_path, unconstrained_variance, relative_uncertainty
+    )
+    result[MicrowaveResult.cloud_temperature] = cloud_temperature
+    result[Verdict.quality] += f32(
         Quality.BELOW_DETECTION_LIMIT * (path < rules.detection_limit)
-        + Quality.UNCERTAINTY_EXCEEDS_PATH * (spread > path)
+        + Quality.UNCERTAINTY_EXCEEDS_PATH * (uncertainty > path)
         + Quality.SURFACE_FITTED * is_joint
     )
-    h, v = rules.horizontal, rules.vertical
-    if h >= 0 and v >= 0 and emissivity[item, v] > emissivity[item, h]:
-        difference = (measured[item, v] - measured[item, h]) / (emissivity[item, v] - emissivity[item, h])
-        own[MicrowaveResult.normalized_polarization_difference] = difference
-        own[MicrowaveResult.polarization_class] = f32(
-            int(difference == difference)
-            + int(difference <= f32(lwp.CLASS_LIMITS[0]))
-            + int(difference < f32(lwp.CLASS_LIMITS[1]))
-        )
+
+    difference = normalized_polarization_difference(brightness, assumed_emissivity, rules)
+    result[MicrowaveResult.normalized_polarization_difference] = difference
+    result[MicrowaveResult.polarization_class] = f32(_polarization_class(difference))
+    surface_emissivity = _over_channels(result, PerChannel.surface_emissivity, channels)
+    for channel in range(channels):
+        fitted_emissivity = joint_fit[JointFit.width + channel]
+        surface_emissivity[channel] = fitted_emissivity if is_joint else assumed_emissivity[channel]

@@ -1,116 +1,215 @@
-"""What a radiometer on the ground sees of a layered cloud, and how it joins a spectrum's problem.
+"""What a radiometer on the ground sees of a layered cloud, in the form of the infrared model's results.
 
-Its gases are the infrared model's, at nodes of a few cm-1. Droplets only absorb there, and ice does nothing.
+That form lets its channels join a spectrum in one fit. The gases are the infrared model's, at nodes of a few
+cm-1. Droplets only absorb there, and ice does nothing. As in that model, a sheet is a layer of the cloud, and
+a gap is the clear air below a sheet, or above the last. Radiances are in mW m-2 sr-1 cm.
+
+The radiance is carried down from space to the ground. Its derivatives then come from one sweep back up.
 """
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Real
+from ...arrays import Array, OutArray, Real
 from ...fields import Fields
 from ...maths.arithmetic import HALF, ONE, ZERO, exp, expm1, f32
 from ...maths.records import Progress
 from ...runtime.core import Output, Plan, chosen_row, formula, kernel
 from ..cloud.records import Sheet, Zone
 from ..gas.records import Cut
-from ..infrared import records as ir
 from ..infrared.radiance import sheet_kelvins, sheet_share, traced_terms
-from ..infrared.records import Atmosphere, Form, Gap, State, Summary
+from ..infrared.records import PATH_PER_DEPTH, Atmosphere, Form, Gap, State, Summary
 from ..optics.planck import inverse_planck, planck, planck_slope
-from . import records as mw
 from .liquid import liquid_absorption
+from .records import COSMIC_TEMPERATURE, GIGAHERTZ_CENTIMETRE, PERMITTIVITY_STEP, Permittivity
 
-_PER_CENTIMETRE, _STEP = f32(1 / mw.GIGAHERTZ_CENTIMETRE), f32(mw.PERMITTIVITY_STEP)
+_WAVENUMBER_PER_GIGAHERTZ = f32(1 / GIGAHERTZ_CENTIMETRE)  # cm-1 GHz-1
+_TEMPERATURE_STEP = f32(PERMITTIVITY_STEP)  # K
+_LIQUID, _ICE = range(2)  # the order within each pair of a Sheet and of the Form
 
 
 class _Row(Fields):
-    """Of the scratch array, each over the gaps. A sheet's values are with the gap below it."""
+    """The rows of the scratch array. Each has a column for every gap, which the sheet above it shares."""
 
-    gas: Annotated[int, Gap.width]  # and afterwards the slopes in them
-    above_gap: int  # the radiance
-    above_sheet: int
-    depth: int  # the sheet's
-    kelvin: int
-    absorption: int  # m2 g-1
-    by_kelvin: int
+    # The terms of a Gap. The upward sweep replaces each by the brightness temperature's derivative in it.
+    gas: Annotated[int, Gap.width]
+    radiance_above_gap: int  # downwelling
+    radiance_above_sheet: int  # downwelling
+    optical_depth: int  # of the sheet's liquid and gas
+    temperature: int  # K, the sheet's mean
+    mass_absorption: int  # m2 g-1, of the sheet's liquid
+    d_brightness_d_temperature: int  # in the sheet's mean temperature
+
+
+class _Cloud(NamedTuple):
+    """The liquid of one state."""
+
+    sheets: Array  # (sheet, Sheet)
+    path: Real  # g m-2, of all sheets together
+    liquid_lift: Real  # in standard deviations; it moves liquid between the sheets
+
+
+class _CloudDerivatives(NamedTuple):
+    """The derivatives of the brightness temperature in the cloud's parameters."""
+
+    d_brightness_d_path: Real  # K per g m-2
+    d_brightness_d_liquid_lift: Real  # K
+    d_brightness_d_ice_lift: Real  # K. The ice's lift acts only through the sheets' temperatures.
 
 
 @formula
-def _look_down(frequency: Real, sheets: Array, x: Array, path: Real, work: Array) -> Real:
-    """From the cosmic background to the ground. Returns the radiance there."""
-    wavenumber, lift = frequency * _PER_CENTIMETRE, f32(x[len(x) - Form.width + Form.lift])
-    radiance = planck(wavenumber, f32(mw.COSMIC_TEMPERATURE))
-    for gap in range(len(sheets), -1, -1):
-        if gap < len(sheets) and sheets[gap, Sheet.share] + sheets[gap, Sheet.share + 1] > ZERO:
-            absorption = liquid_absorption(work[_Row.kelvin, gap], frequency, mw.TURNER_2016 + 0)
-            depth = path * sheet_share(sheets, gap, 0, lift)[0] * absorption + work[Gap.inside_depth, gap]
-            work[_Row.absorption, gap], work[_Row.depth, gap] = absorption, depth
-            work[_Row.above_sheet, gap], black = radiance, planck(wavenumber, work[_Row.kelvin, gap])
-            radiance = radiance - expm1(-depth) * (black - radiance)
-        work[_Row.above_gap, gap] = radiance
-        radiance = work[Gap.view_emission, gap] + work[Gap.view_transmittance, gap] * radiance
+def _has_cloud_above(sheets: Array, gap: int) -> bool:
+    """Tell whether the gap has a sheet above it that holds any liquid or ice."""
+    return gap < len(sheets) and sheets[gap, Sheet.share + _LIQUID] + sheets[gap, Sheet.share + _ICE] > ZERO
+
+
+@formula
+def _absorption_change(temperature: Real, frequency: Real) -> Real:
+    """Return the change of the liquid's absorption in m2 g-1, from one step colder to one step warmer."""
+    warmer = liquid_absorption(temperature + _TEMPERATURE_STEP, frequency, Permittivity.TURNER_2016)
+    colder = liquid_absorption(temperature - _TEMPERATURE_STEP, frequency, Permittivity.TURNER_2016)
+    return warmer - colder
+
+
+@formula
+def _fill_gas_terms(paths: Array, state: Array, linearised_at: Array, node: int, scratch: Array) -> None:
+    """Write each Gap into the scratch array, following the state linearly from where `paths` were computed.
+
+    `paths` is (1 + slope, term, node): the values, and then their derivatives in the parameters from the
+    cloud's base onward.
+    """
+    for term in range(paths.shape[1]):
+        value = paths[0, term, node]
+        for slope in range(1, len(paths)):
+            parameter = State.base + slope - 1
+            value += (f32(state[parameter]) - linearised_at[parameter]) * paths[slope, term, node]
+        scratch[term % Gap.width, term // Gap.width] = value
+
+
+@formula
+def _sweep_down(frequency: Real, cloud: _Cloud, scratch: Array) -> Real:
+    """Carry the cosmic background down through every sheet and gap, and return the radiance at the ground.
+
+    A sheet of optical depth d and temperature T turns a radiance I into I + (1 - exp(-d)) (B(T) - I).
+    """
+    wavenumber = frequency * _WAVENUMBER_PER_GIGAHERTZ
+    radiance = planck(wavenumber, f32(COSMIC_TEMPERATURE))
+    for gap in range(len(cloud.sheets), -1, -1):
+        if _has_cloud_above(cloud.sheets, gap):
+            temperature = scratch[_Row.temperature, gap]
+            mass_absorption = liquid_absorption(temperature, frequency, Permittivity.TURNER_2016)
+            share, _ = sheet_share(cloud.sheets, gap, _LIQUID, cloud.liquid_lift)
+            optical_depth = cloud.path * share * mass_absorption + scratch[Gap.inside_depth, gap]
+            scratch[_Row.mass_absorption, gap] = mass_absorption
+            scratch[_Row.optical_depth, gap] = optical_depth
+            scratch[_Row.radiance_above_sheet, gap] = radiance
+            source = planck(wavenumber, temperature)
+            radiance = radiance - expm1(-optical_depth) * (source - radiance)
+        scratch[_Row.radiance_above_gap, gap] = radiance
+        radiance = scratch[Gap.view_emission, gap] + scratch[Gap.view_transmittance, gap] * radiance
     return radiance
 
 
 @formula
-def _look_up(
-    frequency: Real, sheets: Array, x: Array, path: Real, seen: Real, work: Array
-) -> tuple[Real, Real, Real]:
-    """Leaves the slopes in the air, of a radiance times `seen`. Returns those in the path and the lifts."""
-    wavenumber, lift = frequency * _PER_CENTIMETRE, f32(x[len(x) - Form.width + Form.lift])
-    by_path, by_liquid_lift, by_ice_lift = ZERO, ZERO, ZERO
+def _sweep_up(frequency: Real, cloud: _Cloud, at_ground: Real, scratch: Array) -> _CloudDerivatives:
+    """Differentiate `_sweep_down` by the chain rule, from the ground up.
+
+    `at_ground` is the derivative of the brightness temperature in the radiance at the ground. The derivatives
+    in each Gap's terms and in each sheet's temperature are left in the scratch array.
+    """
+    wavenumber = frequency * _WAVENUMBER_PER_GIGAHERTZ
+    sheets = cloud.sheets
+    d_brightness_d_radiance = (
+        at_ground  # in the downwelling radiance at the height that the sweep has reached
+    )
+    d_brightness_d_path = ZERO
+    d_brightness_d_liquid_lift = ZERO
+    d_brightness_d_ice_lift = ZERO
     for gap in range(len(sheets) + 1):
-        through = work[Gap.view_transmittance, gap]
+        gap_transmittance = scratch[Gap.view_transmittance, gap]
         for term in range(Gap.width):
-            work[term, gap] = ZERO
-        work[Gap.view_emission, gap], work[Gap.view_transmittance, gap] = (
-            seen,
-            seen * work[_Row.above_gap, gap],
-        )
-        seen, work[_Row.by_kelvin, gap] = seen * through, ZERO
-        if gap < len(sheets) and sheets[gap, Sheet.share] + sheets[gap, Sheet.share + 1] > ZERO:
-            kelvin, through, share = (
-                work[_Row.kelvin, gap],
-                exp(-work[_Row.depth, gap]),
-                sheet_share(sheets, gap, 0, lift),
-            )
-            black = planck(wavenumber, kelvin)
-            by_depth = seen * through * (black - work[_Row.above_sheet, gap])
-            rate = liquid_absorption(kelvin + _STEP, frequency, mw.TURNER_2016 + 0)
-            rate -= liquid_absorption(kelvin - _STEP, frequency, mw.TURNER_2016 + 0)
-            by_kelvin = -seen * expm1(-work[_Row.depth, gap]) * planck_slope(wavenumber, kelvin, black)
-            by_kelvin += by_depth * path * share[0] * rate * (HALF / _STEP)
-            work[Gap.inside_depth, gap], work[_Row.by_kelvin, gap] = by_depth, by_kelvin
-            by_path += by_depth * share[0] * work[_Row.absorption, gap]
-            by_liquid_lift += by_depth * share[1] * path * work[_Row.absorption, gap]
-            by_liquid_lift += by_kelvin * sheets[gap, Sheet.warming]
-            by_ice_lift += by_kelvin * sheets[gap, Sheet.warming + 1]
-            seen *= through
-    return by_path, by_liquid_lift, by_ice_lift
+            scratch[term, gap] = ZERO
+        scratch[Gap.view_emission, gap] = d_brightness_d_radiance
+        scratch[Gap.view_transmittance, gap] = d_brightness_d_radiance * scratch[_Row.radiance_above_gap, gap]
+        scratch[_Row.d_brightness_d_temperature, gap] = ZERO
+        d_brightness_d_radiance *= gap_transmittance
+        if _has_cloud_above(sheets, gap):
+            temperature = scratch[_Row.temperature, gap]
+            optical_depth = scratch[_Row.optical_depth, gap]
+            mass_absorption = scratch[_Row.mass_absorption, gap]
+            sheet_transmittance = exp(-optical_depth)
+            share, d_share_d_lift = sheet_share(sheets, gap, _LIQUID, cloud.liquid_lift)
+            source = planck(wavenumber, temperature)
+            contrast = source - scratch[_Row.radiance_above_sheet, gap]
+            d_brightness_d_depth = d_brightness_d_radiance * sheet_transmittance * contrast
+
+            # The temperature acts through Planck's function, and through the liquid's absorption.
+            absorption_change = _absorption_change(temperature, frequency)
+            d_brightness_d_source = -d_brightness_d_radiance * expm1(-optical_depth)
+            through_source = d_brightness_d_source * planck_slope(wavenumber, temperature, source)
+            brightness_change = d_brightness_d_depth * cloud.path * share * absorption_change
+            d_brightness_d_temperature = through_source + brightness_change * (HALF / _TEMPERATURE_STEP)
+
+            scratch[Gap.inside_depth, gap] = d_brightness_d_depth
+            scratch[_Row.d_brightness_d_temperature, gap] = d_brightness_d_temperature
+            d_brightness_d_path += d_brightness_d_depth * share * mass_absorption
+            d_brightness_d_liquid_lift += d_brightness_d_depth * d_share_d_lift * cloud.path * mass_absorption
+            d_brightness_d_liquid_lift += d_brightness_d_temperature * sheets[gap, Sheet.warming + _LIQUID]
+            d_brightness_d_ice_lift += d_brightness_d_temperature * sheets[gap, Sheet.warming + _ICE]
+            d_brightness_d_radiance *= sheet_transmittance
+    return _CloudDerivatives(
+        d_brightness_d_path=d_brightness_d_path,
+        d_brightness_d_liquid_lift=d_brightness_d_liquid_lift,
+        d_brightness_d_ice_lift=d_brightness_d_ice_lift,
+    )
 
 
 @formula
-def _air_slope(paths: Array, summary: Array, node: int, work: Array) -> Real:
-    total, gaps = ZERO, len(paths) // Gap.width
+def _d_brightness_d_air_parameter(
+    d_paths_d_parameter: Array, d_summary_d_parameter: Array, node: int, scratch: Array
+) -> Real:
+    """Return the derivative in the cloud's base or in an adjustment of the profile, after `_sweep_up`.
+
+    Such a parameter acts through the gases' terms (term, node), and through the air's temperature at the
+    sheets, which a Summary holds.
+    """
+    gaps = len(d_paths_d_parameter) // Gap.width
+    derivative = ZERO
     for gap in range(gaps):
         for term in range(Gap.width):
-            total += work[term, gap] * paths[Gap.width * gap + term, node]
+            derivative += scratch[term, gap] * d_paths_d_parameter[Gap.width * gap + term, node]
     for sheet in range(gaps - 1):
-        both = summary[Summary.base_temperature + sheet] + summary[Summary.top_temperature + sheet]
-        total += HALF * work[_Row.by_kelvin, sheet] * both
-    return total
+        base_warming = d_summary_d_parameter[Summary.base_temperature + sheet]
+        top_warming = d_summary_d_parameter[Summary.top_temperature + sheet]
+        derivative += HALF * scratch[_Row.d_brightness_d_temperature, sheet] * (base_warming + top_warming)
+    return derivative
 
 
-def _plan_brightness(
-    frequency: Array, air: Atmosphere, sheets: Array, state: Array, progress: Array, rows: Array, traces: int
-) -> Plan:
-    count, nodes = len(rows) or len(state), air.paths.shape[3]
-    outputs = (
-        Output((count, 1 + state.shape[1], len(frequency))),
-        Output((count, traced_terms(air, traces), nodes)),
+@formula
+def _store_air_derivatives(scratch: Array, gas_terms: int, node: int, d_brightness_d_air: Array) -> None:
+    """Copy the derivatives in the `traced_terms` into a node of (term, node), after `_sweep_up`."""
+    for term in range(len(d_brightness_d_air)):
+        if term < gas_terms:
+            d_brightness_d_air[term, node] = scratch[term % Gap.width, term // Gap.width]
+        else:
+            # The temperatures at a sheet's base and top each make half of its mean.
+            sheet = (term - gas_terms) // Cut.width
+            d_brightness_d_air[term, node] = HALF * scratch[_Row.d_brightness_d_temperature, sheet]
+
+
+def _plan_brightness(frequency: Array, air: Atmosphere, state: Array, rows: Array, traces: int) -> Plan:
+    chosen = len(rows) or len(state)
+    nodes = air.paths.shape[3]
+    return Plan(
+        items=chosen * nodes,
+        outputs={
+            "brightness": Output((chosen, 1 + state.shape[1], len(frequency))),
+            "d_brightness_d_air": Output((chosen, traced_terms(air, traces), nodes)),
+        },
+        scratch=Output((_Row.width, Zone.width + 1)),
+        has_fixed_scratch=True,
     )
-    return Plan(count * nodes, outputs, Output((_Row.width, Zone.width + 1)), has_fixed_scratch=True)
 
 
 @kernel(_plan_brightness, precisions={"state": np.float64})
@@ -124,52 +223,74 @@ def zenith_brightness(
     progress: Array,
     rows: Array,
     traces: int,
-    brightness: Array,
-    by_air: Array,
+    brightness: OutArray,
+    d_brightness_d_air: OutArray,
 ) -> None:
-    """As `cloud_radiance`, in K at frequency (channel,) in GHz. Nodes beyond the channels are padding."""
-    place, node = divmod(item, by_air.shape[2])
-    row, terms = chosen_row(rows, place), air.paths.shape[2]
-    for term in range(by_air.shape[1]):
-        by_air[place, term, node] = ZERO
-    for parameter in range(brightness.shape[1] if node < len(frequency) else 0):
-        brightness[place, parameter, node] = ZERO
-    if progress[row] != Progress.RUNNING or node >= len(frequency):
+    """Compute the brightness temperature at the zenith and its Jacobian, as `cloud_radiance` does a radiance.
+
+    A work item is one node of one chosen state. Each channel is a node, and any further nodes are padding.
+    The outputs are 0 for padding, and for a state whose fit is not running.
+
+    Args:
+        frequency: (channel,) in GHz.
+        air: the gases' terms at the nodes. Several states in a row may share one sample of it.
+        sheets: (state or 1, sheet, Sheet).
+        state: (state, parameter): a State, the profile's adjustments, and a Form.
+        progress: (state,), a Progress.
+        rows: (chosen,), the states to work on. If it is empty, all are chosen.
+        traces: whether to give `d_brightness_d_air`, which otherwise has no terms.
+
+    Outputs:
+        brightness: (chosen, 1 + parameter, channel), the value in K and then its derivatives.
+        d_brightness_d_air: (chosen, term, node), its derivatives in the `traced_terms`.
+
+    Scratch:
+        (_Row, gap).
+    """
+    place, node = divmod(item, d_brightness_d_air.shape[2])
+    row = chosen_row(rows, place)
+    is_channel = node < len(frequency)
+    for term in range(d_brightness_d_air.shape[1]):
+        d_brightness_d_air[place, term, node] = ZERO
+    if not is_channel:
         return
-    x, cloud, sample = state[row], sheets[min(row, len(sheets) - 1)], row // (len(state) // len(air.paths))
-    paths, summary, linearised, own = (
-        air.paths[sample],
-        air.summary[sample],
-        air.state[sample],
-        brightness[place],
-    )
-    for term in range(terms):
-        total = paths[0, term, node]
-        for slope in range(1, len(paths)):
-            total += (f32(x[State.base + slope - 1]) - linearised[State.base + slope - 1]) * paths[
-                slope, term, node
-            ]
-        scratch[term % Gap.width, term // Gap.width] = total
-    for sheet in range(len(cloud)):
-        base, top = sheet_kelvins(cloud, sheet, x, summary, linearised)
-        scratch[_Row.kelvin, sheet] = HALF * (base + top)
-    per_depth = f32(ir.PATH_PER_DEPTH) * exp(f32(x[State.liquid_radius]))
-    path, wavenumber = per_depth * f32(x[State.liquid_depth]), frequency[node] * _PER_CENTIMETRE
-    radiance = _look_down(frequency[node], cloud, x, path, scratch)
-    own[0, node] = kelvin = inverse_planck(wavenumber, radiance)
-    by_path, by_liquid_lift, by_ice_lift = _look_up(
-        frequency[node], cloud, x, path, ONE / planck_slope(wavenumber, kelvin, radiance), scratch
-    )
-    own[1 + State.liquid_depth, node], own[1 + State.liquid_radius, node] = (
-        by_path * per_depth,
-        by_path * path,
-    )
-    lifts = len(own) - Form.width + Form.lift
-    own[lifts, node], own[lifts + 1, node] = by_liquid_lift, by_ice_lift
+    for entry in range(brightness.shape[1]):
+        brightness[place, entry, node] = ZERO
+    if progress[row] != Progress.RUNNING:
+        return
+
+    parameters = state[row]
+    cloud_sheets = sheets[min(row, len(sheets) - 1)]
+    states_per_sample = len(state) // len(air.paths)
+    sample = row // states_per_sample
+    paths = air.paths[sample]
+    summary = air.summary[sample]
+    linearised_at = air.state[sample]
+    _fill_gas_terms(paths, parameters, linearised_at, node, scratch)
+    for sheet in range(len(cloud_sheets)):
+        at_base, at_top = sheet_kelvins(cloud_sheets, sheet, parameters, summary, linearised_at)
+        scratch[_Row.temperature, sheet] = HALF * (at_base + at_top)
+
+    radius = exp(f32(parameters[State.liquid_radius]))
+    d_path_d_depth = f32(PATH_PER_DEPTH) * radius
+    path = d_path_d_depth * f32(parameters[State.liquid_depth])
+    first_lift = len(parameters) - Form.width + Form.lift
+    cloud = _Cloud(sheets=cloud_sheets, path=path, liquid_lift=f32(parameters[first_lift + _LIQUID]))
+
+    wavenumber = frequency[node] * _WAVENUMBER_PER_GIGAHERTZ
+    radiance = _sweep_down(frequency[node], cloud, scratch)
+    brightness_temperature = inverse_planck(wavenumber, radiance)
+    brightness[place, 0, node] = brightness_temperature
+
+    d_brightness_d_radiance = ONE / planck_slope(wavenumber, brightness_temperature, radiance)
+    derivatives = _sweep_up(frequency[node], cloud, d_brightness_d_radiance, scratch)
+    jacobian = brightness[place, 1:]
+    jacobian[State.liquid_depth, node] = derivatives.d_brightness_d_path * d_path_d_depth
+    # The state holds ln(radius), and the path is proportional to the radius.
+    jacobian[State.liquid_radius, node] = derivatives.d_brightness_d_path * path
+    jacobian[first_lift + _LIQUID, node] = derivatives.d_brightness_d_liquid_lift
+    jacobian[first_lift + _ICE, node] = derivatives.d_brightness_d_ice_lift
     for slope in range(1, len(paths)):
-        own[State.base + slope, node] = _air_slope(paths[slope], summary[slope], node, scratch)
-    for term in range(by_air.shape[1]):
-        if term < terms:
-            by_air[place, term, node] = scratch[term % Gap.width, term // Gap.width]
-        else:
-            by_air[place, term, node] = HALF * scratch[_Row.by_kelvin, (term - terms) // Cut.width]
+        derivative = _d_brightness_d_air_parameter(paths[slope], summary[slope], node, scratch)
+        jacobian[State.base + slope - 1, node] = derivative
+    _store_air_derivatives(scratch, paths.shape[1], node, d_brightness_d_air[place])
