@@ -1,3 +1,5 @@
+"""Sunlit clouds and the solar-phase method, against miepython, CDISORT and the paper."""
+
 from functools import cache
 
 import miepython
@@ -16,41 +18,63 @@ from gpuret.methods.solar_phase.settings import SolarSettings
 from gpuret.methods.solar_phase.surface import snow_darkness
 from tests.support.references import refractive_index
 
-SUNS, MOMENTS = np.array([50.0, 60, 70, 80]), 700
+SUNS = np.array([50.0, 60, 70, 80])  # degree
+MOMENTS = 700
+VISIBLE = np.array([645.0])  # nm
 
 
 @cache
 def droplets(nanometres, diameter):
-    """Extinction per unit optical depth, albedo and moments, from miepython."""
-    radius, (cosine, weight) = diameter / 2 * np.exp(np.arange(-1.3, 1.2, 0.004)), roots_legendre(MOMENTS)
-    area, index = (
-        np.exp(-0.5 * (np.log(2 * radius / diameter) / 0.32 + 0.16) ** 2),
-        refractive_index("Segelstein", 1e7 / nanometres),
-    )
-    size = 2e3 * np.pi * radius / nanometres
-    extinction, scattering = miepython.efficiencies_mx(index, size)[:2]
+    """Return the extinction per unit optical depth, the albedo and the moments, from miepython."""
+    radius = diameter / 2 * np.exp(np.arange(-1.3, 1.2, 0.004))
+    cosine, weight = roots_legendre(MOMENTS)
+    area = np.exp(-0.5 * (np.log(2 * radius / diameter) / 0.32 + 0.16) ** 2)
+    index = refractive_index("Segelstein", 1e7 / nanometres)
+    sizes = 2e3 * np.pi * radius / nanometres
+    extinction, scattering = miepython.efficiencies_mx(index, sizes)[:2]
     phase = sum(
-        share * miepython.i_unpolarized(index, x, cosine, norm="one")
-        for share, x in zip(area * scattering, size, strict=True)
+        share * miepython.i_unpolarized(index, size, cosine, norm="one")
+        for share, size in zip(area * scattering, sizes, strict=True)
     )
     moments = (phase * weight) @ np.polynomial.legendre.legvander(cosine, MOMENTS)
     return area @ extinction / area.sum() / 2, area @ scattering / (area @ extinction), moments / moments[0]
 
 
 def cdisort(layers, sun, surface=0.05):
-    """Nadir reflectance and albedo, for layers of (optical depth, albedo, moments) from the top down."""
-    state, (depth, albedo, moments) = nanodisort.DisortState(), map(np.array, zip(*layers, strict=True))
-    state.nstr, state.nlyr, state.nmom, state.ntau, state.numu, state.nphi = 32, len(layers), MOMENTS, 1, 1, 1
-    state.usrtau = state.usrang = state.lamber = state.quiet = state.intensity_correction = (
-        state.old_intensity_correction
-    ) = True
+    """Return the nadir reflectance and the albedo of layers (optical depth, albedo, moments), top first."""
+    depth, albedo, moments = map(np.array, zip(*layers, strict=True))
+    state = nanodisort.DisortState()
+    state.nstr = 32
+    state.nlyr = len(layers)
+    state.nmom = MOMENTS
+    state.ntau = state.numu = state.nphi = 1
+    state.usrtau = state.usrang = state.lamber = state.quiet = True
+    state.intensity_correction = state.old_intensity_correction = True
     state.planck = state.onlyfl = False
     state.allocate()
-    state.dtauc, state.ssalb, state.pmom = depth, albedo, np.asfortranarray(np.clip(moments.T, -1, 1))
-    state.utau, state.umu, state.phi = np.zeros(1), np.ones(1), np.zeros(1)
-    state.fbeam, state.umu0, state.albedo, state.fisot = 1.0, np.cos(np.radians(sun)), surface, 0.0
+    state.dtauc = depth
+    state.ssalb = albedo
+    state.pmom = np.asfortranarray(np.clip(moments.T, -1, 1))
+    state.utau = np.zeros(1)
+    state.umu = np.ones(1)
+    state.phi = np.zeros(1)
+    state.fbeam = 1.0
+    state.umu0 = np.cos(np.radians(sun))
+    state.albedo = surface
+    state.fisot = 0.0
     state.solve()
     return np.array([np.pi * state.uu[0, 0, 0], state.flup[0]]) / state.umu0
+
+
+def liquid_clouds(optical_depth, diameter, surface_albedo=0.05):
+    return Clouds(
+        liquid_optical_depth=optical_depth,
+        liquid_diameter=diameter,
+        ice_optical_depth=0,
+        ice_diameter=60,
+        liquid_above=1,
+        surface_albedo=surface_albedo,
+    )
 
 
 def liquid_layer(diameter, depth):
@@ -59,28 +83,26 @@ def liquid_layer(diameter, depth):
 
 
 def test_the_phase_function_matches_miepython(backend):
-    cosine, size = np.linspace(-1, 0.9, 9), np.array([[0.5, 12, 150]])
-    ours = backend.fetch(backend.run(mie_phase, np.array([[1.33, 1e-4]]), size, 150.0, cosine))[0]
-    np.testing.assert_allclose(
-        ours,
-        [4 * np.pi * miepython.i_unpolarized(1.33 - 1e-4j, x, cosine, norm="one") for x in size[0]],
-        rtol=1e-4,
-    )
+    cosine = np.linspace(-1, 0.9, 9)
+    sizes = np.array([[0.5, 12, 150]])
+    ours = backend.fetch(backend.run(mie_phase, np.array([[1.33, 1e-4]]), sizes, 150.0, cosine))[0]
+    theirs = [
+        4 * np.pi * miepython.i_unpolarized(1.33 - 1e-4j, size, cosine, norm="one") for size in sizes[0]
+    ]
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4)
 
 
 @pytest.mark.parametrize(("depth", "surface"), [(2, 0.05), (13.5, 0.05), (5, 0.8)])
 def test_liquid_clouds_match_cdisort(cpu, depth, surface):
-    ours = np.array(
-        sunlit(cpu, SolarSettings(), Clouds(depth, 15, 0, 60, 1, surface), np.array([645.0]), SUNS, 16)
-    )[:, 0, 0].T
+    clouds = liquid_clouds(depth, diameter=15, surface_albedo=surface)
+    ours = np.array(sunlit(cpu, SolarSettings(), clouds, VISIBLE, SUNS, streams=16))[:, 0, 0].T
     theirs = np.array([cdisort([liquid_layer(15, depth)], sun, surface) for sun in SUNS])
     np.testing.assert_allclose(ours, theirs, rtol=0.0075)
 
 
 def test_a_stack_of_liquid_and_ice_matches_cdisort(cpu):
-    ours = np.array(
-        sunlit(cpu, SolarSettings(), Clouds(6, 15, 1.5, 85, 0.1, 0.05), np.array([645.0]), SUNS, 16)
-    )[:, 0, 0].T
+    clouds = liquid_clouds(6, diameter=15)._replace(ice_optical_depth=1.5, ice_diameter=85, liquid_above=0.1)
+    ours = np.array(sunlit(cpu, SolarSettings(), clouds, VISIBLE, SUNS, streams=16))[:, 0, 0].T
     layers = [
         liquid_layer(15, 0.6),
         (1.5 * 1.017, 1 - 1e-5, 0.75 ** np.arange(MOMENTS + 1)),
@@ -97,36 +119,31 @@ def test_liquid_clouds_from_cdisort_have_an_anisotropy_index_of_one():
         for sun in (50, 55, 61, 70, 75, 80)
     ]
     values = np.array([cdisort([liquid_layer(diameter, depth)], sun) for diameter, depth, sun in cases])
-    spectra = {
-        name: (("case", "wavelength"), values[:, [k]]) for k, name in enumerate(("reflectance", "albedo"))
+    variables = {
+        "reflectance": (("case", "wavelength"), values[:, [0]]),
+        "albedo": (("case", "wavelength"), values[:, [1]]),
+        "solar_zenith_angle": ("case", [sun for _, _, sun in cases]),
     }
-    product = gpuret.retrieve(
-        xr.Dataset(
-            spectra | {"solar_zenith_angle": ("case", [own[2] for own in cases])}, {"wavelength": [645.0]}
-        ),
-        "solar-phase",
-    )
+    product = gpuret.retrieve(xr.Dataset(variables, {"wavelength": VISIBLE}), "solar-phase")
     np.testing.assert_allclose(product.ice_index_anisotropy, 1, atol=0.014)
     assert (product.quality & Quality.NO_SLOPE_CHANNELS).all() and product.ice_index_slope.isnull().all()
     assert list(product.quality[:3] & Quality.SUN_TOO_HIGH > 0) == [True, True, False]
 
 
-def test_the_papers_liquid_slopes_and_polynomial(cpu):
+@pytest.mark.regression
+def test_the_slopes_of_the_papers_liquid_clouds():
     grid = {"liquid_diameter": [8, 15, 26], "liquid_optical_depth": [2, 13.5, 20], "ice_optical_depth": 0}
     slope = gpuret.retrieve(
         gpuret.simulate("solar-phase", grid=grid, noise=False), "solar-phase", least_optical_depth=0
     ).ice_index_slope.squeeze()
     np.testing.assert_allclose(np.diag(slope), [4.9, 11.4, 18.3], atol=0.1)
-    reflectance, albedo = (
-        own.ravel()
-        for own in sunlit(
-            cpu,
-            SolarSettings(),
-            Clouds([2, 4, 8, 14, 20], 15, 0, 60, 1, 0.05),
-            np.array([645.0]),
-            np.array([70.0]),
-        )
-    )
+
+
+def test_liquid_clouds_follow_the_papers_polynomial(cpu):
+    clouds = liquid_clouds([2, 4, 8, 14, 20], diameter=15)
+    sunlight = sunlit(cpu, SolarSettings(), clouds, VISIBLE, np.array([70.0]))
+    reflectance = sunlight.reflectance.ravel()
+    albedo = sunlight.albedo.ravel()
     np.testing.assert_allclose(
         reflectance / albedo, np.polynomial.Polynomial(PAPER_CURVE)(reflectance), rtol=0.014
     )
@@ -135,12 +152,16 @@ def test_the_papers_liquid_slopes_and_polynomial(cpu):
 def test_liquid_slopes_are_an_independent_calculations_with_its_index_and_channels(cpu, monkeypatch):
     """That one has water at room temperature, and keeps the channels in CO2's bands."""
     monkeypatch.setattr("gpuret.methods.solar_phase.clouds._LIQUID_TEMPERATURE", 298.15)
-    wavelength, clouds = np.arange(1550.0, 1701, 10), Clouds([2, 13.5, 20], [8, 15, 26], 0, 60, 1, 0.05)
-    spectra = sunlit(cpu, SolarSettings(), clouds, wavelength, np.array([71.0]), 16)[0][..., 0]
+    wavelength = np.arange(1550.0, 1701, 10)
+    clouds = liquid_clouds([2, 13.5, 20], diameter=[8, 15, 26])
+    spectra = sunlit(cpu, SolarSettings(), clouds, wavelength, np.array([71.0]), streams=16).reflectance[
+        ..., 0
+    ]
     slope = 15000 * np.polyfit(wavelength, spectra.T, 1)[0] / spectra[:, 9]
     np.testing.assert_allclose(slope, [4.6, 10.7, 17.6], rtol=0.015)
 
 
+@pytest.mark.regression
 def test_table_2_ice_fades_from_every_index_with_depth():
     table = ehrlich_table_2()
     np.testing.assert_allclose(table.anisotropy, [1.08, 1.01, 1, 1, 1, 1], atol=0.006)
@@ -153,6 +174,7 @@ def test_table_2_has_the_papers_slopes():
     np.testing.assert_allclose(ehrlich_table_2().slope, [42.0, 32.8, 26.1, 16.4, 13.5, 11.9], rtol=0.1)
 
 
+@pytest.mark.regression
 def test_the_manuals_ranges_of_the_indices():
     def ranges(phase, other, diameters):
         grid = {
@@ -163,16 +185,8 @@ def test_the_manuals_ranges_of_the_indices():
         product = gpuret.retrieve(
             gpuret.simulate("solar-phase", grid=grid, noise=False), "solar-phase", least_optical_depth=0
         )
-        return np.array(
-            [
-                [own.min(), own.max()]
-                for own in (
-                    product.ice_index_slope,
-                    product.ice_index_pca,
-                    100 * product.ice_index_anisotropy,
-                )
-            ]
-        )
+        indices = product.ice_index_slope, product.ice_index_pca, 100 * product.ice_index_anisotropy
+        return np.array([[index.min(), index.max()] for index in indices])
 
     np.testing.assert_allclose(ranges("liquid", "ice", [8, 14, 26]), [[5, 18], [0, 1], [97, 103]], atol=0.7)
     np.testing.assert_allclose(
@@ -182,13 +196,14 @@ def test_the_manuals_ranges_of_the_indices():
 
 @pytest.mark.parametrize("grains", [50.0, 200.0])
 def test_snow_is_as_dark_as_a_deep_layer_of_ice_spheres(grains):
-    wavelength, theirs = np.array([645.0, 1550, 1640, 1700]), []
+    wavelength = np.array([645.0, 1550, 1640, 1700])
+    theirs = []
     for nanometres in wavelength:
         size = 2e3 * np.pi * grains * np.linspace(0.9, 1.1, 21) / nanometres
-        extinction, scattering, _, g = miepython.efficiencies_mx(
+        extinction, scattering, _, asymmetry = miepython.efficiencies_mx(
             refractive_index("Warren-2008", 1e7 / nanometres), size
         )
-        layer = 1e4, scattering.sum() / extinction.sum(), g.mean() ** np.arange(MOMENTS + 1)
+        layer = 1e4, scattering.sum() / extinction.sum(), asymmetry.mean() ** np.arange(MOMENTS + 1)
         theirs.append(cdisort([layer], 48.2)[1])  # at which the albedo is that for diffuse light
     np.testing.assert_allclose(np.exp(-np.sqrt(grains) * snow_darkness(wavelength, 4.53)), theirs, atol=0.016)
 
@@ -214,17 +229,15 @@ def test_snow_never_passes_for_an_ice_cloud(over_snow, unknown, backend):
 
 def test_ice_is_found_where_the_cloud_hides_the_surface():
     grid = {"liquid_optical_depth": [0, 12], "ice_optical_depth": 12, "ice_diameter": 90, "liquid_above": 0.3}
-    snow, water = (
-        gpuret.simulate("solar-phase", grid=grid | own).squeeze() for own in ({"snow_grain_radius": 500}, {})
-    )
-    known, dark, guessed = (
-        gpuret.retrieve(own, "solar-phase") for own in (snow, water, water.drop_vars("surface_albedo"))
-    )
-    assert list(known.phase) == list(dark.phase) == [Phase.ICE, Phase.MIXED] and guessed.phase[0] == Phase.ICE
-    assert (
-        guessed.quality[0] & Quality.ICE_UNLESS_OVER_SNOW
-        and not dark.quality[0] & Quality.ICE_UNLESS_OVER_SNOW
-    )
+    snow = gpuret.simulate("solar-phase", grid=grid | {"snow_grain_radius": 500}).squeeze()
+    water = gpuret.simulate("solar-phase", grid=grid).squeeze()
+    over_snow = gpuret.retrieve(snow, "solar-phase")
+    over_water = gpuret.retrieve(water, "solar-phase")
+    over_unknown = gpuret.retrieve(water.drop_vars("surface_albedo"), "solar-phase")
+    assert list(over_snow.phase) == list(over_water.phase) == [Phase.ICE, Phase.MIXED]
+    assert over_unknown.phase[0] == Phase.ICE
+    assert over_unknown.quality[0] & Quality.ICE_UNLESS_OVER_SNOW
+    assert not over_water.quality[0] & Quality.ICE_UNLESS_OVER_SNOW
 
 
 def test_the_papers_mixed_range_is_mixed():
@@ -234,7 +247,8 @@ def test_the_papers_mixed_range_is_mixed():
 
 
 def test_a_users_spectral_surface(tmp_path):
-    (soil := tmp_path / "soil.csv").write_text("albedo;wavelength (nm)\n0,4;1900\n0,38;1400\n0,2;600\n")
+    soil = tmp_path / "soil.csv"
+    soil.write_text("albedo;wavelength (nm)\n0,4;1900\n0,38;1400\n0,2;600\n")
     grid = {"liquid_optical_depth": [1, 60], "ice_optical_depth": 0, "liquid_diameter": 10}
     archive = gpuret.simulate("solar-phase", grid=grid, surface_spectrum=soil).squeeze()
     np.testing.assert_allclose(archive.surface_albedo, 0.21, atol=0.001)
@@ -259,13 +273,14 @@ def test_phases_and_statuses_on_a_swath_of_radiances(backend):
         "liquid_above": 0.2,
     }
     archive = gpuret.simulate("solar-phase", grid=grid).squeeze().drop_attrs()
-    sun = 1.3 - archive.wavelength / 2000
+    irradiance = 1.3 - archive.wavelength / 2000
     archive = archive.assign(
-        upwelling_radiance=archive.reflectance * sun / np.pi,
-        upwelling_irradiance=archive.albedo * sun,
-        downwelling_irradiance=sun,
+        upwelling_radiance=archive.reflectance * irradiance / np.pi,
+        upwelling_irradiance=archive.albedo * irradiance,
+        downwelling_irradiance=irradiance,
     ).drop_vars(["reflectance", "albedo"])
-    archive.solar_zenith_angle[0, 1], archive.upwelling_radiance[1, 2] = 95, np.nan
+    archive.solar_zenith_angle[0, 1] = 95
+    archive.upwelling_radiance[1, 2] = np.nan
     archive.upwelling_radiance[1, 1, 30] = np.nan
     product = gpuret.retrieve(archive, "solar-phase", backend.name)
     assert product.status.values.tolist() == [

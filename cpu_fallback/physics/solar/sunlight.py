@@ -1,4 +1,7 @@
-"""Sunlight on a stack of layers. Each sun is a stream of vanishing weight."""
+"""Sunlight on a stack of layers, with the quadrature's weights folded into the matrices.
+
+So that a sun can be a stream here too, each view gets a vanishing weight, which is divided out at the end.
+"""
 
 import numpy as np
 
@@ -9,30 +12,55 @@ from ..optics.layer import thin_slab
 _BEAM_WEIGHT = 1e-9
 
 
+def _doubled(reflection: Array, transmission: Array, doublings: int) -> tuple[Array, Array]:
+    """Return the matrices (column, stream, stream) of a layer that is 2**doublings times as thick."""
+    identity = np.eye(reflection.shape[-1])
+    for _ in range(doublings):
+        after_bounces = transmission @ np.linalg.inv(identity - reflection @ reflection)
+        reflection = reflection + after_bounces @ reflection @ transmission
+        transmission = after_bounces @ transmission
+    return reflection, transmission
+
+
 def reflect_sunlight(stack: Stack, streams: Streams, halvings: int) -> tuple[Array, Array]:
-    """Nadir reflectance and albedo (column, sun)."""
-    nadir = len(streams.cosine) - streams.views
+    """Return the nadir reflectance and the albedo, each (column, sun)."""
+    quadrature = len(streams.cosine) - streams.views
+    degrees = 2 * quadrature
+    nadir = quadrature
+    suns = slice(nadir + 1, None)
+    sun_cosine = streams.cosine[suns]
     streams = streams._replace(weight=np.maximum(streams.weight, _BEAM_WEIGHT))
-    flux = 2 * streams.cosine * streams.weight
-    sun = streams.cosine[nadir + 1 :]
+    flux_weight = 2 * streams.cosine * streams.weight
+    flux_weight[:quadrature] /= flux_weight.sum()  # or the views' weights would add energy
     identity = np.eye(len(streams.cosine))
-    flux[:nadir] /= flux.sum()
-    below, correction = stack.surface_albedo[:, None, None] * np.ones_like(identity) * flux, 0.0
-    for depth, albedo, moments, phase in zip(*(own.swapaxes(0, 1)[::-1] for own in stack[:4]), strict=True):
-        peak = moments[:, 2 * nadir, None]
-        kept, truncated = 1 - albedo[:, None] * peak, moments[:, : 2 * nadir] - peak
-        reflect, transmit = thin_slab(
-            kept[:, 0] * depth / 2**halvings,
-            albedo * ((1 - peak) / kept)[:, 0],
-            truncated / (1 - peak),
-            streams,
+
+    below = stack.surface_albedo[:, None, None] * np.ones_like(identity) * flux_weight
+    correction = 0.0
+    for layer in reversed(range(stack.depth.shape[1])):
+        albedo = stack.albedo[:, layer, None]
+        moments = stack.moments[:, layer]
+        # The delta-M scaling of Wiscombe 1977.
+        peak = moments[:, degrees, None]
+        kept_extinction = 1 - albedo * peak
+        scaled_depth = kept_extinction * stack.depth[:, layer, None]
+        scaled_albedo = albedo * ((1 - peak) / kept_extinction)
+        truncated_moments = moments[:, :degrees] - peak
+
+        seed_depth = scaled_depth[:, 0] / 2**halvings
+        reflection, transmission = thin_slab(
+            seed_depth, scaled_albedo[:, 0], truncated_moments / (1 - peak), streams
         )
-        for _ in range(halvings):
-            through = transmit @ np.linalg.inv(identity - reflect @ reflect)
-            reflect, transmit = reflect + through @ reflect @ transmit, through @ transmit
-        below = reflect + transmit @ np.linalg.solve(identity - below @ reflect, below @ transmit)
-        missed = phase - np.polynomial.legendre.legval(-sun, (truncated * (2 * np.arange(2 * nadir) + 1)).T)
-        passing = np.exp(-kept * depth[:, None] * (1 + 1 / sun))
-        correction = correction * passing + albedo[:, None] / kept * missed * (1 - passing) / (4 * (1 + sun))
-    function = below[..., nadir + 1 :] / flux[nadir + 1 :]
-    return function[:, nadir] + correction, flux[:nadir] @ function[:, :nadir]
+        reflection, transmission = _doubled(reflection, transmission, halvings)
+        rising = np.linalg.solve(identity - below @ reflection, below @ transmission)
+        below = reflection + transmission @ rising
+
+        # Single scattering gets the true phase function (Nakajima and Tanaka 1988, Eq. 15).
+        coefficients = truncated_moments * (2 * np.arange(degrees) + 1)
+        missed_phase = stack.phase[:, layer] - np.polynomial.legendre.legval(-sun_cosine, coefficients.T)
+        down_and_up = np.exp(-scaled_depth * (1 + 1 / sun_cosine))
+        of_layer = albedo / kept_extinction * missed_phase * (1 - down_and_up) / (4 * (1 + sun_cosine))
+        correction = correction * down_and_up + of_layer
+
+    reflection_function = below[..., suns] / flux_weight[suns]  # (column, outgoing stream, sun)
+    reflectance = reflection_function[:, nadir] + correction
+    return reflectance, flux_weight[:quadrature] @ reflection_function[:, :quadrature]

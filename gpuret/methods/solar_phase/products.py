@@ -1,11 +1,11 @@
 """The solar-phase product's variables."""
 
-from ...kernels.methods.solar_phase import records as ii
+from ...kernels.methods.solar_phase.records import Phase, Quality, Status
 from ..products import Product, verdict
 
 PRODUCTS = (
-    *verdict(ii.Status, ii.Quality),
-    Product("phase", "cloud phase", flags=ii.Phase),
+    *verdict(Status, Quality),
+    Product("phase", "cloud phase", flags=Phase),
     *Product("ice_index_slope", "spectral slope ice index").with_uncertainty(),
     *Product("ice_index_pca", "principal-component ice index").with_uncertainty(),
     *Product("ice_index_anisotropy", "anisotropy ice index").with_uncertainty(),

@@ -1,7 +1,7 @@
 """Settings and error sources of the solar-phase method."""
 
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -11,7 +11,9 @@ from ..settings import Settings
 
 
 class SolarSettings(Settings):
-    PAPER: ClassVar[dict[str, Any]] = {"liquid_curve": "polynomial"}
+    """The choices of the solar-phase method. PAPER holds those of Ehrlich et al. 2008."""
+
+    PAPER: ClassVar[dict[str, object]] = {"liquid_curve": "polynomial"}
 
     liquid_curve: Literal["computed", "polynomial"] = Field(
         "computed", description="the polynomial holds at 70 degrees over dark water"
@@ -52,11 +54,14 @@ class SolarSettings(Settings):
 
 
 def solar_errors(settings: SolarSettings) -> ErrorSources:
+    """Return what a Monte Carlo study perturbs by default: noise and calibration, in either form of input."""
     sources = {}
-    for nadir, upward in (("reflectance", "albedo"), ("upwelling_radiance", "upwelling_irradiance")):
+    for nadir, hemispheric in (("reflectance", "albedo"), ("upwelling_radiance", "upwelling_irradiance")):
         sources[f"{nadir}_noise"] = ErrorSource(variable=nadir, sigma=settings.channel_noise, relative=True)
-        for name, sigma in ((nadir, settings.reflectance_uncertainty), (upward, settings.albedo_uncertainty)):
-            sources[f"{name}_calibration"] = ErrorSource(
-                variable=name, sigma=sigma, relative=True, correlation="full"
-            )
+        sources[f"{nadir}_calibration"] = ErrorSource(
+            variable=nadir, sigma=settings.reflectance_uncertainty, relative=True, correlation="full"
+        )
+        sources[f"{hemispheric}_calibration"] = ErrorSource(
+            variable=hemispheric, sigma=settings.albedo_uncertainty, relative=True, correlation="full"
+        )
     return sources

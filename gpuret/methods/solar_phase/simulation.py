@@ -1,109 +1,150 @@
-"""Simulated spectra of sunlit liquid, mixed and ice clouds."""
+"""Simulated spectra of sunlit liquid, mixed and ice clouds.
+
+Each cloud takes a multi-stream solution at every wavelength. So, unless the user prescribes them, the clouds
+come from a short list of kinds, whose spectra are kept in a table.
+"""
 
 import numpy as np
 import xarray as xr
 
 from ...compute.backends import Backend, get_backend
 from ...kernels.arrays import Array
-from ...kernels.methods.solar_phase.records import PAPER_SUN, Phase
+from ...kernels.methods.solar_phase.records import PAPER_SUN, VISIBLE_WAVELENGTH, Phase
 from ...numerics.rows import spline_matrix
 from ...storage.cache import cached_table
 from ..scenario import Scenario
-from .clouds import INFRARED, Clouds, optics_recipe, sunlit
+from .clouds import INFRARED, NORMALISING_WAVELENGTH, TABLE_STREAMS, Clouds, optics_recipe, sunlit
 from .settings import SolarSettings
 from .surface import USUAL_GRAINS, darkness
 
+# What a user may prescribe, with the least and the largest value of each: the fields of Clouds, then the sun.
 TRUTHS = {
     "liquid_optical_depth": (0.0, 100.0),
-    "liquid_diameter": (4.0, 40.0),
+    "liquid_diameter": (4.0, 40.0),  # um
     "ice_optical_depth": (0.0, 100.0),
-    "ice_diameter": (10.0, 200.0),
+    "ice_diameter": (10.0, 200.0),  # um
     "liquid_above": (0.0, 1.0),
     "surface_albedo": (0.0, 1.0),
-    "snow_grain_radius": (20.0, 2000.0),
-    "solar_zenith_angle": (0.0, 86.0),
+    "snow_grain_radius": (20.0, 2000.0),  # um
+    "solar_zenith_angle": (0.0, 86.0),  # degree
 }
-_VISIBLE, _CHANNELS = np.array([645.0, 860]), np.arange(1500.0, 1801, 5)  # nm
-_DEPTHS, _ICE_SHARES, _BURIALS = np.array([5.0, 9, 14]), np.array([0, 0.2, 1]), np.array([0.1, 0.2])
-_DIAMETERS = np.array([[10.0, 14, 20], [60, 90, 120]])  # um, of liquid and ice together
-_KINDS = len(_DEPTHS), len(_ICE_SHARES), _DIAMETERS.shape[1], len(_BURIALS)
+
+# The simulated instrument's channels, in nm.
+_SHORT_CHANNELS = np.array([VISIBLE_WAVELENGTH, NORMALISING_WAVELENGTH])
+_INFRARED_CHANNELS = np.arange(1500.0, 1801, 5)
+
+# A kind of cloud is one choice on each of four axes. The two diameters are one axis, and grow together.
+_OPTICAL_DEPTHS = np.array([5.0, 9, 14])
+_ICE_SHARES = np.array([0, 0.2, 1])  # of the optical depth
+_LIQUID_DIAMETERS = np.array([10.0, 14, 20])  # um
+_ICE_DIAMETERS = np.array([60.0, 90, 120])  # um
+_LIQUID_ABOVE = np.array([0.1, 0.2])  # the share of the liquid that lies above the ice
+_KINDS = len(_OPTICAL_DEPTHS), len(_ICE_SHARES), len(_LIQUID_DIAMETERS), len(_LIQUID_ABOVE)
 
 
-def _usual_clouds() -> list[Array]:
-    """The first five TRUTHS, each (kind,)."""
-    depth, ice, size, burial = np.indices(_KINDS).reshape(len(_KINDS), -1)
-    depth, ice, (droplets, crystals) = _DEPTHS[depth], _ICE_SHARES[ice], _DIAMETERS[:, size]
-    return [(1 - ice) * depth, droplets, ice * depth, crystals, _BURIALS[burial]]
+def _usual_truths(settings: SolarSettings) -> dict[str, Array]:
+    """Return each of TRUTHS as (kind,), over a surface of the settings' albedo and under the paper's sun."""
+    depth_choice, ice_choice, size_choice, layering_choice = np.indices(_KINDS).reshape(len(_KINDS), -1)
+    optical_depth = _OPTICAL_DEPTHS[depth_choice]
+    ice_share = _ICE_SHARES[ice_choice]
+    kinds = len(optical_depth)
+    return {
+        "liquid_optical_depth": (1 - ice_share) * optical_depth,
+        "liquid_diameter": _LIQUID_DIAMETERS[size_choice],
+        "ice_optical_depth": ice_share * optical_depth,
+        "ice_diameter": _ICE_DIAMETERS[size_choice],
+        "liquid_above": _LIQUID_ABOVE[layering_choice],
+        "surface_albedo": np.full(kinds, settings.surface_albedo),
+        "snow_grain_radius": np.full(kinds, USUAL_GRAINS),
+        "solar_zenith_angle": np.full(kinds, PAPER_SUN),
+    }
+
+
+def _as_matrix(truths: dict[str, Array]) -> Array:
+    """Return (sample, truth), with the columns in the order of TRUTHS."""
+    return np.column_stack([truths[name] for name in TRUTHS])
 
 
 def _spectra(backend: Backend, settings: SolarSettings, truths: Array) -> Array:
-    """(sample, TRUTHS) -> reflectance and albedo (2, sample, channel)."""
-    scenes, which = np.unique(truths, axis=0, return_inverse=True)
-    spectra, wavelength = (
-        np.empty((2, len(scenes), len(_VISIBLE) + len(INFRARED))),
-        np.append(_VISIBLE, INFRARED),
-    )
-    for sun in np.unique(scenes[:, -1]):
-        lit = scenes[:, -1] == sun
-        clouds = Clouds(*scenes[lit, :-1].T)
-        spectra[:, lit] = np.array(sunlit(backend, settings, clouds, wavelength, sun[None], 16))[..., 0]
-    infrared = spectra[..., len(_VISIBLE) :] @ spline_matrix(INFRARED, _CHANNELS).T
-    return np.dstack([spectra[..., : len(_VISIBLE)], infrared])[:, which.ravel()]
+    """Return the reflectance and the albedo as (2, sample, channel), for `truths` (sample, truth)."""
+    scenes, scene_of_sample = np.unique(truths, axis=0, return_inverse=True)
+    cloud_fields = scenes[:, :-1]
+    solar_zenith_angle = scenes[:, -1]
+    wavelength = np.append(_SHORT_CHANNELS, INFRARED)
+    spectra = np.empty((2, len(scenes), len(wavelength)))
+    for angle in np.unique(solar_zenith_angle):
+        has_angle = solar_zenith_angle == angle
+        clouds = Clouds._make(cloud_fields[has_angle].T)
+        sunlight = sunlit(backend, settings, clouds, wavelength, np.array([angle]), TABLE_STREAMS)
+        spectra[:, has_angle] = sunlight.reflectance[..., 0], sunlight.albedo[..., 0]
+    # The infrared spectrum is smooth, so a spline gives the channels between those that were computed.
+    short = spectra[..., : len(_SHORT_CHANNELS)]
+    infrared = spectra[..., len(_SHORT_CHANNELS) :] @ spline_matrix(INFRARED, _INFRARED_CHANNELS).T
+    return np.dstack([short, infrared])[:, scene_of_sample.ravel()]
 
 
 def _usual_spectra(settings: SolarSettings) -> Array:
-    """(2, kind, channel), over a surface of the settings' albedo."""
-    truths = np.column_stack(
-        np.broadcast_arrays(*_usual_clouds(), settings.surface_albedo, USUAL_GRAINS, PAPER_SUN)
-    )
+    """Return the reflectance and the albedo of the `_usual_truths`, as (2, kind, channel)."""
+    truths = _as_matrix(_usual_truths(settings))
 
     def build() -> xr.Dataset:
-        return xr.Dataset(
-            {"spectra": (("quantity", "kind", "channel"), _spectra(get_backend("cpu"), settings, truths))}
-        )
+        spectra = _spectra(get_backend("cpu"), settings, truths)
+        return xr.Dataset({"spectra": (("quantity", "kind", "channel"), spectra)})
 
     recipe = optics_recipe(settings) | {"clouds": truths.tolist()}
     return cached_table("sunlit", recipe, build)["spectra"].values
 
 
+def _kind_by_chance(scenario: Scenario) -> Array:
+    """Return each sample's kind of cloud. A slowly changing normal number chooses along each axis."""
+    ice_anomaly, depth_anomaly, size_anomaly, layering_anomaly = scenario.wander(3, 60, 4)
+    choices = [
+        np.digitize(depth_anomaly, [-0.5, 0.5]),
+        np.digitize(ice_anomaly, [0.1, 0.9]),
+        np.digitize(size_anomaly, [-0.5, 0.5]),
+        np.digitize(layering_anomaly, [0.0]),
+    ]
+    return np.ravel_multi_index(choices, _KINDS)
+
+
+def _full_cover_albedo(settings: SolarSettings, grain_radius: Array) -> Array:
+    """Return the albedo at 645 nm of the user's surface, or else of snow with these grain radii in um."""
+    root_radius = np.ones_like(grain_radius) if settings.surface_spectrum else np.sqrt(grain_radius)
+    return np.exp(-root_radius * darkness(settings.surface_spectrum, np.array([VISIBLE_WAVELENGTH])))
+
+
 def simulate(backend: Backend, settings: SolarSettings, scenario: Scenario) -> xr.Dataset:
-    """Chance draws from a short list of clouds, since each takes a multi-stream solution per wavelength."""
-    iciness, thickness, size, burial = scenario.wander(3, 60, 4)
-    steps = (thickness, [-0.5, 0.5]), (iciness, [0.1, 0.9]), (size, [-0.5, 0.5]), (burial, [0.0])
-    kind = np.ravel_multi_index([np.digitize(*own) for own in steps], _KINDS)
-    grains = scenario.choose("snow_grain_radius", np.full(len(kind), USUAL_GRAINS))
-    root = np.ones_like(grains) if settings.surface_spectrum else np.sqrt(grains)
-    is_named = settings.surface_spectrum or "snow_grain_radius" in scenario.truth
-    by_chance = (
-        *(own[kind] for own in _usual_clouds()),
-        np.exp(-root * darkness(settings.surface_spectrum, _VISIBLE[:1]))
-        if is_named
-        else np.full(len(kind), settings.surface_albedo),
-        grains,
-        np.full(len(kind), PAPER_SUN, float),
-    )
-    truth = dict(zip(TRUTHS, map(scenario.choose, TRUTHS, by_chance), strict=True))
-    if scenario.truth or is_named:
-        spectra = _spectra(backend, settings, np.column_stack(list(truth.values())))
+    """Return a simulated archive of reflectance and albedo, with its true clouds."""
+    kind = _kind_by_chance(scenario)
+    by_chance = {name: values[kind] for name, values in _usual_truths(settings).items()}
+    has_grains = "snow_grain_radius" in scenario.truth
+    if settings.surface_spectrum or has_grains:
+        grain_radius = scenario.choose("snow_grain_radius", by_chance["snow_grain_radius"])
+        by_chance["surface_albedo"] = _full_cover_albedo(settings, grain_radius)
+    truths = {name: scenario.choose(name, by_chance[name]) for name in TRUTHS}
+
+    if scenario.truth or settings.surface_spectrum:
+        reflectance, albedo = _spectra(backend, settings, _as_matrix(truths))
     else:
-        spectra = _usual_spectra(settings)[:, kind]
-    reflectance, albedo = (
-        own * (1 + settings.channel_noise * scenario.noise(stream, own.shape[1]))
-        for stream, own in enumerate(spectra)
-    )
+        reflectance, albedo = _usual_spectra(settings)[:, kind]
+    wavelength = np.append(_SHORT_CHANNELS, _INFRARED_CHANNELS)
+    reflectance_noise = settings.channel_noise * scenario.noise(0, len(wavelength))
+    albedo_noise = settings.channel_noise * scenario.noise(1, len(wavelength))
     phase = np.select(
-        [truth["ice_optical_depth"] == 0, truth["liquid_optical_depth"] == 0],
+        [truths["ice_optical_depth"] == 0, truths["liquid_optical_depth"] == 0],
         [Phase.LIQUID, Phase.ICE],
         Phase.MIXED,
     )
-    inputs = {
-        name: truth.pop(name)
-        for name in ("solar_zenith_angle", "surface_albedo", *{"snow_grain_radius"} & set(scenario.truth))
-    } | {f"true_{name}": own for name, own in truth.items()}
+
+    # The retrieval is told of the sun and the surface. The rest is only for comparison.
+    input_names = ["solar_zenith_angle", "surface_albedo"]
+    if has_grains:
+        input_names.append("snow_grain_radius")
     return scenario.archive(
-        {"wavelength": np.append(_VISIBLE, _CHANNELS)},
-        reflectance=reflectance,
-        albedo=albedo,
+        {"wavelength": wavelength},
+        reflectance=reflectance * (1 + reflectance_noise),
+        albedo=albedo * (1 + albedo_noise),
         true_phase=phase,
-        **inputs,
+        **{name: truths[name] for name in input_names},
+        **{f"true_{name}": values for name, values in truths.items() if name not in input_names},
     )
