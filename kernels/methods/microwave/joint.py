@@ -17,6 +17,7 @@ from typing import NamedTuple
 from ...arrays import Array, OutArray, Real
 from ...fields import Fields
 from ...maths.arithmetic import HALF, HUGE, NAN, ONE, ZERO, clamp, exp, f32, log_ratio
+from ...maths.linear_algebra import cholesky, substitute_back, substitute_forward
 from ...physics.microwave.records import Scene, Sky
 from ...physics.microwave.transfer import (
     as_radiance,
@@ -187,19 +188,9 @@ def _weigh_residuals(problem: _Problem, band_variance: Real, scratch: Array) -> 
     noise = clamp(problem.rules.brightness_noise, f32(LEAST_NOISE), HUGE)
     noise_variance = noise * noise
     _fill_covariance(problem, band_variance, noise_variance, scratch)
-    for row in range(channels):
-        for column in range(row + 1):
-            remainder = factor[row, column]
-            for earlier in range(column):
-                remainder -= factor[row, earlier] * factor[column, earlier]
-            if column < row:
-                factor[row, column] = remainder / factor[column, column]
-                residual[row] -= factor[row, column] * residual[column]
-                jacobian[row] -= factor[row, column] * jacobian[column]
-            else:
-                factor[row, row] = f32(math.sqrt(max(remainder, noise_variance)))
-        residual[row] /= factor[row, row]
-        jacobian[row] /= factor[row, row]
+    cholesky(factor, channels, noise_variance)
+    substitute_forward(factor, channels, residual)
+    substitute_forward(factor, channels, jacobian)
     chi_square = ZERO
     score = ZERO
     information = ZERO
@@ -267,10 +258,7 @@ def _fill_fitted_emissivity(problem: _Problem, scratch: Array, fitted: Array) ->
     channels = len(problem.emissivity)
     factor = scratch[_Row.width :]
     weighted_residual = scratch[_Row.residual]
-    for row in range(channels - 1, -1, -1):
-        for later in range(row + 1, channels):
-            weighted_residual[row] -= factor[later, row] * weighted_residual[later]
-        weighted_residual[row] /= factor[row, row]
+    substitute_back(factor, channels, weighted_residual)  # from L^-1 r to S^-1 r
     for channel in range(channels):
         fitted[channel] = problem.emissivity[channel]
         for other in range(channels):
