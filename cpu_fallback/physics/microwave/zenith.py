@@ -3,9 +3,9 @@
 import numpy as np
 
 from ....kernels.arrays import Array
-from ....kernels.constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT
+from ....kernels.constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT, WATER_DENSITY
 from ....kernels.physics.cloud.records import Sheet
-from ....kernels.physics.infrared.records import PATH_PER_DEPTH, Atmosphere, Gap, State
+from ....kernels.physics.infrared.records import Atmosphere, Gap, State
 from ....kernels.physics.microwave.records import (
     COSMIC_TEMPERATURE,
     GIGAHERTZ_CENTIMETRE,
@@ -13,6 +13,7 @@ from ....kernels.physics.microwave.records import (
     Permittivity,
     Zenith,
 )
+from ....numerics.bulk import water_path
 from ..infrared.radiance import air_shifts, differentiate, sheet_contents
 from .liquid import liquid_absorption
 
@@ -41,7 +42,7 @@ def _brightness_temperature(frequency: Array, air: Atmosphere, sheets: Array, st
     optical_depths, face_temperatures = sheet_contents(sheets, state, summary)
     liquid_depth = optical_depths[..., 0]
     radius = np.exp(state[:, [State.liquid_radius]])
-    sheet_path = PATH_PER_DEPTH * liquid_depth * radius
+    sheet_path = water_path(optical_depth=liquid_depth, effective_radius=radius, density=WATER_DENSITY)
 
     sheet_count = sheets.shape[1]
     radiance = planck_scale / np.expm1(quantum / COSMIC_TEMPERATURE)

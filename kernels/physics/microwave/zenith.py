@@ -12,14 +12,16 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ...arrays import Array, OutArray, Real
+from ...constants import WATER_DENSITY
 from ...fields import Fields
 from ...maths.arithmetic import HALF, ONE, ZERO, exp, expm1, f32
 from ...maths.records import Progress
 from ...runtime.core import Output, Plan, chosen_row, formula, kernel
+from ..cloud.bulk import water_path
 from ..cloud.records import Sheet, Zone
 from ..gas.records import Cut
 from ..infrared.radiance import sheet_kelvins, sheet_share, traced_terms
-from ..infrared.records import PATH_PER_DEPTH, Atmosphere, Form, Gap, State, Summary
+from ..infrared.records import Atmosphere, Form, Gap, State, Summary
 from ..optics.planck import inverse_planck, planck, planck_slope
 from .liquid import liquid_absorption
 from .records import COSMIC_TEMPERATURE, GIGAHERTZ_CENTIMETRE, PERMITTIVITY_STEP, Permittivity
@@ -272,7 +274,7 @@ def zenith_brightness(
         scratch[_Row.temperature, sheet] = HALF * (at_base + at_top)
 
     radius = exp(f32(parameters[State.liquid_radius]))
-    d_path_d_depth = f32(PATH_PER_DEPTH) * radius
+    d_path_d_depth = water_path(optical_depth=ONE, effective_radius=radius, density=f32(WATER_DENSITY))
     path = d_path_d_depth * f32(parameters[State.liquid_depth])
     first_lift = len(parameters) - Form.width + Form.lift
     cloud = _Cloud(sheets=cloud_sheets, path=path, liquid_lift=f32(parameters[first_lift + _LIQUID]))
