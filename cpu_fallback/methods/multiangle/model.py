@@ -1,87 +1,133 @@
-"""A scan's radiances: Eqs. 3 and 4, and what scattering adds."""
+"""A scan's radiances by Eqs. 3 and 4 of Rathke et al. 2002, and what scattering adds to them.
+
+Radiances are in mW m-2 sr-1 cm, and temperatures in K. `log_depth` is ln(optical depth), and `log_ratio` is
+ln(B(T_top) / B(T_base)).
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.special import exprel
 
 from ....kernels.arrays import Array
-from ....kernels.methods.multiangle import records as ma
-from ....kernels.methods.multiangle.records import MultiangleRules, Scans, Sighting
-from ....kernels.physics.gas.records import Profile, SkyTerm
+from ....kernels.methods.multiangle.records import (
+    HALFWAY_DEPTH,
+    POLYNOMIAL_TERMS,
+    UNKNOWN,
+    MultiangleResult,
+    MultiangleRules,
+    PerWindow,
+    Sighting,
+)
 from ....numerics.planck import blackbody, brightness_temperature
 
-
-def scattering_at(table: Array, secant: Array) -> Array:
-    """table (cosine, Scattering) -> (..., Scattering)."""
-    return make_interp_spline(ma.COSINE_STEP * np.arange(len(table)), table, 1)(1 - 1 / secant)
-
-
-def clean_scan(
-    scans: Scans, sky: Array, measured_top: Array, table: Array, shares: Array, rules: MultiangleRules
-) -> Array:
-    """`scan` (sample, Sighting, window, view)."""
-    has_gas = np.isfinite(measured_top[:, Profile.temperature, None, None]) & np.ones(
-        scans.radiance.shape, bool
-    )
-    seen = np.where(has_gas, sky[..., SkyTerm.below_transmittance], 1)
-    fixed = blackbody(scans.wavenumber, np.array(rules.background_temperature))[0]
-    radiance = (scans.radiance - np.where(has_gas, sky[..., SkyTerm.below_emission], 0)) / seen
-    background = np.where(has_gas, sky[..., SkyTerm.above_view] / seen, fixed)
-    angle = scans.zenith_angle[..., None]
-    is_there = (abs(angle) <= ma.LARGEST_ZENITH_ANGLE) & np.isfinite(radiance + background)
-    fields = (
-        radiance,
-        background,
-        seen**2 / (scans.noise**2 + rules.radiance_uncertainty**2),
-        1 / np.cos(np.radians(angle)),
-    )
-    own = [np.where(is_there, own, absent) for own, absent in zip(fields, (0, 0, 0, 1), strict=True)]
-    stands_in = has_gas[:, 0, 0] & np.isnan(scans.surface_temperature)
-    surface = np.where(stands_in, scans.surface_air_temperature, scans.surface_temperature)
-    ground = np.nan_to_num(blackbody(scans.wavenumber, surface)[0], nan=-1)
-    by_kind = [scattering_at(np.moveaxis(table[:, k], 0, 1), own[-1][..., k]) for k in range(table.shape[1])]
-    terms = np.einsum("wsvpt,sp->svwt", by_kind, shares)
-    own += [np.where(has_gas & is_there, 1 - seen, -1), np.broadcast_to(ground[:, None], is_there.shape)]
-    return np.stack([*own, *np.moveaxis(terms * bool(rules.scattering), 3, 0)], axis=1).swapaxes(2, 3)
+COLDEST_BACKGROUND = 50  # K. A fitted background that is no warmer than this counts as dark.
+_LEAST_RADIANCE = 1e-6  # that has a brightness temperature
+_DIFFERENCE_STEP = 1e-6
 
 
-def jacobian(function: Callable[[Array], Array], x: Array) -> Array:
-    return np.column_stack(
-        [(function(x + step) - function(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]
-    )
+def jacobian(function: Callable[[Array], Array], unknowns: Array) -> Array:
+    """Return the function's derivatives (result, unknown), by central differences."""
+    steps = _DIFFERENCE_STEP * np.eye(len(unknowns))
+    differences = [function(unknowns + step) - function(unknowns - step) for step in steps]
+    return np.column_stack(differences) / (2 * _DIFFERENCE_STEP)
+
+
+def unexplained_part(column: Array, others: Array) -> Array:
+    """Return what is left of a Jacobian's column (view,) once the `others` (view, unknown) are fitted."""
+    return column - others @ np.linalg.lstsq(others, column)[0]
+
+
+def per_window(results: Array) -> Array:
+    """Return the part (PerWindow, window) of one scan's results. Writing to it changes those."""
+    return results[MultiangleResult.width :].reshape(PerWindow.width, -1)
+
+
+class ScatteringEffects(NamedTuple):
+    """The values (view,) of the three polynomials of a `Scattering`."""
+
+    lengthening: Array
+    reflectance: Array
+    brightening: Array
+
+
+class Layer(NamedTuple):
+    """What a cloud of one optical depth does along each view. Each is (view,)."""
+
+    emissivity: Array  # the radiance per unit of the Planck function at the base
+    transmittance: Array
+    surroundings: Array  # the radiance that it transmits from the sky and reflects from the ground
+
+
+def _radiance(layer: Layer, cloud_radiance: float, background_excess: float) -> Array:
+    """Return Eq. 3, in which a fitted background exceeds the assumed one by `background_excess`."""
+    return cloud_radiance * layer.emissivity + background_excess * layer.transmittance + layer.surroundings
 
 
 class Window:
-    """One window of one scan, with only the views that are there."""
+    """One window of one scan, with only the views that are there. Its arrays are a `Sighting`'s columns."""
 
-    def __init__(self, wavenumber: float, scan: Array, rules: MultiangleRules) -> None:
-        self.wavenumber, self.rules = np.array([wavenumber]), rules
-        fields, self.terms = np.split(scan[:, scan[Sighting.weight] > 0], [Sighting.scattering])
-        self.radiance, self.background, weight, self.secant, self.gas_below, self.ground = fields
-        self.scale = np.sqrt(weight)
+    def __init__(self, wavenumber: float, sightings: Array, rules: MultiangleRules) -> None:
+        """Take a wavenumber in cm-1, and the window's part (Sighting, view) of a cleaned scan."""
+        present = sightings[:, sightings[Sighting.weight] > 0]
+        self.wavenumber = np.array([wavenumber])
+        self.rules = rules
+        self.views = present.shape[1]
+        self.radiance = present[Sighting.radiance]
+        self.background = present[Sighting.background]
+        self.inverse_noise = np.sqrt(present[Sighting.weight])
+        self.secant = present[Sighting.secant]
+        self.gas_below = present[Sighting.gas_below]
+        self.ground = present[Sighting.ground]
+        self.terms = present[Sighting.scattering :]
+        self.has_gas = self.gas_below > UNKNOWN
+        self.has_ground = self.ground >= 0
 
-    def black(self, kelvin: float) -> float:
-        return blackbody(self.wavenumber, np.array(kelvin))[0][0]
+    def planck(self, temperature: float) -> float:
+        """Return the Planck function B."""
+        radiance, _ = blackbody(self.wavenumber, np.array(temperature))
+        return radiance[0]
 
-    def kelvin(self, radiance: float) -> float:
-        return brightness_temperature(self.wavenumber, np.array([radiance if radiance > 1e-6 else 0]))[0]
+    def planck_slope(self, temperature: float) -> float:
+        """Return dB/dT."""
+        _, slope = blackbody(self.wavenumber, np.array(temperature))
+        return slope[0]
 
-    def rise(self, kelvin: float) -> float:
-        return np.log(self.black(kelvin + self.rules.cloud_warming) / self.black(kelvin))
+    def brightness_temperature(self, radiance: float) -> float:
+        """Invert the Planck function. Next to no radiance gives NaN."""
+        usable = radiance if radiance > _LEAST_RADIANCE else np.nan
+        return brightness_temperature(self.wavenumber, np.array([usable]))[0]
 
-    def scattering(self, log_depth: float, terms: Array | None = None) -> Array:
-        """Its three quantities (3, view), from its own terms or others (Scattering, view)."""
-        powers = (1 / (1 + ma.HALFWAY_DEPTH / np.exp(log_depth))) ** np.arange(ma.TERMS)
-        return powers @ (self.terms if terms is None else terms).reshape(3, ma.TERMS, len(self.secant))
+    def log_planck_ratio(self, base_temperature: float) -> float:
+        """Return the `log_ratio` of Eq. 4."""
+        top_temperature = base_temperature + self.rules.cloud_warming
+        return np.log(self.planck(top_temperature) / self.planck(base_temperature))
 
-    def shapes(self, log_depth: float, rise: float, terms: Array | None = None) -> Array:
-        """(view, 3): the radiance per B(base), per addition to the background, and of sky and ground."""
-        longer, back, gain = self.scattering(log_depth, terms)
-        path, back = np.exp(log_depth) * self.secant * (1 + longer), back * (self.ground >= 0)
-        behind = self.background * (np.exp(-path) + gain * (self.gas_below > -1)) + back * self.ground
-        return np.column_stack([path * exprel(rise - path) - back, np.exp(-path), behind])
+    def scattering(self, log_depth: float, terms: Array) -> ScatteringEffects:
+        """Evaluate the polynomials whose coefficients are `terms` (Scattering, view)."""
+        variable = 1 / (1 + HALFWAY_DEPTH / np.exp(log_depth))
+        powers = variable ** np.arange(POLYNOMIAL_TERMS)
+        lengthening, reflectance, brightening = powers @ terms.reshape(3, POLYNOMIAL_TERMS, self.views)
+        return ScatteringEffects(lengthening=lengthening, reflectance=reflectance, brightening=brightening)
 
-    def misfit(self, log_depth: float, black: float, rise: float, extra: float = 0) -> Array:
-        return self.scale * (self.shapes(log_depth, rise) @ [black, extra, 1] - self.radiance)
+    def layer(self, log_depth: float, log_ratio: float, terms: Array | None = None) -> Layer:
+        """Return the cloud's layer, which scatters by the window's own terms unless others are given."""
+        effects = self.scattering(log_depth, self.terms if terms is None else terms)
+        path = np.exp(log_depth) * self.secant * (1 + effects.lengthening)
+        transmittance = np.exp(-path)
+        # An unknown ground is as warm as the cloud, and a fixed background is evenly bright.
+        reflectance = effects.reflectance * self.has_ground
+        brightening = effects.brightening * self.has_gas
+        return Layer(
+            emissivity=path * exprel(log_ratio - path) - reflectance,  # Eq. 4, or Eq. 3 for a log_ratio of 0
+            transmittance=transmittance,
+            surroundings=self.background * (transmittance + brightening) + reflectance * self.ground,
+        )
+
+    def residuals(
+        self, log_depth: float, log_ratio: float, cloud_radiance: float, background_excess: float = 0
+    ) -> Array:
+        """Return the modelled less the measured radiances (view,), in standard deviations."""
+        modelled = _radiance(self.layer(log_depth, log_ratio), cloud_radiance, background_excess)
+        return self.inverse_noise * (modelled - self.radiance)

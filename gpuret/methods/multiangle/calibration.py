@@ -16,14 +16,16 @@ def calibrate(
     ambient_temperature: ArrayLike,
     warm_emissivity: ArrayLike = 1.0,
 ) -> Array:
-    """Radiance in mW m-2 sr-1 cm from complex spectra (..., wavenumber) of the sky and two blackbodies.
+    """Return the sky's radiance in mW m-2 sr-1 cm, from complex spectra of the sky and two blackbodies.
 
-    wavenumber is in cm-1, and the temperatures (...) in K. What the warm blackbody does not emit it
-    reflects from surroundings at the ambient temperature; its emissivity may vary with wavenumber.
+    The spectra are (..., wavenumber). The wavenumber is in cm-1, and the temperatures (...) are in K. What
+    the warm blackbody does not emit, it reflects from surroundings at the ambient temperature. Its
+    emissivity may vary with wavenumber.
     """
-    hot, cold = (
-        blackbody(np.asarray(wavenumber, float), np.asarray(own, float))[0]
-        for own in (warm_temperature, ambient_temperature)
-    )
+    wavenumber = np.asarray(wavenumber, float)
+    warm_planck, _ = blackbody(wavenumber, np.asarray(warm_temperature, float))
+    ambient_planck, _ = blackbody(wavenumber, np.asarray(ambient_temperature, float))
+    # Eq. 1 is L_sky = Re(ratio) (L_warm - B_amb) + B_amb.
+    # By Eq. 2, L_warm - B_amb = emissivity (B_warm - B_amb).
     ratio = np.subtract(sky, ambient) / np.subtract(warm, ambient)
-    return ratio.real * np.asarray(warm_emissivity) * (hot - cold) + cold
+    return ratio.real * np.asarray(warm_emissivity) * (warm_planck - ambient_planck) + ambient_planck

@@ -1,7 +1,7 @@
-"""Bands and steps of the multiangle method."""
+"""The windows and the steps of the multiangle method."""
 
 from collections.abc import Mapping
-from itertools import compress, pairwise
+from itertools import compress
 
 import numpy as np
 import scipy
@@ -9,230 +9,262 @@ import xarray as xr
 
 from ...compute.backends import Backend
 from ...errors import InputError
-from ...gas.profiles import completed, cut_column, gas_inputs, window_levels
+from ...gas.profiles import cut_column, gas_inputs
 from ...gas.response import instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
-from ...kernels.arrays import Array, BackendArray, Launched
-from ...kernels.inversion import records as er
-from ...kernels.inversion.problem import describe_view
-from ...kernels.methods.multiangle import records as ma
+from ...kernels.arrays import Array, BackendArray
+from ...kernels.inversion.records import Given
+from ...kernels.methods.multiangle.cleaning import clean_scan
 from ...kernels.methods.multiangle.errors import add_shared_errors
 from ...kernels.methods.multiangle.fit import fit_scan
-from ...kernels.methods.multiangle.flux import convert_to_flux, flux_state, view_cosines
-from ...kernels.methods.multiangle.flux_model import droplet_radiance
-from ...kernels.methods.multiangle.model import clean_scan
 from ...kernels.methods.multiangle.particles import weigh_particles
-from ...kernels.physics.cloud.records import THIN_LAYER
+from ...kernels.methods.multiangle.records import (
+    FitKind,
+    FluxResult,
+    MultiangleResult,
+    MultiangleRules,
+    PerWindow,
+    Scans,
+    Scattering,
+)
 from ...kernels.physics.gas.paths import gas_paths, sky_terms
 from ...kernels.physics.gas.records import Profile, SkyTerm
-from ...kernels.physics.infrared.records import View
-from ...optics.particle_optics import absorption_at, cloud_optics
-from ...optics.particles import SLICE_TEMPERATURES
 from ..base import Inputs, Offer, Retrieval, optional
-from ..estimation.forward import ForwardModel, Place, adjustment_basis
 from ..infrared import BandAverages, calibration_error
 from ..results import Results, by_name
+from .atmosphere import ScanAtmosphere, scan_atmosphere
+from .flux import FluxConversion, fluxes, measured_flux_bands
 from .products import FIT_PRODUCTS, FLUX_PRODUCTS
 from .scattering import scattering_table
 from .settings import MultiangleSettings
 
-_FLUX_BANDS = list(pairwise([499.5, *np.arange(524.5, 1225, 25).tolist(), 1247.5]))  # cm-1
-_PAPER_CLOUD = (10.8, 20.0)  # um and g m-2, section 4.4
-_OPAQUE_AIR = (640.0, 700.0)  # cm-1
-_FLUX_COSINES, _FLUX_WEIGHTS = scipy.special.roots_sh_jacobi(3, 2, 2)  # for integrals weighted by the cosine
+_GAS_TOLERANCE = 0.02  # mW m-2 sr-1 cm, the rms error that the gas model may have in a window
+_FIT_KINDS = {
+    "two-step": FitKind.TWO_STEP,
+    "three-parameter": FitKind.THREE_PARAMETER,
+    "joint": FitKind.JOINT,
+}
+_SPECTRA = ("radiance", "radiance_noise")
+
+
+def _rules(settings: MultiangleSettings, window_centres: Array) -> MultiangleRules:
+    """Put the settings into the kernels' form, for the measured windows with these middles in cm-1."""
+    return MultiangleRules(
+        fit=_FIT_KINDS[settings.fit],
+        reference_window=int(abs(window_centres - settings.reference_window).argmin()),
+        background_temperature=settings.background_temperature,
+        cloud_warming=settings.cloud_warming,
+        radiance_uncertainty=settings.radiance_uncertainty,
+        straight_line_limit=settings.straight_line_limit,
+        coldest=settings.coldest,
+        warmest=settings.warmest,
+        largest_temperature_uncertainty=settings.largest_temperature_uncertainty,
+        scattering=settings.scattering,
+        background_uncertainty=settings.background_uncertainty,
+        gas_uncertainty=settings.gas_uncertainty,
+        cloud_warming_uncertainty=settings.cloud_warming_uncertainty,
+    )
 
 
 class Multiangle(Retrieval):
+    """The geometric method for one instrument. Its bands are the clean windows, and then the flux's."""
+
     def __init__(self, settings: MultiangleSettings, offer: Offer) -> None:
         offer.require(
             ("zenith_angle",), cure="Add each view's angle; 'gpuret ingest' does for scanning instruments."
         )
-        self.settings, self.views, wavenumber = settings, len(offer.axes["view"]), offer.axes["wavenumber"]
-        centres, half = np.array(settings.windows), settings.window_width / 2
-        asked = [(float(own - half), float(own + half)) for own in centres]
-        is_measured = np.isfinite(instrument_bands(wavenumber, asked, 0 * centres).spacing)
-        centres, windows = centres[is_measured], list(compress(asked, is_measured))
-        if not len(centres):
+        self.settings = settings
+        self.views = len(offer.axes["view"])
+        channels = offer.axes["wavenumber"]
+
+        # The windows and the bands of the flux, as far as the instrument measures them.
+        half_width = settings.window_width / 2
+        asked_windows = [
+            (float(centre - half_width), float(centre + half_width)) for centre in settings.windows
+        ]
+        is_measured = np.isfinite(
+            instrument_bands(channels, asked_windows, np.zeros(len(asked_windows))).spacing
+        )
+        if not is_measured.any():
             raise InputError(
                 f"{offer.origin}: 'radiance' has no channel in any window. "
                 "Name others with --set windows=A,B."
             )
-        spacing = instrument_bands(wavenumber, _FLUX_BANDS, [0.97] * len(_FLUX_BANDS)).spacing
-        wide = list(compress(_FLUX_BANDS, spacing > 0)) if settings.flux_cloud != "none" else []
-        matched = instrument_bands(wavenumber, windows + wide, np.zeros(len(windows + wide)))
-        self.averages = BandAverages(settings, offer, matched)
+        centres = np.array(settings.windows)[is_measured]
+        windows = list(compress(asked_windows, is_measured))
+        flux_bands = measured_flux_bands(channels) if settings.flux_cloud != "none" else []
+        all_bands = instrument_bands(channels, windows + flux_bands, np.zeros(len(windows + flux_bands)))
+        self.averages = BandAverages(settings, offer, all_bands)
         self.selection = self.averages.selection
-        self.wavenumber = matched.centroid[: len(windows)]
+        self.wavenumber = all_bands.centroid[: len(windows)]
         self.condensers = {
             "radiance": scipy.sparse.kron(scipy.sparse.eye_array(self.views), self.averages.matrix)
         }
-        own = {
-            "fit": ("two-step", "three-parameter", "joint").index(settings.fit),
-            "reference_window": abs(centres - settings.reference_window).argmin(),
-        }
-        self.rules = ma.MultiangleRules._make(
-            (dict(settings) | own)[name] for name in ma.MultiangleRules._fields
-        )
+
+        self.rules = _rules(settings, centres)
+        self.products = FIT_PRODUCTS
         self.coords = {
             "window": xr.Variable("window", centres, {"long_name": "middle of the window", "units": "cm-1"})
         }
-        self.products, self.provenance = FIT_PRODUCTS, {}
-        self.mean_scattering = np.zeros((1, len(centres), 2, ma.Scattering.width))
-        if settings.scattering or settings.shared_errors:
-            scattering = scattering_table(centres, settings.particles)
-            self.scattering, self.signatures = scattering["terms"].values, scattering["signature"].values
-            self.mean_scattering = self.scattering.mean(axis=0, keepdims=True)
-            self.provenance = {
-                "scattering_table": scattering.attrs["table_id"],
-                **settings.particles.sources(),
-            }
+        self.provenance = {}
+        self._prepare_scattering(centres)
+
+        # The gases: in the windows if there are profiles, and in the bands of the flux in any case.
         self.height = extend_heights(offer.axes.get("height", np.empty(0)))
-        table = open_gas_table(settings.gas_table)
-        uses_profile = (
+        gas_table = open_gas_table(settings.gas_table)
+        self.gas = None
+        if (
             settings.use_profile
             and "air_temperature" in offer.variables
             and settings.fit != "three-parameter"
-        )
-        self.gas = table.compact_model(windows, 0.02, True, asked) if uses_profile else None
-        self.flux_model = None
-        if wide:
-            gas = table.compact_model(wide, 0.15, True, _FLUX_BANDS)
-            optics, sources = cloud_optics(gas.nodes.wavenumber, settings.particles, slant=True)
-            self.provenance |= sources
-            self.flux_model = ForwardModel(
-                gas, optics, adjustment_basis([0], [0])[:1], self.height, window_levels(self.height)
-            )
-            self.middles, self.widths = np.mean(wide, axis=1), np.diff(wide)[:, 0]
-            radius, path, window = *_PAPER_CLOUD, int(abs(centres - 901).argmin())
-            absorption = absorption_at(
-                cloud_optics(centres[[window]], settings.particles)[0].liquid,
-                0,
-                radius,
-                len(SLICE_TEMPERATURES) // 2,
-            )
-            self.flux_cloud = ma.FluxCloud(
-                np.log(radius),
-                absorption,
-                window,
-                centres[window],
-                1.5 * path / radius if settings.flux_cloud == "paper" else np.nan,
-                ((self.middles > _OPAQUE_AIR[0]) & (self.middles < _OPAQUE_AIR[1])).any(),
-            )
+        ):
+            is_slant = True
+            self.gas = gas_table.compact_model(windows, _GAS_TOLERANCE, is_slant, asked_windows)
+        self.flux = None
+        if flux_bands:
+            self.flux = FluxConversion(settings, flux_bands, centres, gas_table, self.height)
             self.products += FLUX_PRODUCTS
+            self.provenance |= self.flux.provenance
             self.coords["view"] = xr.Variable(
                 "view", offer.axes["view"], {"long_name": "view, as in the input"}
             )
-            self.provenance["flux_range"] = (
-                f"{wide[0][0]:g} to {wide[-1][1]:g} cm-1, of which {self.widths.sum():g} cm-1 are measured "
-                "and counted"
-            )
-        self.provenance |= table.provenance if wide or self.gas else {}
+        if self.gas or self.flux:
+            self.provenance |= gas_table.provenance
         self.provenance |= self.averages.provenance
-        self.bytes_per_sample = 60_000 if wide else 16_000
+        self.bytes_per_sample = 60_000 if self.flux else 16_000
+
+    @property
+    def _weighs_particles(self) -> bool:
+        """Whether the kinds of particles matter, either to the fit or to its uncertainty."""
+        return self.settings.scattering or self.settings.shared_errors
+
+    def _prepare_scattering(self, window_centres: Array) -> None:
+        """Load the scattering table, and average its kinds of particles for the first fit."""
+        if not self._weighs_particles:  # The kernel still takes a table, of one kind and two cosines.
+            self.mean_scattering = np.zeros((1, len(window_centres), 2, Scattering.width))
+            return
+        table = scattering_table(window_centres, self.settings.particles)
+        self.scattering = table["terms"].values
+        self.signatures = table["signature"].values
+        self.mean_scattering = self.scattering.mean(axis=0, keepdims=True)
+        self.provenance |= {"scattering_table": table.attrs["table_id"], **self.settings.particles.sources()}
 
     def condense(self, backend: Backend, arrays: Mapping[str, Array], samples: int) -> Inputs:
-        spectra = {
-            name: arrays[name].reshape(samples * self.views, -1)
-            for name in ("radiance", "radiance_noise")
-            if name in arrays
+        """Average each view's spectrum over the bands, and gather what describes the atmosphere."""
+        # For the averaging, each view counts as a sample of its own.
+        spectra: dict[str, Array] = {
+            name: arrays[name].reshape(samples * self.views, -1) for name in _SPECTRA if name in arrays
         }
-        dates = {"year": np.repeat(arrays["year"], self.views)} if "year" in arrays else {}
-        bands = self.averages(backend, spectra | dates)
-        inputs = gas_inputs(arrays, samples) | {
-            name: optional(arrays, name, samples) for name in er.Given._fields
-        }
-        error = np.asarray(calibration_error(bands, self.settings))[:: self.views, 0]
-        by_view = {
-            name: bands[name].reshape(samples, self.views, -1) for name in ("radiance", "radiance_noise")
-        }
-        return inputs | by_view | {"calibration_error": np.resize(error, samples)}
+        if "year" in arrays:
+            spectra["year"] = np.repeat(arrays["year"], self.views)
+        averaged = self.averages(backend, spectra)
+        by_view = {name: averaged[name].reshape(samples, self.views, -1) for name in _SPECTRA}
+        # The first view's error in the first band stands for the scan. One value may serve all samples.
+        scan_error = np.asarray(calibration_error(averaged, self.settings))[:: self.views, 0]
 
-    def _model(
-        self,
-        backend: Backend,
-        air: tuple[BackendArray, BackendArray],
-        view: BackendArray,
-        cloud: Launched,
-        cosines: BackendArray,
-    ) -> BackendArray:
-        """Radiances at the views, and then at the quadrature's angles (sample, angle, band).
+        geometry = {name: optional(arrays, name, samples) for name in Given._fields}
+        calibration = {"calibration_error": np.resize(scan_error, samples)}
+        return gas_inputs(arrays, samples) | geometry | by_view | calibration
 
-        `air` is the profiles and the trace gases, and `cloud` the outputs of `flux_state`.
-        """
-        assert self.flux_model is not None
-        (state, progress), model, samples = cloud, self.flux_model, len(view)
-        column, _, summary = model.gases.adjusted(backend, Place(*air, view, view[:, : View.cosine]), state)
-        angles = backend.join(cosines, *(backend.full((samples, 1), own) for own in _FLUX_COSINES))
-        nodes, liquid = backend.resident((model.gas.nodes, model.optics.liquid))
-        paths = backend.run(gas_paths, nodes, column, angles.reshape(-1))
-        known = paths, angles, summary, view, state, progress
-        return model.in_bands(backend, backend.run(droplet_radiance, nodes.wavenumber, liquid, *known))
+    def _sky_terms(self, backend: Backend, atmosphere: ScanAtmosphere) -> BackendArray:
+        """Return what the gases around the cloud emit and transmit: (sample, view, window, SkyTerm)."""
+        assert self.gas is not None
+        nodes, weights = backend.resident(self.gas)
+        column = cut_column(
+            backend, atmosphere.height, atmosphere.profiles, atmosphere.cloud_cut, atmosphere.trace_gases
+        )
+        paths = backend.run(gas_paths, nodes, column, atmosphere.cosines.reshape(-1))
+        by_row = backend.run(sky_terms, paths, weights)
+        return by_row.reshape(len(atmosphere.profiles), self.views, len(self.wavenumber), SkyTerm.width)
 
     def _fit(
         self,
         backend: Backend,
-        scans: ma.Scans[BackendArray],
-        gas: tuple[BackendArray, BackendArray],
-        calibration: BackendArray,
+        scans: Scans[BackendArray],
+        atmosphere: ScanAtmosphere | None,
+        calibration_error: BackendArray,
     ) -> tuple[BackendArray, BackendArray]:
-        """With the mean of all particles, and again with those that the first fit's windows show.
+        """Fit with the mean of all kinds of particles, and again with those that the first fit shows.
 
-        `gas` is the sky's terms and the profiles' tops. Returns the cleaned scans and their fits.
+        Return the output of `clean_scan`, and the results of its fit.
         """
+        samples = len(scans.radiance)
+        if self.gas and atmosphere:
+            sky = self._sky_terms(backend, atmosphere)
+            measured_top = atmosphere.measured_top
+            scans = scans._replace(surface_air_temperature=atmosphere.profiles[:, Profile.temperature, 0])
+        else:  # These tell the kernels that no sample has a profile.
+            sky = backend.full((samples, 1, 1, SkyTerm.width), np.nan)
+            measured_top = backend.full((samples, 1), np.nan)
 
-        def fitted(table: Array, shares: BackendArray) -> tuple[BackendArray, BackendArray]:
-            scan = backend.run(clean_scan, scans, *gas, backend.resident(table), shares, self.rules)
-            return scan, backend.run(fit_scan, self.wavenumber, scan, gas[1], self.rules)
-
-        scan, fit = fitted(self.mean_scattering, backend.full((len(scans.radiance), 1), 1))
-        if self.settings.scattering or self.settings.shared_errors:
-            shares = backend.run(weigh_particles, self.wavenumber, self.signatures, scan, fit)
-        if self.settings.scattering:
-            scan, fit = fitted(self.scattering, shares)
-        if self.settings.shared_errors:
-            particles = backend.resident(self.scattering), shares
+        def clean_and_fit(table: Array, shares: BackendArray) -> tuple[BackendArray, BackendArray]:
+            scan = backend.run(
+                clean_scan,
+                scans=scans,
+                sky=sky,
+                measured_top=measured_top,
+                scattering_table=backend.resident(table),
+                shares=shares,
+                rules=self.rules,
+            )
             fit = backend.run(
-                add_shared_errors, self.wavenumber, scan, *particles, calibration, fit, self.rules
+                fit_scan, wavenumber=self.wavenumber, scan=scan, measured_top=measured_top, rules=self.rules
+            )
+            return scan, fit
+
+        scan, fit = clean_and_fit(self.mean_scattering, shares=backend.full((samples, 1), 1))
+        if not self._weighs_particles:
+            return scan, fit
+        shares = backend.run(
+            weigh_particles, wavenumber=self.wavenumber, signatures=self.signatures, scan=scan, fit=fit
+        )
+        if self.settings.scattering:
+            scan, fit = clean_and_fit(self.scattering, shares)
+        if self.settings.shared_errors:
+            fit = backend.run(
+                add_shared_errors,
+                wavenumber=self.wavenumber,
+                scan=scan,
+                scattering_table=backend.resident(self.scattering),
+                shares=shares,
+                calibration_error=calibration_error,
+                fit=fit,
+                rules=self.rules,
             )
         return scan, fit
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
-        samples = len(inputs["radiance"])
+        """Fit the windows, and then convert the other bands to fluxes."""
         windows = len(self.wavenumber)
-        angle = backend.upload(inputs["zenith_angle"])
-        scans = ma.Scans(
-            backend.resident(self.wavenumber),
-            inputs["radiance"][..., :windows],
-            inputs["radiance_noise"][..., :windows],
-            angle,
-            *[inputs["surface_temperature"]] * 2,
+        zenith_angle = backend.upload(inputs["zenith_angle"])
+        scans = Scans(
+            wavenumber=backend.resident(self.wavenumber),
+            radiance=inputs["radiance"][..., :windows],
+            noise=inputs["radiance_noise"][..., :windows],
+            zenith_angle=zenith_angle,
+            surface_temperature=inputs["surface_temperature"],
+            surface_air_temperature=inputs["surface_temperature"],  # It is read only once a profile gives it.
         )
-        sky, known = backend.full((samples, 1, 1, SkyTerm.width), np.nan), backend.full((samples, 1), np.nan)
-        if self.gas or self.flux_model:
-            height, cosines = backend.resident(self.height), backend.run(view_cosines, angle)
-            profiles, measured_top = completed(backend, height, inputs)
-            trace_gases = backend.upload(inputs["trace_gases"])
-            upward = inputs | {"zenith_angle": backend.full((samples,), 0)}
-            given = er.Given._make(upward[name] for name in er.Given._fields)
-            view = backend.run(describe_view, profiles, measured_top, given, 0, THIN_LAYER)[0]
-        if self.gas:
-            nodes, weights = backend.resident(self.gas)
-            column = cut_column(backend, height, profiles, view[:, : View.cosine], trace_gases)
-            paths = backend.run(gas_paths, nodes, column, cosines.reshape(-1))
-            sky = backend.run(sky_terms, paths, weights).reshape(samples, self.views, windows, SkyTerm.width)
-            known = measured_top
-            scans = scans._replace(surface_air_temperature=profiles[:, Profile.temperature, 0])
-        calibration = inputs["calibration_error"]
-        scan, fit = self._fit(backend, scans, (sky, known), calibration)
-        results = by_name(fit, ma.MultiangleResult.widths | dict.fromkeys(ma.PerWindow.widths, windows))
-        if not self.flux_model:
-            return results
-        measured = (inputs[name][..., windows:] for name in ("radiance", "radiance_noise"))
-        wide = ma.Wide(*backend.resident((self.middles, self.widths)), *measured)
-        cloud = backend.run(
-            flux_state, height, profiles, measured_top, view, fit, scan, wide, self.flux_cloud
-        )
-        modelled = self._model(backend, (profiles, trace_gases), view, cloud, cosines)
-        flux = backend.run(convert_to_flux, wide, angle, modelled, 2 * _FLUX_WEIGHTS, calibration)
-        return results | by_name(flux, {own.name: self.views if own.dims else 1 for own in FLUX_PRODUCTS})
+        atmosphere = None
+        if self.gas or self.flux:
+            atmosphere = scan_atmosphere(backend, inputs, self.height, zenith_angle)
+        scan, fit = self._fit(backend, scans, atmosphere, inputs["calibration_error"])
+        results = by_name(fit, MultiangleResult.widths | dict.fromkeys(PerWindow.widths, windows))
+
+        if self.flux and atmosphere:
+            bands = self.flux.measurements(
+                backend,
+                radiance=inputs["radiance"][..., windows:],
+                noise=inputs["radiance_noise"][..., windows:],
+            )
+            modelled = self.flux.modelled_radiances(backend, atmosphere, bands, scan=scan, fit=fit)
+            flux = fluxes(
+                backend,
+                bands,
+                zenith_angle=zenith_angle,
+                modelled=modelled,
+                calibration_error=inputs["calibration_error"],
+            )
+            results |= by_name(flux, FluxResult.widths | {"downwelling_flux_per_view": self.views})
+        return results

@@ -1,6 +1,6 @@
 """Settings of the multiangle method."""
 
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -9,7 +9,10 @@ from ..settings import Numbers
 
 
 class MultiangleSettings(InfraredSettings):
-    PAPER: ClassVar[dict[str, Any]] = {
+    """The choices of the geometric method, beside those that all infrared methods share."""
+
+    # What `preset=paper` changes.
+    PAPER: ClassVar[dict[str, object]] = {
         "use_profile": False,
         "flux_cloud": "paper",
         "scattering": False,

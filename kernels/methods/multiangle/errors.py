@@ -1,188 +1,349 @@
-"""What the errors that all views share do to a fitted scan, by the fit's linear response."""
+"""What the errors that all views share do to a fitted scan. This is not in the paper.
+
+Each source of error changes the radiances in a known pattern. The fit's linear response turns that into a
+change of the temperature, and then of each window's optical depth. The sources are independent, so their
+changes add in quadrature. Radiances are in mW m-2 sr-1 cm.
+"""
 
 import math
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, OutArray
 from ...codes import Verdict
-from ...fields import Codes
+from ...fields import Codes, Fields
 from ...runtime.core import Output, Plan, formula, kernel
-from . import records as ma
+from .cleaning import scattering_term
+from .least_squares import TINY
 from .model import (
-    Shape,
-    black_body,
-    fill_shape,
-    planck_rise,
-    polynomial,
-    residual_and_growth,
-    scattering_term,
-    shape_of,
+    COLDEST_BACKGROUND,
+    Emission,
+    ViewModel,
+    fill_model,
+    fill_view_model,
+    log_planck_ratio,
+    precise_planck,
+    precise_planck_and_slope,
+    radiance_slope,
+    scattering_effect,
 )
-from .records import FitKind, MultiangleResult, MultiangleRules, PerWindow, Scattering, Sighting, Status
+from .records import (
+    GIVEN_GROUND_UNCERTAINTY,
+    TYPICAL_KIND,
+    UNKNOWN,
+    UNKNOWN_GROUND_UNCERTAINTY,
+    FitKind,
+    MultiangleResult,
+    MultiangleRules,
+    PerWindow,
+    Scattering,
+    Sighting,
+    Status,
+)
+from .results import per_window
 
 
-class _Source(Codes):
+class _Cause(Codes):
+    """What can be wrong for all views at once."""
+
     CALIBRATION: int
-    SKY: int
-    GROUND: int
-    GRADIENT: int
-    PARTICLES: int  # and one more for each further kind in the table
+    SKY: int  # the fixed background, or the gases of the profile
+    GROUND: int  # its temperature
+    GRADIENT: int  # of the temperature within the cloud
+    PARTICLES: int  # The cloud scatters as one kind in the table does, and not as their blend. It comes last.
+
+
+class _Row(Fields):
+    """The rows of the scratch array (row, view)."""
+
+    fitted_model: Annotated[int, ViewModel.width]  # It comes first, so that the array serves as a model.
+    other_terms: Annotated[int, Scattering.width]  # of one kind of particles
+    other_model: Annotated[int, ViewModel.width]  # of a cloud of that kind
+
+
+class _Source(NamedTuple):
+    """One source of error for one scan."""
+
+    cause: int  # a _Cause
+    scattering_table: Array  # (window, cosine, Scattering), of the kind of particles that it concerns
+    calibration_error: float  # the standard deviation of the scan's calibration, as a radiance
+
+
+class _Cloud(NamedTuple):
+    """The fitted cloud in one window."""
+
+    optical_depth: float
+    log_ratio: float  # ln(B(T_top) / B(T_base))
+    emission: Emission
+    d_planck_d_temperature: float
+
+
+class _Response(NamedTuple):
+    """One window's linear response to one standard deviation of a source."""
+
+    # The temperature changes by pull / information. For several windows, each of the two is summed.
+    pull: float  # K-1
+    information: float  # K-2
+    log_depth_change: float  # at a fixed temperature
+    d_log_depth_d_temperature: float  # K-1
 
 
 @formula
-def _effect(
-    source: int,
-    nu: float,
-    sighting: Array,
-    shape: Array,
-    table: Array,
-    cloud: tuple[float, float],
-    calibration: float,
-    rules: MultiangleRules,
-    terms: Array,
+def _calibration_effect(sighting: Array, calibration_error: float) -> float:
+    """Return the calibration's error at the cloud's base, which the gas below makes larger."""
+    gas_emissivity = sighting[Sighting.gas_below]
+    gas_transmittance = 1.0 - gas_emissivity if gas_emissivity > UNKNOWN else 1.0
+    return calibration_error / gas_transmittance
+
+
+@formula
+def _sky_effect(sighting: Array, transmittance: float, cloud: _Cloud, rules: MultiangleRules) -> float:
+    """Return the radiance's error from the gases of a profile, or else from the fixed background."""
+    from_above = transmittance * sighting[Sighting.background]
+    gas_emissivity = sighting[Sighting.gas_below]
+    if gas_emissivity > UNKNOWN:  # The gas below is taken to be as warm as the cloud.
+        deficit = cloud.emission.cloud - sighting[Sighting.radiance]
+        return rules.gas_uncertainty * (from_above + gas_emissivity * deficit)
+    if rules.fit == FitKind.THREE_PARAMETER:  # The background is fitted, so nothing is assumed of it.
+        return 0.0
+    return rules.background_uncertainty * from_above
+
+
+@formula
+def _gradient_effect(transmittance: float, cloud: _Cloud, rules: MultiangleRules) -> float:
+    """Return the radiance's error from a gradient that leaves the cloud's mean temperature as it is."""
+    path = -math.log(max(transmittance, TINY))
+    # What a source emits that is linear in optical depth, from -1/2 at the base to 1/2 at the top.
+    ramp_emission = (1.0 - transmittance) * (1.0 / path - 0.5) - transmittance
+    return rules.cloud_warming_uncertainty * cloud.d_planck_d_temperature * ramp_emission
+
+
+@formula
+def _ground_effect(sighting: Array, terms: Array, cloud: _Cloud) -> float:
+    """Return the radiance's error from the ground's temperature, given the cloud's `Scattering` terms."""
+    is_given = sighting[Sighting.ground] >= 0.0
+    uncertainty = GIVEN_GROUND_UNCERTAINTY if is_given else UNKNOWN_GROUND_UNCERTAINTY
+    reflectance, _ = scattering_effect(terms, Scattering.reflectance, cloud.optical_depth)
+    return uncertainty * cloud.d_planck_d_temperature * reflectance
+
+
+@formula
+def _particle_effect(sighting: Array, terms: Array, cloud: _Cloud, view_scratch: Array) -> float:
+    """Return how the radiance would change if the cloud's `Scattering` had these terms."""
+    fitted = view_scratch[_Row.fitted_model :]
+    other = view_scratch[_Row.other_model :]
+    fill_view_model(sighting, terms, cloud.optical_depth, cloud.log_ratio, other)
+    emitted_change = cloud.emission.cloud * (other[ViewModel.emissivity] - fitted[ViewModel.emissivity])
+    return emitted_change + other[ViewModel.surroundings] - fitted[ViewModel.surroundings]
+
+
+@formula
+def _radiance_error(
+    source: _Source, window: int, sighting: Array, cloud: _Cloud, rules: MultiangleRules, view_scratch: Array
 ) -> float:
-    """Of one sigma on a radiance. cloud: temperature and depth; table (cosine, Scattering)."""
-    (kelvin, depth), below = cloud, sighting[Sighting.gas_below]
-    (black, slope), rise = black_body(nu, kelvin), planck_rise(nu, kelvin, rules)
-    if source == _Source.CALIBRATION:
-        return calibration / (1.0 - below if below > -1.0 else 1.0)
-    if source == _Source.SKY:
-        behind = shape[Shape.through] * sighting[Sighting.background]
-        if below > -1.0:
-            return rules.gas_uncertainty * (behind + below * (black - sighting[Sighting.radiance]))
-        return 0.0 if rules.fit == FitKind.THREE_PARAMETER else rules.background_uncertainty * behind
-    if source == _Source.GRADIENT:  # about the cloud's mean temperature
-        path = -math.log(max(shape[Shape.through], 1e-300))
-        tilt = (1.0 - shape[Shape.through]) * (1.0 / path - 0.5) - shape[Shape.through]
-        return rules.cloud_warming_uncertainty * slope * tilt
+    """Return what one standard deviation of a source does to one view's radiance."""
+    transmittance = view_scratch[_Row.fitted_model + ViewModel.transmittance]
+    if source.cause == _Cause.CALIBRATION:
+        return _calibration_effect(sighting, source.calibration_error)
+    if source.cause == _Cause.SKY:
+        return _sky_effect(sighting, transmittance, cloud, rules)
+    if source.cause == _Cause.GRADIENT:
+        return _gradient_effect(transmittance, cloud, rules)
+
+    terms = view_scratch[_Row.other_terms :]
     for term in range(Scattering.width):
-        terms[term] = scattering_term(table, sighting[Sighting.secant], term)
-    if source == _Source.GROUND:
-        doubt = ma.GROUND_DOUBTS[0] if sighting[Sighting.ground] >= 0.0 else ma.GROUND_DOUBTS[1]
-        return doubt * slope * polynomial(terms, Scattering.reflectance, depth)[0]
-    _, _, emissivity, _, behind, _ = shape_of(sighting, terms, depth, rise)
-    return black * (emissivity - shape[Shape.emissivity]) + behind - shape[Shape.behind]
+        terms[term] = scattering_term(source.scattering_table[window], sighting[Sighting.secant], term)
+    if source.cause == _Cause.GROUND:
+        return _ground_effect(sighting, terms, cloud)
+    return _particle_effect(sighting, terms, cloud, view_scratch)
 
 
 @formula
-def _response(
-    source: int,
-    nu: float,
-    scan: Array,
-    window: int,
-    table: Array,
-    cloud: tuple[float, float],
-    behind: float,
-    calibration: float,
-    rules: MultiangleRules,
-    work: Array,
-) -> tuple[float, float, float, float]:
-    """The source's pull on the temperature and the information on that; and ln(depth)'s change from the
-    source, and per kelvin. `behind` is the background's temperature, if that is fitted.
-    """
-    black, slope = black_body(nu, cloud[0])
-    extra = (
-        black_body(nu, behind)[0] - black_body(nu, rules.background_temperature)[0] if behind > 50.0 else 0.0
+def _fitted_cloud(wavenumber: float, optical_depth: float, results: Array, rules: MultiangleRules) -> _Cloud:
+    """Return the cloud in a window of this wavenumber and optical depth, from one scan's results."""
+    temperature = results[MultiangleResult.cloud_temperature]
+    planck, d_planck_d_temperature = precise_planck_and_slope(wavenumber, temperature)
+    background_temperature = results[MultiangleResult.background_temperature]  # NaN unless it was fitted
+    background_excess = 0.0
+    if background_temperature > COLDEST_BACKGROUND:
+        fitted_background = precise_planck(wavenumber, background_temperature)
+        background_excess = fitted_background - precise_planck(wavenumber, rules.background_temperature)
+    return _Cloud(
+        optical_depth=optical_depth,
+        log_ratio=log_planck_ratio(wavenumber, temperature, rules),
+        emission=Emission(cloud=planck, background_excess=background_excess),
+        d_planck_d_temperature=d_planck_d_temperature,
     )
-    fill_shape(scan, window, cloud[1], planck_rise(nu, cloud[0], rules), work)
-    dd, de, dp, ee, ep, tt, td, te, tp = 1e-300, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for view in range(scan.shape[2]):
-        sighting, shape = scan[:, window, view], work[:, view]
-        w, e, t = sighting[Sighting.weight], slope * shape[Shape.emissivity], shape[Shape.through]
-        if w > 0.0:
-            d = residual_and_growth(scan, window, view, black, extra, work)[1]
-            p = _effect(source, nu, sighting, shape, table, cloud, calibration, rules, shape[Shape.width :])
-            dd, de, dp, ee, ep = (
-                dd + w * d * d,
-                de + w * d * e,
-                dp + w * d * p,
-                ee + w * e * e,
-                ep + w * e * p,
-            )
-            tt, td, te, tp = tt + w * t * t, td + w * t * d, te + w * t * e, tp + w * t * p
-    pull, information = ep - de * dp / dd, ee - de * de / dd
+
+
+@formula
+def _window_response(
+    source: _Source, scan: Array, window: int, cloud: _Cloud, rules: MultiangleRules, scratch: Array
+) -> _Response:
+    """Solve one window's normal equations, with the source's error in place of the residual.
+
+    Each sum is named by its two factors. `depth`, `cloud` and `background` are the radiance's
+    derivatives in ln(optical depth), in the cloud's temperature and in the background's radiance.
+    """
+    sightings = scan[:, window]
+    fill_model(sightings, cloud.optical_depth, cloud.log_ratio, scratch)
+    depth_depth = TINY
+    depth_cloud = 0.0
+    depth_error = 0.0
+    cloud_cloud = 0.0
+    cloud_error = 0.0
+    background_background = 0.0
+    background_depth = 0.0
+    background_cloud = 0.0
+    background_error = 0.0
+    for view in range(sightings.shape[1]):
+        weight = sightings[Sighting.weight, view]
+        if weight > 0.0:
+            view_scratch = scratch[:, view]
+            d_radiance_d_log_depth = radiance_slope(view_scratch, cloud.emission)
+            d_radiance_d_temperature = cloud.d_planck_d_temperature * view_scratch[ViewModel.emissivity]
+            transmittance = view_scratch[ViewModel.transmittance]
+            error = _radiance_error(source, window, sightings[:, view], cloud, rules, view_scratch)
+            depth_depth += weight * d_radiance_d_log_depth * d_radiance_d_log_depth
+            depth_cloud += weight * d_radiance_d_log_depth * d_radiance_d_temperature
+            depth_error += weight * d_radiance_d_log_depth * error
+            cloud_cloud += weight * d_radiance_d_temperature * d_radiance_d_temperature
+            cloud_error += weight * d_radiance_d_temperature * error
+            background_background += weight * transmittance * transmittance
+            background_depth += weight * transmittance * d_radiance_d_log_depth
+            background_cloud += weight * transmittance * d_radiance_d_temperature
+            background_error += weight * transmittance * error
+
+    # Eliminate the optical depth, and then the background if that is fitted.
+    pull = cloud_error - depth_cloud * depth_error / depth_depth
+    information = cloud_cloud - depth_cloud * depth_cloud / depth_depth
     if rules.fit == FitKind.THREE_PARAMETER:
-        tt, te, tp = tt - td * td / dd + 1e-300, te - td * de / dd, tp - td * dp / dd
-        pull, information = pull - te * tp / tt, information - te * te / tt
-    return pull, information, dp / dd, -de / dd
+        background_background -= background_depth * background_depth / depth_depth
+        background_background += TINY
+        background_cloud -= background_depth * depth_cloud / depth_depth
+        background_error -= background_depth * depth_error / depth_depth
+        pull -= background_cloud * background_error / background_background
+        information -= background_cloud * background_cloud / background_background
+    return _Response(
+        pull=pull,
+        information=information,
+        log_depth_change=depth_error / depth_depth,
+        d_log_depth_d_temperature=-depth_cloud / depth_depth,
+    )
 
 
-def _plan(
+@formula
+def _add_source(
+    source: _Source,
+    share: float,
     wavenumber: Array,
     scan: Array,
-    table: Array,
-    shares: Array,
-    calibration: Array,
-    fit: Array,
     rules: MultiangleRules,
-) -> Plan:
-    return Plan(len(fit), (Output(fit.shape),), Output((Shape.width + Scattering.width, scan.shape[3])))
+    scratch: Array,
+    results: Array,
+) -> float:
+    """Widen one scan's uncertainties of optical depth by a source, whose variance counts with this share.
+
+    Return the source's change of the temperature, in K.
+    """
+    windows = len(wavenumber)
+    optical_depths = per_window(results, PerWindow.effective_optical_depth, windows)
+    uncertainties = per_window(results, PerWindow.effective_optical_depth_uncertainty, windows)
+
+    pull = 0.0
+    information = TINY
+    for window in range(windows):
+        gives_temperature = window == rules.reference_window or rules.fit == FitKind.JOINT
+        if gives_temperature and not math.isnan(optical_depths[window]):
+            cloud = _fitted_cloud(wavenumber[window], optical_depths[window], results, rules)
+            response = _window_response(source, scan, window, cloud, rules, scratch)
+            pull += response.pull
+            information += response.information
+
+    for window in range(windows):
+        if not math.isnan(optical_depths[window]):
+            cloud = _fitted_cloud(wavenumber[window], optical_depths[window], results, rules)
+            response = _window_response(source, scan, window, cloud, rules, scratch)
+            through_temperature = response.d_log_depth_d_temperature * pull / information
+            depth_change = optical_depths[window] * (response.log_depth_change + through_temperature)
+            uncertainties[window] = math.sqrt(
+                uncertainties[window] ** 2 + share * depth_change * depth_change
+            )
+    return pull / information
 
 
-@kernel(_plan, np.float64, precisions={"table": np.float32})
+def _plan_add_shared_errors(scan: Array, fit: Array) -> Plan:
+    views = scan.shape[3]
+    return Plan(items=len(fit), outputs={"results": Output(fit.shape)}, scratch=Output((_Row.width, views)))
+
+
+@kernel(_plan_add_shared_errors, np.float64, precisions={"scattering_table": np.float32})
 def add_shared_errors(
     item: int,
     scratch: Array,
     wavenumber: Array,
     scan: Array,
-    table: Array,
+    scattering_table: Array,
     shares: Array,
-    calibration: Array,
+    calibration_error: Array,
     fit: Array,
     rules: MultiangleRules,
-    results: Array,
+    results: OutArray,
 ) -> None:
-    """`fit_scan`'s results with whole uncertainties. calibration (sample,) is one sigma of radiance, and
-    shares (sample, particles) how likely each kind of the table is.
+    """Widen the uncertainties of `fit_scan` by the views' scatter, and by every error that they share.
 
-    Views that scatter about the line by more than their noise do so because the cloud varies.
+    A work item is one scan.
+
+    Args:
+        wavenumber: (window,) in cm-1.
+        scan: (sample, Sighting, window, view), as it was fitted.
+        scattering_table: (particles, window, cosine, Scattering).
+        shares: (sample, particles), how likely each kind of particles in that table is.
+        calibration_error: (sample,), one standard deviation in mW m-2 sr-1 cm.
+        fit: (sample, column), the results of `fit_scan`.
+        rules: the settings.
+
+    Outputs:
+        results: (sample, column), as `fit` but with the whole uncertainties. A scan whose temperature is
+            then too uncertain is TOO_THIN.
+
+    Scratch:
+        (_Row, view).
     """
-    own, windows = results[item], len(wavenumber)
-    for column in range(len(own)):
-        own[column] = fit[item, column]
-    if own[Verdict.status] != Status.OK:
+    scan_results = results[item]
+    for column in range(len(scan_results)):
+        scan_results[column] = fit[item, column]
+    if scan_results[Verdict.status] != Status.OK:
         return
-    kelvin, behind, misfit = (
-        own[MultiangleResult.cloud_temperature],
-        own[MultiangleResult.background_temperature],
-        own[MultiangleResult.straight_line_misfit],
-    )
-    depths = own[MultiangleResult.width + PerWindow.effective_optical_depth * windows :]
-    spreads = own[MultiangleResult.width + PerWindow.effective_optical_depth_uncertainty * windows :]
+
+    # Views that scatter about the fit by more than their noise do so because the cloud varies.
+    misfit = scan_results[MultiangleResult.straight_line_misfit]
     inflation = misfit if misfit > 1.0 else 1.0
-    variance = (inflation * own[MultiangleResult.cloud_temperature_uncertainty]) ** 2
-    for window in range(windows):
-        spreads[window] *= inflation
-    for source in range(_Source.PARTICLES + len(table)):
-        kind = source - _Source.PARTICLES if source >= _Source.PARTICLES else ma.TYPICAL_KIND
-        share = shares[item, kind] if source >= _Source.PARTICLES else 1.0
-        pull, information = 0.0, 1e-300
-        for turn in range(2 * windows if share > 0.0 else 0):  # for the temperature, and then for the depths
-            window, is_second = turn % windows, turn >= windows
-            counts = is_second or window == rules.reference_window or rules.fit == FitKind.JOINT
-            if counts and not math.isnan(depths[window]):
-                cloud = kelvin, depths[window]
-                found = _response(
-                    source,
-                    wavenumber[window],
-                    scan[item],
-                    window,
-                    table[kind, window],
-                    cloud,
-                    behind,
-                    calibration[item],
-                    rules,
-                    scratch,
-                )
-                if is_second:
-                    change = depths[window] * (found[2] + found[3] * pull / information)
-                    spreads[window] = math.sqrt(spreads[window] ** 2 + share * change * change)
-                else:
-                    pull, information = pull + found[0], information + found[1]
-        variance += share * (pull / information) ** 2
-    own[MultiangleResult.cloud_temperature_uncertainty] = math.sqrt(variance)
+    variance = (inflation * scan_results[MultiangleResult.cloud_temperature_uncertainty]) ** 2
+    uncertainties = per_window(scan_results, PerWindow.effective_optical_depth_uncertainty, len(wavenumber))
+    for window in range(len(wavenumber)):
+        uncertainties[window] *= inflation
+
+    # Each cause is one source, but for the last, which is one for each kind of particles.
+    for number in range(_Cause.PARTICLES + len(scattering_table)):
+        kind = TYPICAL_KIND
+        share = 1.0
+        if number >= _Cause.PARTICLES:
+            kind = number - _Cause.PARTICLES
+            share = shares[item, kind]
+        if share == 0.0:
+            continue
+        source = _Source(
+            cause=min(number, _Cause.PARTICLES),
+            scattering_table=scattering_table[kind],
+            calibration_error=calibration_error[item],
+        )
+        temperature_change = _add_source(source, share, wavenumber, scan[item], rules, scratch, scan_results)
+        variance += share * temperature_change**2
+
+    scan_results[MultiangleResult.cloud_temperature_uncertainty] = math.sqrt(variance)
     if not variance <= rules.largest_temperature_uncertainty**2:
-        own[Verdict.status] = Status.TOO_THIN
-        for column in range(Verdict.width, len(own)):
-            own[column] = math.nan
+        scan_results[Verdict.status] = Status.TOO_THIN
+        for column in range(Verdict.width, len(scan_results)):
+            scan_results[column] = math.nan

@@ -1,210 +1,224 @@
-"""The geometric method of Rathke et al. 2002, sections 3.1 and 4.4.
-
-For a given optical depth Eq. 3 is linear in the Planck functions, so the fit is a search in one variable.
-"""
+"""The retrieval of section 3.1.7: one scan's cloud temperature and optical depths, and its status."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, OutArray
 from ...codes import Verdict
 from ...physics.gas.records import Profile
 from ...runtime.core import Output, Plan, formula, kernel
-from . import records as ma
-from .model import Shape, black_body, fill_shape, kelvin_of, planck_rise, residual_and_growth
-from .records import FitKind, MultiangleResult, MultiangleRules, PerWindow, Quality, Sighting, Status
+from .least_squares import (
+    COLDEST_CLOUD,
+    DEPTH_GRID,
+    TINY,
+    cloud_information,
+    fit_depth,
+    fit_depth_and_emission,
+    fit_jointly,
+    normal_sums,
+    try_depth,
+)
+from .model import (
+    COLDEST_BACKGROUND,
+    Emission,
+    ViewModel,
+    fill_model,
+    log_planck_ratio,
+    precise_inverse_planck,
+    precise_planck,
+    precise_planck_and_slope,
+)
+from .records import (
+    DEPTH_STEPS,
+    LEAST_SECANT_SPREAD,
+    FitKind,
+    MultiangleResult,
+    MultiangleRules,
+    PerWindow,
+    Quality,
+    Sighting,
+    Status,
+)
+from .results import log_depth_uncertainty, optical_depth_inhomogeneity, per_window, temperature_inhomogeneity
 
-_LOWEST, _STEP = math.log(ma.THINNEST), math.log(ma.THICKEST / ma.THINNEST) / ma.DEPTH_STEPS
-_GRID = tuple(math.exp(_LOWEST + _STEP * k) for k in range(ma.DEPTH_STEPS + 1))
+_TYPICAL_TEMPERATURE = 250.0  # K, for Eq. 4's ratio of Planck functions until the cloud's is known
+_GRADIENT_PASSES = 4  # That ratio depends a little on the temperature, so the fit is made so many times.
+_WARMEST_FIRST_GUESS = 320.0  # K, for the joint fit
 
-
-@formula
-def _planck_pair(scan: Array, window: int, fits_background: bool, work: Array) -> tuple[float, float]:
-    """The best B(cloud), and the best addition to the background."""
-    ee, et, tt, ey, ty = 0.0, 0.0, 0.0, 0.0, 0.0
-    for view in range(scan.shape[2]):
-        weight, e, t = (
-            scan[Sighting.weight, window, view],
-            work[Shape.emissivity, view],
-            work[Shape.through, view],
-        )
-        y = scan[Sighting.radiance, window, view] - work[Shape.behind, view]
-        ee = ee + weight * e * e
-        et = et + weight * e * t
-        tt = tt + weight * t * t
-        ey = ey + weight * e * y
-        ty = ty + weight * t * y
-    extra = (ty - et * ey / ee) / (tt - et * et / ee + 1e-300) if fits_background else 0.0
-    return (ey - et * extra) / ee, extra
-
-
-@formula
-def _sums(
-    scan: Array, window: int, black: float, extra: float, work: Array
-) -> tuple[float, float, float, float, float, float]:
-    """Weighted products of the residual r and the slopes d in ln(depth) and e in B."""
-    rr, rd, re, dd, de, ee = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    for view in range(scan.shape[2]):
-        weight, e = scan[Sighting.weight, window, view], work[Shape.emissivity, view]
-        r, d = residual_and_growth(scan, window, view, black, extra, work)
-        rr, rd, re = rr + weight * r * r, rd + weight * r * d, re + weight * r * e
-        dd, de, ee = dd + weight * d * d, de + weight * d * e, ee + weight * e * e
-    return rr, rd, re, dd, de, ee
-
-
-@formula
-def _profile(
-    scan: Array, window: int, depth: float, rise: float, fits_background: bool, work: Array
-) -> tuple[float, float, float, float]:
-    """With the Planck functions at their best: the cost, its descent in ln(depth), and those two."""
-    fill_shape(scan, window, depth, rise, work)
-    black, extra = _planck_pair(scan, window, fits_background, work)
-    sums = _sums(scan, window, black, extra, work)
-    return sums[0], sums[1], black, extra
+# A cloud looks black if it is thicker than this, and 1 / variance of ln(optical depth) is below that.
+_THINNEST_BLACK_CLOUD = 2.0
+_LEAST_DEPTH_INFORMATION = 4.0
+# K. A clear sky is equally bright in all views too, so a black cloud must be this much warmer than it.
+_LEAST_OPAQUE_CONTRAST = 30.0
 
 
-@formula
-def _fit_reference(scan: Array, window: int, rise: float, fits_background: bool, work: Array) -> float:
-    """The optical depth of the global minimum: a scan, then regula falsi (Illinois) on the descent."""
-    least, best, descent = math.inf, 0, 0.0
-    for k in range(ma.DEPTH_STEPS + 1):
-        cost, slope, _, _ = _profile(scan, window, _GRID[k], rise, fits_background, work)
-        if cost < least:
-            least, best, descent = cost, k, slope
-    other = best + 1 if descent > 0.0 else best - 1
-    if not 0 <= other <= ma.DEPTH_STEPS:
-        return _GRID[best]
-    a, b = _GRID[other], _GRID[best]
-    at_a, at_b = _profile(scan, window, a, rise, fits_background, work)[1], descent
-    for _ in range(40 if at_a * at_b < 0.0 else 0):
-        c = b - at_b * (b - a) / (at_b - at_a)
-        at_c = _profile(scan, window, c, rise, fits_background, work)[1]
-        a, at_a = (b, at_b) if at_c * at_b < 0.0 else (a, 0.5 * at_a)
-        is_done, b, at_b = abs(c - b) < 1e-7 * c or at_c == 0.0, c, at_c
-        if is_done:
-            break
-    return b
+class _ReferenceFit(NamedTuple):
+    """What the first step finds in the reference window."""
+
+    optical_depth: float
+    log_ratio: float  # ln(B(T_top) / B(T_base)), with which that was found
+    emission: Emission
+    cost: float  # the sum of the squared residuals, in standard deviations
+    is_black: bool  # whether the views fail to bound the optical depth
+    temperature: float  # K; NaN if the cloud's radiance is not positive
+    temperature_variance: float  # K2
 
 
 @formula
-def _fit_depth(scan: Array, window: int, black: float, rise: float, extra: float, work: Array) -> float:
-    """The second step: Gauss-Newton in ln(depth) from Eq. 5's line. NaN if unseen or black."""
-    total, weights = 0.0, 0.0
-    for view in range(scan.shape[2]):
-        weight, secant = scan[Sighting.weight, window, view], scan[Sighting.secant, window, view]
-        through = (black - scan[Sighting.radiance, window, view]) / (
-            black - scan[Sighting.background, window, view] - extra
-        )
-        total, weights = total - weight * math.log(min(max(through, 0.01), 0.99)) / secant, weights + weight
-    if not weights > 0.0:
-        return math.nan
-    depth = total / weights
-    for _ in range(40):
-        fill_shape(scan, window, depth, rise, work)
-        sums = _sums(scan, window, black, extra, work)
-        step = min(max(sums[1] / sums[3], -0.5), 0.5)
-        if abs(step) < 1e-6:
-            return depth
-        depth *= 1.0 + step
-        if depth > ma.THICKEST:
-            break
-    return math.nan
-
-
-@formula
-def _count_views(scan: Array, window: int) -> tuple[int, int]:
-    """The views that are there, and how many of their angles differ."""
-    present, distinct = 0, 0
-    for view in range(scan.shape[2]):
-        if scan[Sighting.weight, window, view] > 0.0:
-            present, is_new = present + 1, True
-            for other in range(view):
-                gap = abs(scan[Sighting.secant, window, view] - scan[Sighting.secant, window, other])
-                is_new = is_new and not (
-                    scan[Sighting.weight, window, other] > 0.0 and gap < ma.LEAST_SECANT_SPREAD
-                )
-            distinct += 1 if is_new else 0
+def _count_views(sightings: Array) -> tuple[int, int]:
+    """Return how many of a window's views (Sighting, view) are there, and how many of their angles differ."""
+    present = 0
+    distinct = 0
+    for view in range(sightings.shape[1]):
+        if sightings[Sighting.weight, view] > 0.0:
+            present += 1
+            is_new_angle = True
+            for earlier in range(view):
+                spread = abs(sightings[Sighting.secant, view] - sightings[Sighting.secant, earlier])
+                if sightings[Sighting.weight, earlier] > 0.0 and spread < LEAST_SECANT_SPREAD:
+                    is_new_angle = False
+            if is_new_angle:
+                distinct += 1
     return present, distinct
 
 
 @formula
-def _temperature_information(
-    scan: Array, window: int, black: float, extra: float, fits_background: bool, work: Array
-) -> float:
-    """1 / variance of B(cloud), with the optical depth and perhaps the background free."""
-    _, _, _, dd, de, ee = _sums(scan, window, black, extra, work)
-    tt, td, te = 1e-300, 0.0, 0.0
-    for view in range(scan.shape[2] if fits_background else 0):
-        weight, t = scan[Sighting.weight, window, view], work[Shape.through, view]
-        d = residual_and_growth(scan, window, view, black, extra, work)[1]
-        tt, td, te = tt + weight * t * t, td + weight * t * d, te + weight * t * work[Shape.emissivity, view]
-    return ee - te * te / tt - (de - td * te / tt) ** 2 / (dd - td * td / tt + 1e-300)
+def _looks_black(sightings: Array, optical_depth: float, emission: Emission, model: Array) -> bool:
+    """Return whether a fit, at which `model` stands, leaves the optical depth without an upper bound."""
+    if optical_depth >= DEPTH_GRID[DEPTH_STEPS]:
+        return True
+    sums = normal_sums(sightings, emission, model)
+    depth_information = sums.depth_depth - sums.depth_cloud**2 / sums.cloud_cloud
+    return optical_depth > _THINNEST_BLACK_CLOUD and depth_information < _LEAST_DEPTH_INFORMATION
 
 
 @formula
-def _fit_jointly(
-    wavenumber: Array, scan: Array, kelvin: float, rules: MultiangleRules, work: Array
-) -> tuple[float, float]:
-    """One temperature for all windows, by Gauss-Newton with each window's depth at its best; and its
-    variance.
-    """
-    information = 0.0
-    for _ in range(30):
-        descent, information = 0.0, 1e-300
-        for window in range(len(wavenumber)):
-            black, slope = black_body(wavenumber[window], kelvin)
-            depth = _fit_depth(scan, window, black, planck_rise(wavenumber[window], kelvin, rules), 0.0, work)
-            if not math.isnan(depth):
-                _, _, re, dd, de, ee = _sums(scan, window, black, 0.0, work)
-                descent, information = descent + slope * re, information + slope * slope * (ee - de * de / dd)
-        step = min(max(descent / information, -5.0), 5.0)
-        kelvin = max(kelvin + step, 100.0)
-        if abs(step) < 1e-4:
+def _fit_reference_window(
+    wavenumber: float, sightings: Array, rules: MultiangleRules, model: Array
+) -> _ReferenceFit:
+    """Take the first step: fit the temperature and the optical depth to one window (Sighting, view)."""
+    fits_background = rules.fit == FitKind.THREE_PARAMETER
+    passes_left = 1 if rules.cloud_warming == 0.0 else _GRADIENT_PASSES
+    assumed_temperature = _TYPICAL_TEMPERATURE
+    while True:
+        log_ratio = log_planck_ratio(wavenumber, assumed_temperature, rules)
+        optical_depth = fit_depth_and_emission(sightings, log_ratio, fits_background, model)
+        best = try_depth(sightings, optical_depth, log_ratio, fits_background, model)
+        temperature = precise_inverse_planck(wavenumber, best.emission.cloud)
+        passes_left -= 1
+        if passes_left == 0:
             break
-    return kelvin, 1.0 / information
+        assumed_temperature = temperature if temperature > COLDEST_CLOUD else _TYPICAL_TEMPERATURE
 
-
-@formula
-def _fill_window(
-    wavenumber: Array,
-    scan: Array,
-    window: int,
-    depth: float,
-    kelvin: float,
-    variance: float,
-    extra: float,
-    work: Array,
-    own: Array,
-) -> float:
-    """The depth, its uncertainty with the temperature's in it, and Eq. 8. Returns Eq. 7."""
-    black, slope = black_body(wavenumber[window], kelvin)
-    _, _, _, dd, de, _ = _sums(scan, window, black, extra, work)
-    squares, by_depth, by_kelvin = 0.0, 0.0, 0.0
-    for view in range(scan.shape[2]):
-        if scan[Sighting.weight, window, view] > 0.0:
-            t = work[Shape.through, view]
-            r = residual_and_growth(scan, window, view, black, extra, work)[0]
-            squares = squares + r * r
-            by_depth = by_depth + (t * scan[Sighting.secant, window, view]) ** 2
-            by_kelvin = by_kelvin + (1.0 - t) ** 2
-    per_window, windows = own[MultiangleResult.width + window :], len(wavenumber)
-    relative = math.sqrt(1.0 / dd + (slope * de / dd) ** 2 * variance)
-    per_window[PerWindow.effective_optical_depth * windows] = depth
-    per_window[PerWindow.effective_optical_depth_uncertainty * windows] = depth * relative
-    per_window[PerWindow.optical_depth_inhomogeneity * windows] = math.sqrt(squares / by_depth) / black
-    return math.sqrt(squares / by_kelvin) / slope
-
-
-def _plan_fit(wavenumber: Array, scan: Array, measured_top: Array, rules: MultiangleRules) -> Plan:
-    return Plan(
-        len(scan),
-        (Output((len(scan), MultiangleResult.width + PerWindow.width * len(wavenumber))),),
-        Output((Shape.width, scan.shape[3])),
+    temperature_variance = math.inf
+    if temperature > COLDEST_CLOUD:
+        information = cloud_information(sightings, best.emission, fits_background, model)
+        _, d_planck_d_temperature = precise_planck_and_slope(wavenumber, temperature)
+        temperature_variance = 1.0 / (d_planck_d_temperature**2 * max(information, TINY))
+    return _ReferenceFit(
+        optical_depth=optical_depth,
+        log_ratio=log_ratio,
+        emission=best.emission,
+        cost=best.cost,
+        is_black=_looks_black(sightings, optical_depth, best.emission, model),
+        temperature=temperature,
+        temperature_variance=temperature_variance,
     )
 
 
-@kernel(_plan_fit, np.float64)
+@formula
+def straight_line_misfit(cost: float, views: int, unknowns: int) -> float:
+    """Return the rms residual per degree of freedom, in standard deviations, or NaN if there is none.
+
+    The paper judges by eye whether the views lie on the straight line of Eq. 5 (section 3.1.6). That line is
+    Eq. 3 rearranged, so we hold the residuals of Eq. 3 against the noise instead.
+    """
+    return math.sqrt(cost / (views - unknowns)) if views > unknowns else math.nan
+
+
+@formula
+def _status(
+    reference: _ReferenceFit, misfit: float, temperature: float, variance: float, rules: MultiangleRules
+) -> int:
+    """Return the `Status` for the first test that a fit fails. The `variance` is the temperature's."""
+    if misfit > rules.straight_line_limit:
+        return Status.INHOMOGENEOUS
+    if reference.is_black and temperature > rules.background_temperature + _LEAST_OPAQUE_CONTRAST:
+        return Status.OPAQUE
+    tells_temperature = variance <= rules.largest_temperature_uncertainty**2
+    if reference.is_black or reference.optical_depth <= DEPTH_GRID[0] or not tells_temperature:
+        return Status.TOO_THIN
+    if not rules.coldest <= temperature <= rules.warmest:  # as in section 4
+        return Status.IMPLAUSIBLE_TEMPERATURE
+    return Status.OK
+
+
+@formula
+def _background_excess(wavenumber: float, fitted_temperature: float, rules: MultiangleRules) -> float:
+    """Return by how much a background of the fitted temperature is brighter than the assumed one."""
+    fitted = 0.0
+    if fitted_temperature > COLDEST_BACKGROUND:
+        fitted = precise_planck(wavenumber, fitted_temperature)
+    return fitted - precise_planck(wavenumber, rules.background_temperature)
+
+
+@formula
+def _fit_windows(
+    wavenumber: Array,
+    scan: Array,
+    reference: _ReferenceFit,
+    temperature_variance: float,
+    rules: MultiangleRules,
+    model: Array,
+    results: Array,
+) -> None:
+    """Take the second step: fit each window's optical depth, with the temperatures that `results` holds."""
+    windows = len(wavenumber)
+    temperature = results[MultiangleResult.cloud_temperature]
+    background_temperature = results[MultiangleResult.background_temperature]
+    optical_depths = per_window(results, PerWindow.effective_optical_depth, windows)
+    uncertainties = per_window(results, PerWindow.effective_optical_depth_uncertainty, windows)
+    inhomogeneities = per_window(results, PerWindow.optical_depth_inhomogeneity, windows)
+
+    for window in range(windows):
+        sightings = scan[:, window]
+        is_reference = window == rules.reference_window
+        background_excess = 0.0
+        if is_reference:
+            background_excess = reference.emission.background_excess
+        elif rules.fit == FitKind.THREE_PARAMETER:
+            background_excess = _background_excess(wavenumber[window], background_temperature, rules)
+        planck, planck_slope = precise_planck_and_slope(wavenumber[window], temperature)
+        emission = Emission(cloud=planck, background_excess=background_excess)
+
+        if is_reference and rules.fit != FitKind.JOINT:
+            optical_depth = reference.optical_depth
+            fill_model(sightings, optical_depth, reference.log_ratio, model)
+        else:
+            log_ratio = log_planck_ratio(wavenumber[window], temperature, rules)
+            optical_depth = fit_depth(sightings, emission, log_ratio, model)
+        if math.isnan(optical_depth):
+            continue
+
+        relative = log_depth_uncertainty(sightings, emission, planck_slope, temperature_variance, model)
+        optical_depths[window] = optical_depth
+        uncertainties[window] = optical_depth * relative
+        inhomogeneities[window] = optical_depth_inhomogeneity(sightings, emission, model)
+        if is_reference:
+            inhomogeneity = temperature_inhomogeneity(sightings, emission, planck_slope, model)
+            results[MultiangleResult.temperature_inhomogeneity] = inhomogeneity
+
+
+def _plan_fit_scan(scan: Array) -> Plan:
+    samples, _, windows, views = scan.shape
+    columns = MultiangleResult.width + PerWindow.width * windows
+    outputs = {"results": Output((samples, columns))}
+    return Plan(items=samples, outputs=outputs, scratch=Output((ViewModel.width, views)))
+
+
+@kernel(_plan_fit_scan, np.float64)
 def fit_scan(
     item: int,
     scratch: Array,
@@ -212,82 +226,64 @@ def fit_scan(
     scan: Array,
     measured_top: Array,
     rules: MultiangleRules,
-    results: Array,
+    results: OutArray,
 ) -> None:
-    """scan (sample, Sighting, window, view) -> a MultiangleResult and what follows it; NaN unless OK."""
-    own, views, window = results[item], scan[item], rules.reference_window + 0
-    for column in range(len(own)):
-        own[column] = math.nan
+    """Fit Eq. 3 or 4 to scans, for the cloud's temperature and then for each window's optical depth.
+
+    The uncertainties hold the noise alone. A work item is one scan.
+
+    Args:
+        wavenumber: (window,) in cm-1.
+        scan: (sample, Sighting, window, view), from `clean_scan`.
+        measured_top: (sample, Profile) in m. A NaN for the temperature marks a sample without a profile.
+        rules: the settings.
+
+    Outputs:
+        results: (sample, column), a `MultiangleResult` and then the quantities of `PerWindow`. All but the
+            status and the quality are NaN unless the status is OK.
+
+    Scratch:
+        (ViewModel, view).
+    """
+    scan_results = results[item]
+    for column in range(len(scan_results)):
+        scan_results[column] = math.nan
+    reference_sightings = scan[item, :, rules.reference_window]
+    reference_wavenumber = wavenumber[rules.reference_window]
     fits_background = rules.fit == FitKind.THREE_PARAMETER
-    (present, distinct), unknowns = _count_views(views, window), 3 if fits_background else 2
-    quality = (Quality.FIXED_BACKGROUND if math.isnan(measured_top[item, Profile.temperature]) else 0) + (
-        Quality.MISSING_VIEWS if present < scan.shape[3] else 0
-    )
-    own[Verdict.status] = Status.TOO_FEW_VIEWS
-    own[Verdict.quality] = quality + (Quality.HOMOGENEITY_UNTESTED if present <= unknowns else 0)
-    if distinct < unknowns:
+    unknowns = 3 if fits_background else 2
+    present_views, distinct_angles = _count_views(reference_sightings)
+
+    quality = 0
+    if math.isnan(measured_top[item, Profile.temperature]):
+        quality |= Quality.FIXED_BACKGROUND
+    if present_views < scan.shape[3]:
+        quality |= Quality.MISSING_VIEWS
+    if present_views <= unknowns:
+        quality |= Quality.HOMOGENEITY_UNTESTED
+    scan_results[Verdict.quality] = quality
+    if distinct_angles < unknowns:
+        scan_results[Verdict.status] = Status.TOO_FEW_VIEWS
         return
-    nu, kelvin, rise = wavenumber[window], 250.0, 0.0
-    depth, cost, black, extra = 0.0, 0.0, 0.0, 0.0
-    for _ in range(
-        1 if rules.cloud_warming == 0.0 else 4
-    ):  # the gradient in B depends a little on the temperature
-        rise = planck_rise(nu, kelvin if kelvin > 100.0 else 250.0, rules)
-        depth = _fit_reference(views, window, rise, fits_background, scratch)
-        cost, _, black, extra = _profile(views, window, depth, rise, fits_background, scratch)
-        kelvin = kelvin_of(nu, black)
-    line = math.sqrt(cost / (present - unknowns)) if present > unknowns else math.nan
-    information = _temperature_information(views, window, black, extra, fits_background, scratch)
-    stiffness = _sums(views, window, black, extra, scratch)
-    is_black = depth >= _GRID[ma.DEPTH_STEPS] or (
-        depth > 2.0 and stiffness[3] - stiffness[4] ** 2 / stiffness[5] < 4.0
-    )
-    variance = (
-        1.0 / (black_body(nu, kelvin)[1] ** 2 * max(information, 1e-300)) if kelvin > 100.0 else math.inf
-    )
-    if rules.fit == FitKind.JOINT and kelvin > 100.0 and not is_black:
-        kelvin, variance = _fit_jointly(wavenumber, views, min(kelvin, 320.0), rules, scratch)
-    if line > rules.straight_line_limit:
-        own[Verdict.status] = Status.INHOMOGENEOUS
-    elif is_black and kelvin > rules.background_temperature + 30.0:
-        own[Verdict.status] = Status.OPAQUE
-    elif is_black or depth <= _GRID[0] or not variance <= rules.largest_temperature_uncertainty**2:
-        own[Verdict.status] = Status.TOO_THIN
-    else:
-        own[Verdict.status] = (
-            Status.OK if rules.coldest <= kelvin <= rules.warmest else Status.IMPLAUSIBLE_TEMPERATURE
-        )
-    if own[Verdict.status] != Status.OK:
+
+    reference = _fit_reference_window(reference_wavenumber, reference_sightings, rules, scratch)
+    misfit = straight_line_misfit(reference.cost, views=present_views, unknowns=unknowns)
+    temperature = reference.temperature
+    variance = reference.temperature_variance
+    if rules.fit == FitKind.JOINT and temperature > COLDEST_CLOUD and not reference.is_black:
+        first_guess = min(temperature, _WARMEST_FIRST_GUESS)
+        temperature, variance = fit_jointly(wavenumber, scan[item], first_guess, rules, scratch)
+
+    status = _status(reference, misfit=misfit, temperature=temperature, variance=variance, rules=rules)
+    scan_results[Verdict.status] = status
+    if status != Status.OK:
         return
-    own[MultiangleResult.cloud_temperature] = kelvin
-    own[MultiangleResult.cloud_temperature_uncertainty] = math.sqrt(variance)
-    own[MultiangleResult.straight_line_misfit] = line
-    behind = (
-        kelvin_of(nu, black_body(nu, rules.background_temperature)[0] + extra)
-        if fits_background
-        else math.nan
-    )
-    own[MultiangleResult.background_temperature] = behind
-    for other in range(len(wavenumber)):
-        added = extra if other == window else 0.0
-        if fits_background and other != window:
-            added = (black_body(wavenumber[other], behind)[0] if behind > 50.0 else 0.0) - black_body(
-                wavenumber[other], rules.background_temperature
-            )[0]
-        found = depth
-        if other == window and rules.fit != FitKind.JOINT:
-            fill_shape(views, window, depth, rise, scratch)
-        else:
-            found = _fit_depth(
-                views,
-                other,
-                black_body(wavenumber[other], kelvin)[0],
-                planck_rise(wavenumber[other], kelvin, rules),
-                added,
-                scratch,
-            )
-        if not math.isnan(found):
-            measure = _fill_window(wavenumber, views, other, found, kelvin, variance, added, scratch, own)
-            own[MultiangleResult.temperature_inhomogeneity] = (
-                measure if other == window else own[MultiangleResult.temperature_inhomogeneity]
-            )
+    scan_results[MultiangleResult.cloud_temperature] = temperature
+    scan_results[MultiangleResult.cloud_temperature_uncertainty] = math.sqrt(variance)
+    scan_results[MultiangleResult.straight_line_misfit] = misfit
+    if fits_background:
+        assumed = precise_planck(reference_wavenumber, rules.background_temperature)
+        background = assumed + reference.emission.background_excess
+        background_temperature = precise_inverse_planck(reference_wavenumber, background)
+        scan_results[MultiangleResult.background_temperature] = background_temperature
+    _fit_windows(wavenumber, scan[item], reference, variance, rules, scratch, scan_results)

@@ -1,173 +1,189 @@
-"""A scan's radiances as Rathke et al. 2002's Eqs. 3 and 4 have them, and what scattering adds."""
+"""A scan's radiances by Eqs. 3 and 4, and what scattering adds to them. All of it is in float64.
+
+The paper's Eq. 3 is L = B(T_bkg) t + B(T_cld) (1 - t), with the transmittance t = exp(-delta / mu). We write
+
+    L = surroundings + background_excess * transmittance + B(T_cld) * emissivity.
+
+Without scattering, `surroundings` is t times the assumed background, and `background_excess` is 0 unless the
+background is fitted. So for a given optical depth delta, L is linear in the two radiances of an `Emission`.
+"""
 
 import math
+from typing import NamedTuple
 
-from ...arrays import Array, Real
+from ...arrays import Array
 from ...constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT
 from ...fields import Fields
-from ...maths.arithmetic import ONE, ZERO, cos_degrees, f32, lerp
-from ...physics.gas.records import Profile, SkyTerm
-from ...physics.optics.planck import planck
-from ...runtime.core import Output, Plan, formula, kernel
-from . import records as ma
-from .records import MultiangleRules, Scans, Scattering, Sighting
+from ...runtime.core import formula
+from .records import HALFWAY_DEPTH, POLYNOMIAL_TERMS, UNKNOWN, MultiangleRules, Scattering, Sighting
+
+COLDEST_BACKGROUND = 50.0  # K. A fitted background that is no warmer than this counts as dark.
+_LEAST_RADIANCE = 1e-6  # mW m-2 sr-1 cm, that has a brightness temperature
+_LEAST_EXPONENT = 1e-5  # in size, for Eq. 4, which is 0 / 0 where its exponent is 0
 
 
-class Shape(Fields):
-    """Rows of a scratch array, over the views. Each growth is a slope in ln(depth)."""
+class ViewModel(Fields):
+    """The rows of a scratch array (ViewModel, view) that holds one window's model at one optical depth."""
 
-    through: int
-    through_growth: int
-    emissivity: int  # per B(base)
-    emissivity_growth: int
-    behind: int  # the radiance from the sky and the ground
-    behind_growth: int
-
-
-@formula
-def scattering_term(table: Array, secant: Real, term: int) -> Real:
-    """table (cosine, Scattering)."""
-    place = (ONE - ONE / secant) / f32(ma.COSINE_STEP)
-    node = min(int(place), len(table) - 2)
-    return lerp(table[node, term], table[node + 1, term], place - f32(node))
+    transmittance: int
+    d_transmittance_d_log_depth: int
+    emissivity: int  # the radiance per unit of the Planck function at the cloud's base
+    d_emissivity_d_log_depth: int
+    surroundings: int  # the radiance that the cloud transmits from the sky and reflects from the ground
+    d_surroundings_d_log_depth: int
 
 
-def _plan_scan(scans: Scans, *others: object) -> Plan:
-    samples, views, windows = scans.radiance.shape
-    return Plan(samples * views, (Output((samples, Sighting.width, windows, views)),))
+class Emission(NamedTuple):
+    """The two radiances in which the model is linear, in mW m-2 sr-1 cm."""
 
-
-@kernel(_plan_scan)
-def clean_scan(
-    item: int,
-    scratch: Array,
-    scans: Scans,
-    sky: Array,
-    measured_top: Array,
-    table: Array,
-    shares: Array,
-    rules: MultiangleRules,
-    scan: Array,
-) -> None:
-    """Take the gas below the cloud out, where there is a profile.
-
-    sky (sample, view, window, SkyTerm); table (particles, window, cosine, Scattering), whose kinds
-    are blended by `shares` (sample, particles).
-    """
-    sample, view = divmod(item, scans.radiance.shape[1])
-    angle, surface = scans.zenith_angle[sample, view], scans.surface_temperature[sample]
-    has_gas = not math.isnan(measured_top[sample, Profile.temperature])
-    surface = scans.surface_air_temperature[sample] if has_gas and surface != surface else surface
-    for window in range(len(scans.wavenumber)):
-        radiance, noise = scans.radiance[sample, view, window], scans.noise[sample, view, window]
-        background, seen = planck(scans.wavenumber[window], rules.background_temperature), ONE
-        if has_gas:
-            terms = sky[sample, view, window]
-            seen = terms[SkyTerm.below_transmittance]
-            radiance = (radiance - terms[SkyTerm.below_emission]) / seen
-            background = terms[SkyTerm.above_view] / seen
-        is_there = abs(angle) <= f32(ma.LARGEST_ZENITH_ANGLE) and math.isfinite(radiance + background)
-        weight = seen * seen / (noise * noise + rules.radiance_uncertainty * rules.radiance_uncertainty)
-        own, secant = scan[sample, :, window, view], ONE / cos_degrees(angle) if is_there else ONE
-        own[Sighting.radiance] = radiance if is_there else ZERO
-        own[Sighting.background] = background if is_there else ZERO
-        own[Sighting.weight] = weight if is_there else ZERO
-        own[Sighting.secant] = secant
-        own[Sighting.gas_below] = ONE - seen if has_gas and is_there else -ONE
-        own[Sighting.ground] = planck(scans.wavenumber[window], surface) if surface == surface else -ONE
-        for term in range(Scattering.width):
-            own[Sighting.scattering + term] = ZERO
-        for kind in range(len(table) if rules.scattering else 0):
-            share = shares[sample, kind]
-            for term in range(Scattering.width if share > ZERO else 0):
-                own[Sighting.scattering + term] += share * scattering_term(table[kind, window], secant, term)
+    cloud: float  # the Planck function at the cloud's temperature
+    background_excess: float  # by which a fitted background exceeds the assumed one
 
 
 @formula
-def black_body(wavenumber: float, kelvin: float) -> tuple[float, float]:
-    """The Planck function and its slope, in float64."""
-    energy = SECOND_RADIATION_CONSTANT * wavenumber / kelvin
+def precise_planck_and_slope(wavenumber: float, temperature: float) -> tuple[float, float]:
+    """Return B and dB/dT as `planck_and_slope` does, but in float64, which the ill-posed fit needs."""
+    energy = SECOND_RADIATION_CONSTANT * wavenumber / temperature
     occupation = 1.0 / (math.exp(energy) - 1.0)
     radiance = FIRST_RADIATION_CONSTANT * wavenumber * wavenumber * wavenumber * occupation
-    return radiance, radiance * (1.0 + occupation) * energy / kelvin
+    return radiance, radiance * (1.0 + occupation) * energy / temperature
 
 
 @formula
-def kelvin_of(wavenumber: float, radiance: float) -> float:
-    if not radiance > 1e-6:
+def precise_planck(wavenumber: float, temperature: float) -> float:
+    """Return the radiance B of a black body, in float64."""
+    radiance, _ = precise_planck_and_slope(wavenumber, temperature)
+    return radiance
+
+
+@formula
+def precise_inverse_planck(wavenumber: float, radiance: float) -> float:
+    """Return the brightness temperature in float64, or NaN for next to no radiance."""
+    if not radiance > _LEAST_RADIANCE:
         return math.nan
-    return (
-        SECOND_RADIATION_CONSTANT
-        * wavenumber
-        / math.log(1.0 + FIRST_RADIATION_CONSTANT * wavenumber * wavenumber * wavenumber / radiance)
-    )
+    inverse_occupation = FIRST_RADIATION_CONSTANT * wavenumber * wavenumber * wavenumber / radiance
+    return SECOND_RADIATION_CONSTANT * wavenumber / math.log(1.0 + inverse_occupation)
 
 
 @formula
-def planck_rise(wavenumber: float, kelvin: float, rules: MultiangleRules) -> float:
-    """ln(B top / B base)."""
+def log_planck_ratio(wavenumber: float, base_temperature: float, rules: MultiangleRules) -> float:
+    """Return ln(B(T_top) / B(T_base)) of Eq. 4, which is 0 for an isothermal cloud."""
     if rules.cloud_warming == 0.0:
         return 0.0
-    return math.log(
-        black_body(wavenumber, kelvin + rules.cloud_warming)[0] / black_body(wavenumber, kelvin)[0]
+    at_top = precise_planck(wavenumber, base_temperature + rules.cloud_warming)
+    at_base = precise_planck(wavenumber, base_temperature)
+    return math.log(at_top / at_base)
+
+
+@formula
+def gradient_emissivity(path: float, log_ratio: float) -> tuple[float, float]:
+    """Return the emission of Eq. 4 per unit of B(T_base), and its derivative in the optical path.
+
+    With p = delta / mu and r = ln(B(T_top) / B(T_base)), a Planck function that is exponential in optical
+    depth emits (1 - exp(r - p)) / (1 - r / p). Our transcription of the paper has 1 / (p r) in place of
+    r / p, which does not tend to Eq. 3 for an isothermal cloud.
+    """
+    exponent = log_ratio - path
+    if not abs(exponent) > _LEAST_EXPONENT:
+        exponent = _LEAST_EXPONENT
+    mean_exponential = math.expm1(exponent) / exponent
+    emissivity = path * mean_exponential
+    d_emissivity_d_path = (
+        mean_exponential - path * (1.0 + exponent * mean_exponential - mean_exponential) / exponent
     )
+    return emissivity, d_emissivity_d_path
 
 
 @formula
-def polynomial(terms: Array, first: int, depth: float) -> tuple[float, float]:
-    """One quantity of a Scattering, and its slope in ln(depth)."""
-    x, value, slope = depth / (depth + ma.HALFWAY_DEPTH), 0.0, 0.0
-    for k in range(ma.TERMS - 1, -1, -1):
-        value, slope = value * x + terms[first + k], slope * x + value
-    return value, slope * x * (1.0 - x)
+def scattering_effect(terms: Array, effect: int, optical_depth: float) -> tuple[float, float]:
+    """Evaluate one polynomial of `terms` (Scattering,), and its derivative in ln(optical depth).
+
+    `effect` names the polynomial, as `Scattering.reflectance` does.
+    """
+    variable = optical_depth / (optical_depth + HALFWAY_DEPTH)
+    value = 0.0
+    d_value_d_variable = 0.0
+    for power in range(POLYNOMIAL_TERMS - 1, -1, -1):  # Horner's scheme
+        d_value_d_variable = d_value_d_variable * variable + value
+        value = value * variable + terms[effect + power]
+    return value, d_value_d_variable * variable * (1.0 - variable)
 
 
 @formula
-def shape_of(
-    sighting: Array, terms: Array, depth: float, rise: float
-) -> tuple[float, float, float, float, float, float]:
-    """A Shape's values for a Sighting, with these terms of a Scattering."""
-    longer, its_growth = polynomial(terms, Scattering.lengthening, depth)
-    plain = depth * sighting[Sighting.secant]
-    path, path_growth = plain * (1.0 + longer), plain * (1.0 + longer + its_growth)
-    through = math.exp(-path)
-    emissivity, growth, fading = 1.0 - through, path_growth * through, -path_growth * through
-    if rise != 0.0:
-        x = rise - path if abs(rise - path) > 1e-5 else 1e-5
-        mean = math.expm1(x) / x
-        emissivity, growth = path * mean, path_growth * (mean - path * (1.0 + x * mean - mean) / x)
-    sky, ground = sighting[Sighting.background], sighting[Sighting.ground]
-    behind, behind_growth = sky * through, sky * fading
-    if sighting[Sighting.gas_below] > -1.0:  # a fixed background is evenly bright
-        gain, its_growth = polynomial(terms, Scattering.brightening, depth)
-        behind, behind_growth = behind + sky * gain, behind_growth + sky * its_growth
-    if ground >= 0.0:
-        back, its_growth = polynomial(terms, Scattering.reflectance, depth)
-        emissivity, growth = emissivity - back, growth - its_growth
-        behind, behind_growth = behind + ground * back, behind_growth + ground * its_growth
-    return through, fading, emissivity, growth, behind, behind_growth
+def fill_view_model(
+    sighting: Array, terms: Array, optical_depth: float, log_ratio: float, view_model: Array
+) -> None:
+    """Fill in a `ViewModel` for a `Sighting`, and for a cloud whose `Scattering` has these terms.
 
+    `log_ratio` is from `log_planck_ratio`.
+    """
+    lengthening, d_lengthening_d_log_depth = scattering_effect(terms, Scattering.lengthening, optical_depth)
+    straight_path = optical_depth * sighting[Sighting.secant]  # delta / mu
+    path = straight_path * (1.0 + lengthening)
+    d_path_d_log_depth = straight_path * (1.0 + lengthening + d_lengthening_d_log_depth)
 
-@formula
-def fill_shape(scan: Array, window: int, depth: float, rise: float, work: Array) -> None:
-    for view in range(scan.shape[2]):
-        sighting, own = scan[:, window, view], work[:, view]
-        through, fading, emissivity, growth, behind, behind_growth = shape_of(
-            sighting, sighting[Sighting.scattering :], depth, rise
+    # Eq. 3, or Eq. 4 for a cloud that is not isothermal.
+    transmittance = math.exp(-path)
+    d_transmittance_d_log_depth = -d_path_d_log_depth * transmittance
+    emissivity = 1.0 - transmittance
+    d_emissivity_d_log_depth = d_path_d_log_depth * transmittance
+    if log_ratio != 0.0:
+        emissivity, d_emissivity_d_path = gradient_emissivity(path, log_ratio)
+        d_emissivity_d_log_depth = d_path_d_log_depth * d_emissivity_d_path
+    background = sighting[Sighting.background]
+    surroundings = background * transmittance
+    d_surroundings_d_log_depth = background * d_transmittance_d_log_depth
+
+    # A profile's sky brightens toward the horizon. A fixed background is evenly bright.
+    if sighting[Sighting.gas_below] > UNKNOWN:
+        brightening, d_brightening_d_log_depth = scattering_effect(
+            terms, Scattering.brightening, optical_depth
         )
-        own[Shape.through], own[Shape.through_growth] = through, fading
-        own[Shape.emissivity], own[Shape.emissivity_growth] = emissivity, growth
-        own[Shape.behind], own[Shape.behind_growth] = behind, behind_growth
+        surroundings += background * brightening
+        d_surroundings_d_log_depth += background * d_brightening_d_log_depth
+
+    # What the cloud reflects it does not emit. For ground as warm as the cloud, the two cancel.
+    ground = sighting[Sighting.ground]
+    if ground >= 0.0:
+        reflectance, d_reflectance_d_log_depth = scattering_effect(
+            terms, Scattering.reflectance, optical_depth
+        )
+        emissivity -= reflectance
+        d_emissivity_d_log_depth -= d_reflectance_d_log_depth
+        surroundings += ground * reflectance
+        d_surroundings_d_log_depth += ground * d_reflectance_d_log_depth
+
+    view_model[ViewModel.transmittance] = transmittance
+    view_model[ViewModel.d_transmittance_d_log_depth] = d_transmittance_d_log_depth
+    view_model[ViewModel.emissivity] = emissivity
+    view_model[ViewModel.d_emissivity_d_log_depth] = d_emissivity_d_log_depth
+    view_model[ViewModel.surroundings] = surroundings
+    view_model[ViewModel.d_surroundings_d_log_depth] = d_surroundings_d_log_depth
 
 
 @formula
-def residual_and_growth(
-    scan: Array, window: int, view: int, black: float, extra: float, work: Array
-) -> tuple[float, float]:
-    """After `fill_shape`, for a cloud of radiance `black` and an addition to the background."""
-    own = work[:, view]
-    modelled = own[Shape.behind] + extra * own[Shape.through] + black * own[Shape.emissivity]
-    growth = (
-        own[Shape.behind_growth] + extra * own[Shape.through_growth] + black * own[Shape.emissivity_growth]
+def fill_model(sightings: Array, optical_depth: float, log_ratio: float, model: Array) -> None:
+    """Fill in the model (ViewModel, view) for one window's sightings (Sighting, view)."""
+    for view in range(sightings.shape[1]):
+        sighting = sightings[:, view]
+        fill_view_model(sighting, sighting[Sighting.scattering :], optical_depth, log_ratio, model[:, view])
+
+
+@formula
+def modelled_radiance(view_model: Array, emission: Emission) -> float:
+    """Return a view's radiance at the cloud's base: Eq. 3, in the form at the top of this module."""
+    return (
+        view_model[ViewModel.surroundings]
+        + emission.background_excess * view_model[ViewModel.transmittance]
+        + emission.cloud * view_model[ViewModel.emissivity]
     )
-    return scan[Sighting.radiance, window, view] - modelled, growth
+
+
+@formula
+def radiance_slope(view_model: Array, emission: Emission) -> float:
+    """Return the derivative of `modelled_radiance` in ln(optical depth)."""
+    return (
+        view_model[ViewModel.d_surroundings_d_log_depth]
+        + emission.background_excess * view_model[ViewModel.d_transmittance_d_log_depth]
+        + emission.cloud * view_model[ViewModel.d_emissivity_d_log_depth]
+    )
