@@ -9,22 +9,25 @@ from gpuret.optics import crystals
 from gpuret.optics.particles import Particles
 from gpuret.optics.refractive_index import ice_index
 from tests.support import habits
-from tests.support.habits import FITTED, LEFT_OUT, RADII, WAVENUMBERS
+from tests.support.habits import FITTED, IS_COMMON_RADIUS, IS_IN_WINDOW, LEFT_OUT
 
 
-def modes():
-    """(mean and each mode, part, wavenumber, radius) of ln(crystals / spheres)."""
-    terms = crystals.shape_terms(1e4 / WAVENUMBERS, ice_index(1e4 / WAVENUMBERS), RADII)
-    return np.einsum("mpt,wrt->mpwr", crystals.COEFFICIENTS, terms)
+def rms(values, axis=None):
+    return np.sqrt(np.mean(np.square(values), axis=axis))
 
 
 def absorption_errors(folder, name):
-    """Rms in ln, at 760 to 1180 cm-1 and 8 to 60 um: of spheres, of our mean, and with our modes fitted."""
+    """Return the rms errors of ln(absorption): of spheres, of our mean, and with our modes fitted.
+
+    They are taken from 760 to 1180 cm-1, and from 8 to 60 um.
+    """
     departure, is_known = habits.departures(folder, name)
-    chosen = np.ix_(abs(WAVENUMBERS - 970) < 210, is_known & (RADII > 8) & (RADII < 60))
-    target, (mean, *along) = departure[0][chosen].ravel(), (own[0][chosen].ravel() for own in modes())
-    place = np.linalg.lstsq(np.transpose(along), target - mean)[0].clip(-3.5, 3.5)
-    return [np.sqrt(np.mean(own**2)) for own in (target, target - mean, target - mean - place @ along)]
+    compared = np.ix_(IS_IN_WINDOW, is_known & IS_COMMON_RADIUS)
+    published = departure[0][compared].ravel()
+    log_factors = np.einsum("mt,wrt->mwr", crystals.COEFFICIENTS[:, 0], habits.grid_terms())
+    mean, *modes = (log_factor[compared].ravel() for log_factor in log_factors)
+    place = np.linalg.lstsq(np.transpose(modes), published - mean)[0].clip(-3.5, 3.5)
+    return [rms(published), rms(published - mean), rms(published - mean - place @ modes)]
 
 
 def test_the_coefficients_are_those_of_the_fit(shared):
@@ -46,18 +49,25 @@ def test_the_coefficients_are_those_of_the_fit(shared):
         ("droxtals", (17, 8.7, 6.7)),
     ],
 )
+@pytest.mark.regression
 def test_window_absorption_as_the_manual_has_it(shared, name, percent):
     assert (name in FITTED) != (name in LEFT_OUT)
     assert 100 * np.array(absorption_errors(shared / "ice_optics", name)) == pytest.approx(percent, rel=0.05)
 
 
 def far_infrared_habit(path, wavenumber, radius):
-    """The absorption efficiency of Yang et al. 2013's particles, in a log-normal distribution."""
+    """Return the nearest wavenumber in a file of Yang et al. 2013, and the absorption efficiency there.
+
+    The particles have a log-normal distribution of this effective radius.
+    """
     wavelength, _, volume, area, extinction, albedo, _ = np.loadtxt(path).T
-    own = wavelength == wavelength[abs(1e4 / wavelength - wavenumber).argmin()]
-    size = np.log(0.75 * volume[own] / area[own])
-    weight = np.exp(-0.5 * ((size - np.log(radius)) / 0.32 + 0.16) ** 2) * np.gradient(size)
-    return 1e4 / wavelength[own][0], np.average((extinction * (1 - albedo))[own], weights=weight)
+    nearest_wavelength = wavelength[abs(1e4 / wavelength - wavenumber).argmin()]
+    rows = wavelength == nearest_wavelength
+    log_radius = np.log(0.75 * volume[rows] / area[rows])
+    width = 0.32
+    area_density = np.exp(-0.5 * ((log_radius - np.log(radius)) / width + width / 2) ** 2)
+    absorption = extinction[rows] * (1 - albedo[rows])
+    return 1e4 / nearest_wavelength, np.average(absorption, weights=area_density * np.gradient(log_radius))
 
 
 @pytest.mark.parametrize(
@@ -70,25 +80,27 @@ def far_infrared_habit(path, wavenumber, radius):
         ("droxtal", 4, 18),  # which is nearly a sphere
     ],
 )
+@pytest.mark.regression
 def test_far_infrared_absorption_of_habits_that_were_not_fitted(cpu, shared, name, of_spheres, of_crystals):
-    path, errors = shared / f"ice_optics/yang2013_far_ir/{name}_Rough050_isca.dat.gz", []
-    for nominal, radius in product((250, 320, 400, 500, 560), (10.0, 20.0, 40.0)):
-        wavenumber, theirs = far_infrared_habit(path, nominal, radius)
-        where = np.array([wavenumber]), np.array([radius])
-        ours = [Particles(ice=own).ice_habits(cpu, *where, 2)[0] for own in ("spheres", "crystals")]
-        errors.append([np.log(own.extinction * (1 - own.albedo) / theirs).item() for own in ours])
-    assert 100 * np.sqrt(np.mean(np.square(errors), axis=0)) == pytest.approx(
-        [of_spheres, of_crystals], abs=0.7
-    )
+    path = shared / f"ice_optics/yang2013_far_ir/{name}_Rough050_isca.dat.gz"
+    errors = {"spheres": [], "crystals": []}
+    for nominal_wavenumber, radius in product((250, 320, 400, 500, 560), (10.0, 20.0, 40.0)):
+        wavenumber, published = far_infrared_habit(path, nominal_wavenumber, radius)
+        for ice, log_errors in errors.items():
+            bulk = Particles(ice=ice).ice_habits(cpu, np.array([wavenumber]), np.array([radius]), 2)[0]
+            log_errors.append(np.log(bulk.extinction * (1 - bulk.albedo) / published).item())
+    percent = 100 * rms([errors["spheres"], errors["crystals"]], axis=1)
+    assert percent == pytest.approx([of_spheres, of_crystals], abs=0.7)
 
 
 def test_any_radius_and_habit_stays_physical(cpu):
-    wavenumber, radius = np.linspace(200, 1250, 22), np.geomspace(2, 100, 9)
-    spheres = Particles(ice="spheres").ice_habits(cpu, wavenumber, radius, 2)[0]
-    known = np.array([spheres.extinction, spheres.albedo, spheres.moments[..., 1]])
+    wavenumber = np.linspace(200, 1250, 22)
+    radius = np.geomspace(2, 100, 9)
+    bulk = Particles(ice="spheres").ice_habits(cpu, wavenumber, radius, moment_count=2)[0]
+    spheres = np.array([bulk.extinction, bulk.albedo, bulk.asymmetry])
     terms = crystals.shape_terms(1e4 / wavenumber, ice_index(1e4 / wavenumber), radius)
     for habit in np.random.default_rng(0).uniform(-3.5, 3.5, (30, 2)):
-        extinction, albedo, asymmetry = crystals.crystal_properties(known, terms, habit)
-        assert (
-            (extinction > 0).all() and (abs(albedo - 0.5) < 0.5).all() and (abs(asymmetry - 0.5) <= 0.5).all()
-        )
+        extinction, albedo, asymmetry = crystals.crystal_properties(spheres, terms, habit)
+        assert (extinction > 0).all()
+        assert (abs(albedo - 0.5) < 0.5).all()
+        assert (abs(asymmetry - 0.5) <= 0.5).all()
