@@ -11,17 +11,19 @@ from gpuret.methods.calibration import smoothed
 from gpuret.methods.simulated_sky import AERI_SPACING
 from tests.support.skies import gas_layers, reference_profile
 
-START, DAY = np.datetime64("2015-03-01", "ns"), np.timedelta64(1, "D")
+START = np.datetime64("2015-03-01", "ns")
+DAY = np.timedelta64(1, "D")
 WAVENUMBER = AERI_SPACING * np.arange(1440, 2075)  # 694 to 1000 cm-1
 NARROW = {"range": (770, 830)}
 
 
 def measured(grid, radiance, ppm):
-    """Through an AERI's sinc, whose channels truly lie `ppm` higher than it says."""
-    fine, smooth = grid.wavenumber.reshape(-1, 10).mean(axis=1), radiance.reshape(-1, 10).mean(axis=1)
-    offset = fine - WAVENUMBER[:, None] * (1 + 1e-6 * ppm)
+    """Return a spectrum as an AERI's sinc sees it, whose channels truly lie `ppm` higher than it says."""
+    fine_wavenumber = grid.wavenumber.reshape(-1, 10).mean(axis=1)
+    fine_radiance = radiance.reshape(-1, 10).mean(axis=1)
+    offset = fine_wavenumber - WAVENUMBER[:, None] * (1 + 1e-6 * ppm)
     response = np.sinc(offset / AERI_SPACING) * np.exp(-((offset / 15) ** 2))
-    return response @ smooth / response.sum(axis=1)
+    return response @ fine_radiance / response.sum(axis=1)
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +45,10 @@ def record(cpu, spectroscopy, shared):
 
 @pytest.fixture(scope="module")
 def closure(record, tmp_path_factory):
-    record.to_netcdf(source := tmp_path_factory.mktemp("closure") / "in.nc")
-    gpuret.reprocess("closure", source, store := source.with_name("closure.zarr"))
+    source = tmp_path_factory.mktemp("closure") / "in.nc"
+    store = source.with_name("closure.zarr")
+    record.to_netcdf(source)
+    gpuret.reprocess("closure", source, store)
     return store
 
 
@@ -77,10 +81,10 @@ def test_a_calibrated_retrieval_loses_the_step(closure, method, name, settings):
     row = int(np.argmax(np.isfinite(pool.get("cloud_base_height", 0 * pool.time.astype(float)).values)))
     sky = pool.isel(time=[row, row]).assign_coords(time=START + DAY * np.array([9, 11]))
     faulty = sky.assign(radiance=sky.radiance + xr.DataArray([-0.3, 0.7], dims="time"))
-    plain, calibrated = (
-        gpuret.retrieve(faulty, method, **settings, **more) for more in ({}, {"calibration": closure})
-    )
-    step, left = (abs(own[name].diff("time")).mean().item() for own in (plain, calibrated))
+    plain = gpuret.retrieve(faulty, method, **settings)
+    calibrated = gpuret.retrieve(faulty, method, **settings, calibration=closure)
+    step = abs(plain[name].diff("time")).mean().item()
+    left = abs(calibrated[name].diff("time")).mean().item()
     assert left < 0.02 * step and "closure.zarr (60 clear samples" in calibrated.attrs["calibration"]
 
 
@@ -119,7 +123,7 @@ def test_only_skies_known_to_be_clear_and_steady_count(backend):
     archive["radiance"][10] = np.nan
     product = gpuret.retrieve(archive, "closure", backend.name, **NARROW)
     words = "ok cloudy sky_unknown cloudy cloudy ok unsteady unsteady unsteady ok missing_input ok"
-    assert [Status.word(own) for own in product.status.values] == words.split()
+    assert [Status.word(code) for code in product.status.values] == words.split()
     assert np.flatnonzero(product.quality & Quality.STEADINESS_UNKNOWN).tolist() == [0, 10]
     assert (product.residual.notnull().all("band") == (product.status == Status.OK)).all()
 
@@ -127,7 +131,8 @@ def test_only_skies_known_to_be_clear_and_steady_count(backend):
 def test_results_do_not_depend_on_chunks_or_the_period(tmp_path):
     archive = gpuret.simulate("closure", samples=14).assign(cloud_layers=0)
     archive["radiance"][5] += 2
-    archive.to_zarr(source := tmp_path / "in.zarr", consolidated=False)
+    source = tmp_path / "in.zarr"
+    archive.to_zarr(source, consolidated=False)
     whole = gpuret.retrieve(archive, "closure", **NARROW)
     gpuret.reprocess(
         "closure", source, tmp_path / "out.zarr", chunk_size=3, time="2015-03-01T00:30/", **NARROW
@@ -140,26 +145,25 @@ def test_results_do_not_depend_on_chunks_or_the_period(tmp_path):
 
 def test_the_explained_spread_is_that_of_perturbed_soundings():
     archive = gpuret.simulate("closure", samples=1).assign(cloud_layers=0)
-    only = {"temperature_uncertainty": 1e-3, "vapour_uncertainty": 0.05, **NARROW}
+    settings = {"temperature_uncertainty": 1e-3, "vapour_uncertainty": 0.05, **NARROW}
     quiet = archive.assign(radiance_noise=1e-3 + 0 * archive.radiance_noise)
-    given, wetter = (
-        gpuret.retrieve(
-            quiet.assign(h2o_mole_fraction=own * quiet.h2o_mole_fraction),
-            "closure",
-            **only,
-            model_uncertainty=0.3,
-        )
-        for own in (1, 1.05)
-    )
+
+    def closure_of(vapour_scale):
+        scaled = quiet.assign(h2o_mole_fraction=vapour_scale * quiet.h2o_mole_fraction)
+        return gpuret.retrieve(scaled, "closure", **settings, model_uncertainty=0.3)
+
+    sounded = closure_of(1)
+    wetter = closure_of(1.05)
     # The sounding's errors are not wholly shared between heights, so they do a little less than one factor.
-    ratio = given.residual_uncertainty / abs(wetter.residual - given.residual)
+    ratio = sounded.residual_uncertainty / abs(wetter.residual - sounded.residual)
     assert ((ratio > 0.75) & (ratio < 1)).all()
 
 
 def test_a_spike_spoils_no_estimate():
     archive = gpuret.simulate("closure", samples=1).assign(cloud_layers=0)
     spiked = archive.assign(radiance=archive.radiance + 60 * (abs(archive.wavenumber - 811) < 0.3))
-    clean, hit = (gpuret.retrieve(own, "closure", range=(700, 900)) for own in (archive, spiked))
+    clean = gpuret.retrieve(archive, "closure", range=(700, 900))
+    hit = gpuret.retrieve(spiked, "closure", range=(700, 900))
     assert abs(hit.radiance_offset - clean.radiance_offset) < 0.03 and hit.residual.sel(band=812) > 4
 
 
@@ -172,9 +176,8 @@ def test_smoothing_keeps_steps_and_drifts_and_drops_outliers(seed):
     values = truth + by_day + random.normal(0, 0.1, 4000) + 3 * (random.random(4000) < 0.02)
     curve = smoothed(year, values, np.full(4000, 0.05))
     error = abs(curve.at(year, 0.25)[0] - truth)
-    assert (
-        curve.is_step.sum() == 3 and np.quantile(error, 0.995) < 0.12 and error.mean() < 0.03
-    )  # and the end
+    assert curve.is_step.sum() == 3  # the two steps, and the end
+    assert np.quantile(error, 0.995) < 0.12 and error.mean() < 0.03
 
 
 def test_between_the_clear_skies_around_a_step_its_side_is_unknown():
@@ -217,7 +220,8 @@ def test_what_cannot_serve_is_named(tmp_path, simulated):
 
 @pytest.mark.slow
 def test_lblrtms_own_sky_closes_and_a_measured_one_with_a_wrong_profile_does_not(shared):
-    file = xr.load_dataset(path := shared / "lblrtm/full_clear_a.nc")
+    path = shared / "lblrtm/full_clear_a.nc"
+    file = xr.load_dataset(path)
     archive = reference_profile(path).assign(
         radiance=file.radiance.drop_attrs(), ch4_mole_fraction=("height", file.x_ch4.values)
     )

@@ -9,9 +9,9 @@ from scipy.stats import multivariate_normal
 import gpuret
 from benchmarks.peers import optimal_estimation_peer
 from gpuret.archive.source import Source
+from gpuret.kernels.inversion.posterior import estimation_posterior
 from gpuret.kernels.inversion.records import Quality, Status
-from gpuret.kernels.inversion.solver import estimation_posterior
-from gpuret.kernels.inversion.solver_records import Diagnostic, Problem
+from gpuret.kernels.inversion.solver_records import Diagnostic, Misfit, Problem
 from gpuret.kernels.maths.records import Progress
 from gpuret.kernels.physics.infrared.records import RADIUS_PER_DIAMETER
 from gpuret.methods import get_method
@@ -27,73 +27,70 @@ def mixed():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_bounded_linear_problem_with_a_correlated_error(backend, seed):
+    """Five samples, each of twelve bands in two stretches, and four parameters."""
     random = np.random.default_rng(seed)
-    jacobian, measured, shared = (
-        random.normal(size=(4, 12)),
-        random.normal(0, 3, (5, 12)),
-        random.uniform(0, 2, 12),
-    )
-    root, variance = random.normal(size=(4, 4)), random.uniform(0.2, 2, 12)
-    smooth, stretch = random.uniform(0, 2, 12), np.arange(12) < 5
-    precision, bound = root @ root.T + np.eye(4), np.full((5, 4), 0.5)
-    problem = Problem(
-        measured,
-        np.tile(1 / variance, (5, 1)),
-        shared[None],
-        np.tile(smooth, (5, 1)),
-        np.array([0, 5, 12]),
-        0 * bound,
-        precision[None],
-        -bound,
-        bound,
-        np.full(4, 9.0),
-        0.002,
-        np.zeros((1, 4)),
+    jacobian = random.normal(size=(4, 12))
+    measured = random.normal(0, 3, (5, 12))
+    correlated_error = random.uniform(0, 2, 12)
+    root = random.normal(size=(4, 4))
+    variance = random.uniform(0.2, 2, 12)
+    smooth_error = random.uniform(0, 2, 12)
+    precision = root @ root.T + np.eye(4)
+    bound = np.full((5, 4), 0.5)
+    bounded = Problem(
+        measurement=measured,
+        weight=np.tile(1 / variance, (5, 1)),
+        correlated_error=correlated_error[None],
+        smooth_error=np.tile(smooth_error, (5, 1)),
+        stretch_start=np.array([0, 5, 12]),
+        prior_mean=np.zeros((5, 4)),
+        prior_precision=precision[None],
+        lower=-bound,
+        upper=bound,
+        longest_step=np.full(4, 9.0),
+        converged_step=0.002,
+        held_errors=np.zeros((1, 4)),
     )
 
     def model(state, progress, rows):
         state, rows = backend.fetch((state, rows))
-        return np.concatenate(
-            [(state[rows] @ jacobian)[:, None], np.tile(jacobian, (len(rows), 1, 1))], axis=1
-        )
+        modelled = state[rows] @ jacobian
+        return np.concatenate([modelled[:, None], np.tile(jacobian, (len(rows), 1, 1))], axis=1)
 
-    search = iterate(
-        backend,
-        problem,
-        start_search(
-            backend, problem, np.zeros(5, int), [Probe(0 * bound, model(0 * bound, None, np.arange(5)))]
-        ),
-        model,
-        20,
-    )
-    errors = (
+    def solve(problem):
+        first_guess = np.zeros((5, 4))
+        probe = Probe(first_guess, model(first_guess, None, np.arange(5)))
+        search = start_search(backend, problem, np.full(5, Progress.RUNNING), [probe])
+        search = iterate(backend, problem, search, model, 20)
+        no_inflation = np.ones((5, Misfit.width))
+        return search, backend.run(estimation_posterior, problem=problem, search=search, misfit=no_inflation)
+
+    is_in_first_stretch = np.arange(12) < 5
+    share_a_stretch = is_in_first_stretch[:, None] == is_in_first_stretch
+    error_covariance = (
         np.diag(variance)
-        + np.outer(shared, shared)
-        + np.outer(smooth, smooth) * (stretch[:, None] == stretch)
+        + np.outer(correlated_error, correlated_error)
+        + np.outer(smooth_error, smooth_error) * share_a_stretch
     )
-    whiten = np.linalg.inv(np.linalg.cholesky(errors))
+    whiten = np.linalg.inv(np.linalg.cholesky(error_covariance))
     design = np.vstack([whiten @ jacobian.T, np.linalg.cholesky(precision).T])
     expected = [
-        lsq_linear(design, np.append(whiten @ own, np.zeros(4)), (-0.5, 0.5), "bvls").x for own in measured
+        lsq_linear(design, np.append(whiten @ spectrum, np.zeros(4)), (-0.5, 0.5), "bvls").x
+        for spectrum in measured
     ]
+    search, posterior = solve(bounded)
     assert (backend.fetch(search.progress) == Progress.CONVERGED).all()
     np.testing.assert_allclose(backend.fetch(search.trial), expected, atol=1e-5)
-    covariance, averaging, _ = backend.fetch(
-        backend.run(estimation_posterior, problem, search, np.ones((5, 2)))
-    )
+    covariance = backend.fetch(posterior.covariance)
+    averaging = backend.fetch(posterior.averaging)
     np.testing.assert_allclose(covariance[0], np.linalg.inv(design.T @ design), atol=1e-6)
     np.testing.assert_allclose(averaging[0], np.eye(4) - covariance[0] @ precision, atol=1e-6)
+
     # Without bounds, Laplace's approximation is exact for a linear model.
-    free = problem._replace(lower=-99 * bound, upper=99 * bound)
-    search = start_search(
-        backend, free, np.zeros(5, int), [Probe(0 * bound, model(0 * bound, None, np.arange(5)))]
-    )
-    search = iterate(backend, free, search, model, 20)
-    diagnostics = backend.fetch(backend.run(estimation_posterior, free, search, np.ones((5, 2))))[2]
-    marginal = multivariate_normal(cov=errors + jacobian.T @ np.linalg.inv(precision) @ jacobian)
-    np.testing.assert_allclose(
-        diagnostics[:, Diagnostic.log_evidence], marginal.logpdf(measured) + 6 * np.log(2 * np.pi), rtol=1e-5
-    )
+    _, posterior = solve(bounded._replace(lower=-99 * bound, upper=99 * bound))
+    log_evidence = backend.fetch(posterior.diagnostics)[:, Diagnostic.log_evidence]
+    marginal = multivariate_normal(cov=error_covariance + jacobian.T @ np.linalg.inv(precision) @ jacobian)
+    np.testing.assert_allclose(log_evidence, marginal.logpdf(measured) + 6 * np.log(2 * np.pi), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -101,19 +98,12 @@ def test_a_bounded_linear_problem_with_a_correlated_error(backend, seed):
 )
 @pytest.mark.slow
 def test_solution_and_covariance_match_pyoptimalestimation(cpu, name, settings):
-    method, settings = (
-        get_method(name),
-        settings
-        | {
-            "inflate_noise": False,
-            "matrices": True,
-        },
-    )
-    archive = (
-        gpuret.simulate(name, grid={"kind": ["ice"]}).isel(kind_grid=0, view=0).expand_dims("time")
-        if name == "spectral"
-        else gpuret.simulate(name, samples=1, seed=3)
-    )
+    method = get_method(name)
+    settings = settings | {"inflate_noise": False, "matrices": True}
+    if name == "spectral":
+        archive = gpuret.simulate(name, grid={"kind": ["ice"]}).isel(kind_grid=0, view=0).expand_dims("time")
+    else:
+        archive = gpuret.simulate(name, samples=1, seed=3)
     ours = gpuret.retrieve(archive, name, **settings).isel(time=0)
     source = Source(archive, method.inputs)
     free, state, covariance = optimal_estimation_peer(
@@ -129,8 +119,9 @@ def test_solution_and_covariance_match_pyoptimalestimation(cpu, name, settings):
 
 
 def cdisort_cirrus(cpu, spectroscopy, shared, count, noise=1.0):
-    """A cold plateau; clouds over the paper's ranges; REFIR-like noise and calibration; an inexact
-    sounding.
+    """Simulate clouds over the paper's ranges above a cold plateau, and return an archive and the truth.
+
+    The spectra have noise and a calibration error like REFIR's, and the sounding is inexact.
     """
     profile = reference_profile(shared / "lblrtm/same_lines_saw.nc").isel(
         height=[0, 1, 3, 5, 7, 8, 9, 10, 12, 15, 20, 27, 34]
@@ -151,21 +142,24 @@ def cdisort_cirrus(cpu, spectroscopy, shared, count, noise=1.0):
         (816, 828),
         (955, 967),
     ]
-    sky, random = CloudySky(cpu, spectroscopy, profile, ranges, step=0.5), np.random.default_rng(0)
+    sky = CloudySky(cpu, spectroscopy, profile, ranges, step=0.5)
+    random = np.random.default_rng(0)
     depth, diameter = np.exp(random.uniform(np.log([0.05, 10]), np.log([1.5, 100]), (count, 2))).T
 
-    def optics(wavenumber, phase, radius, kelvin):
+    def optics(wavenumber, phase, radius, temperature):
         nearest = 4.0 * round(wavenumber / 4)
         return cloud_optics(refractive_index("Warren-2008", nearest), nearest, radius)
 
     exact = np.array(
         [
-            sky.radiance(slice(4, 6), "ice", own, RADIUS_PER_DIAMETER * size, optics)
-            for own, size in zip(depth, diameter, strict=True)
+            sky.radiance(slice(4, 6), "ice", cloud_depth, RADIUS_PER_DIAMETER * cloud_diameter, optics)
+            for cloud_depth, cloud_diameter in zip(depth, diameter, strict=True)
         ]
     )
     repeats = 25
-    exact, depth, diameter = (np.repeat(own, repeats, axis=0) for own in (exact, depth, diameter))
+    exact = np.repeat(exact, repeats, axis=0)
+    depth = np.repeat(depth, repeats)
+    diameter = np.repeat(diameter, repeats)
     archive = profile.assign(
         radiance=(
             ("time", "wavenumber"),
@@ -204,13 +198,12 @@ def test_mixed_phase_on_polarstern(polarstern):
         abs(product.optical_depth / polarstern.reference_optical_depth - 1)[good], nan=np.inf
     )
     assert np.median(difference) <= 0.035 and np.mean(difference <= 0.2) >= 0.98
-    assert (
-        product.ice_fraction.median() == pytest.approx(0.02, abs=0.005)
-        and not (product.status == Status.NOT_CONVERGED).any()
-    )
+    assert product.ice_fraction.median() == pytest.approx(0.02, abs=0.005)
+    assert not (product.status == Status.NOT_CONVERGED).any()
     assert (product.quality & Quality.NO_CLOUD_TOP).all()
 
 
+@pytest.mark.regression
 @pytest.mark.parametrize(
     ("method", "depth", "residual"),
     [("mixed-phase", 1.59, 0.15), ("spectral", 1.53, 0.22), ("cirrus", 1.36, 0.35)],
@@ -225,9 +218,9 @@ def test_temperature_rules_out_a_phase_and_noise_leaves_the_split_to_the_prior(m
     few = mixed.isel(time=slice(0, 400, 40))
     for warming, absent in ((-30, "liquid"), (45, "ice")):
         cloud = {
-            f"{phase}_{name}": own
+            f"{phase}_{name}": value
             for phase in ("liquid", "ice")
-            for name, own in (("optical_depth", 1.0 * (phase != absent)), ("effective_radius", 12.0))
+            for name, value in (("optical_depth", 1.0 * (phase != absent)), ("effective_radius", 12.0))
         }
         scenes = (
             few.drop_dims("wavenumber")
@@ -237,32 +230,27 @@ def test_temperature_rules_out_a_phase_and_noise_leaves_the_split_to_the_prior(m
         product = gpuret.retrieve(
             scenes.merge(gpuret.cloudy_sky(scenes, (760, 1000))), "mixed-phase", structure=False
         )
-        assert (product[f"{absent}_optical_depth"] == 0).all() and product[
-            f"{absent}_effective_radius"
-        ].isnull().all()
+        assert (product[f"{absent}_optical_depth"] == 0).all()
+        assert product[f"{absent}_effective_radius"].isnull().all()
         assert (product.quality & Quality.PHASE_FROM_TEMPERATURE).all()
         np.testing.assert_allclose(product.optical_depth, 1, rtol=0.02)
     sharp, blurred = (
         gpuret.retrieve(few.assign(radiance_noise=noise), "mixed-phase") for noise in (0.2, 100.0)
     )
-    assert (
-        not (sharp.quality & Quality.SPLIT_FROM_PRIOR).any()
-        and (blurred.quality & Quality.SPLIT_FROM_PRIOR).all()
-    )
-    assert (sharp.liquid_ice_correlation < -0.5).all() and (
-        blurred.degrees_of_freedom < sharp.degrees_of_freedom
-    ).all()
+    assert not (sharp.quality & Quality.SPLIT_FROM_PRIOR).any()
+    assert (blurred.quality & Quality.SPLIT_FROM_PRIOR).all()
+    assert (sharp.liquid_ice_correlation < -0.5).all()
+    assert (blurred.degrees_of_freedom < sharp.degrees_of_freedom).all()
 
 
 def test_bad_samples_get_a_status_and_spoil_no_other(mixed):
     archive = mixed.isel(time=[0] * 8).assign(zenith_angle=("time", np.zeros(8))).copy(deep=True)
-    archive.radiance[1], archive.air_temperature[2], archive.cloud_base_height[3], archive.zenith_angle[4] = (
-        np.nan,
-        np.nan,
-        np.nan,
-        85,
-    )
-    archive.radiance[5], archive.radiance[6] = 200, -50
+    archive.radiance[1] = np.nan
+    archive.air_temperature[2] = np.nan
+    archive.cloud_base_height[3] = np.nan
+    archive.zenith_angle[4] = 85
+    archive.radiance[5] = 200
+    archive.radiance[6] = -50
     archive.radiance[7, 615:630] += 40  # a spike in one window
     product = gpuret.retrieve(archive, "mixed-phase")
     assert [Status.word(code) for code in product.status.values] == [
@@ -290,13 +278,10 @@ def test_spectral_finds_phase_size_and_height_in_each_view(preset):
     free = gpuret.retrieve(
         scans.drop_vars(["cloud_base_height", "cloud_top_height"]), "spectral", preset=preset
     )
-    assert (
-        measured.optical_depth.dims == ("time", "view")
-        and measured.effective_optical_depth.dims[-1] == "window"
-    )
-    assert (measured.cloud_base_height == scans.cloud_base_height).mean() > 0.95 and (
-        free.quality & Quality.RETRIEVED_CLOUD_BASE
-    ).all()
+    assert measured.optical_depth.dims == ("time", "view")
+    assert measured.effective_optical_depth.dims[-1] == "window"
+    assert (measured.cloud_base_height == scans.cloud_base_height).mean() > 0.95
+    assert (free.quality & Quality.RETRIEVED_CLOUD_BASE).all()
     for product in (measured, free):
         assert (product.phase == scans.true_phase).mean() > 0.95
         assert (abs(product.effective_radius / scans.true_effective_radius - 1) < 0.1).mean() > 0.9
@@ -331,24 +316,27 @@ def test_a_seasonal_prior_from_an_archive_and_tropoes(cli, tmp_path, shared):
 def test_information_content_falls_with_noise():
     sample = gpuret.simulate("cirrus", samples=1).isel(time=0)
     quiet, noisy = (gpuret.cirrus_information(sample.assign(radiance_noise=noise)) for noise in (0.5, 20.0))
-    counts = [
-        int((own[f"{name}_singular_value"] > 1).sum())
-        for own in (quiet, noisy)
-        for name in ("temperature", "vapour")
-    ]
-    assert 3 <= counts[0] <= 9 and 2 <= counts[1] <= 6 and counts[2] < counts[0] and counts[3] < counts[1]
+
+    def measurable_modes(information, name):
+        return int((information[f"{name}_singular_value"] > 1).sum())
+
+    assert 3 <= measurable_modes(quiet, "temperature") <= 9
+    assert 2 <= measurable_modes(quiet, "vapour") <= 6
+    for name in ("temperature", "vapour"):
+        assert measurable_modes(noisy, name) < measurable_modes(quiet, name)
 
 
 def test_the_relations_of_eqs_22_to_24_are_recovered():
-    celsius, content = np.linspace(-60, -30, 30), np.linspace(-9, -4, 30)
+    celsius = np.linspace(-60, -30, 30)
+    log_content = np.linspace(-9, -4, 30)
     columns = {
         "optical_depth": np.exp(0.0284 * celsius + 0.211),
         "cloud_temperature": celsius + 273.15,
-        "effective_diameter": np.exp(4.851 + 0.33159 * content + 0.026189 * content**2),
-        "ice_water_path": 800 * np.exp(content),
+        "effective_diameter": np.exp(4.851 + 0.33159 * log_content + 0.026189 * log_content**2),
+        "ice_water_path": 800 * np.exp(log_content),
         "cloud_thickness": np.full(30, 800.0),
         "quality": np.zeros(30, int),
     }
-    fits = gpuret.cirrus_relations(xr.Dataset({name: ("time", own) for name, own in columns.items()}))
+    fits = gpuret.cirrus_relations(xr.Dataset({name: ("time", values) for name, values in columns.items()}))
     names = ["optical_depth_a", "optical_depth_b", "diameter_a", "diameter_b", "diameter_c"]
     np.testing.assert_allclose(fits[names].to_array(), [0.0284, 0.211, 4.851, 0.33159, 0.026189], rtol=1e-6)

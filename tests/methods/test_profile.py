@@ -38,9 +38,12 @@ def prepared(archive, **settings):
     return method.prepare_for(method.settings.parse(settings), source), source.read(slice(0, 1))
 
 
-@pytest.mark.parametrize(("name", "kelvin", "vapour"), [("a", 0.2, 0.08), ("b", 0.4, 0.09)])
-def test_lblrtms_clear_skies_from_a_first_guess_3_k_and_a_quarter_off(shared, name, kelvin, vapour):
-    truth = reference_profile(path := shared / f"lblrtm/full_clear_{name}.nc")
+@pytest.mark.parametrize(("name", "temperature_limit", "vapour_limit"), [("a", 0.2, 0.08), ("b", 0.4, 0.09)])
+def test_lblrtms_clear_skies_from_a_first_guess_3_k_and_a_quarter_off(
+    shared, name, temperature_limit, vapour_limit
+):
+    path = shared / f"lblrtm/full_clear_{name}.nc"
+    truth = reference_profile(path)
     archive = truth.assign(
         air_temperature=truth.air_temperature + xr.DataArray([3, -3], dims="warm"),
         h2o_mole_fraction=truth.h2o_mole_fraction * xr.DataArray([1.25, 0.75], dims="moist"),
@@ -48,8 +51,8 @@ def test_lblrtms_clear_skies_from_a_first_guess_3_k_and_a_quarter_off(shared, na
     )
     low = gpuret.retrieve(archive, "profile").sel(height=slice(1000))
     assert (low.status == Status.OK).all() and (low.optical_depth < 0.01).all()
-    assert rms(low.air_temperature - truth.air_temperature, "height").max() < kelvin
-    assert rms(low.h2o_mole_fraction / truth.h2o_mole_fraction - 1, "height").max() < vapour
+    assert rms(low.air_temperature - truth.air_temperature, "height").max() < temperature_limit
+    assert rms(low.h2o_mole_fraction / truth.h2o_mole_fraction - 1, "height").max() < vapour_limit
 
 
 @pytest.fixture(scope="module")
@@ -58,34 +61,26 @@ def skies(cpu, shared, tmp_path_factory):
 
     @cache
     def make(site, count=1000):
-        random, is_cloudy = np.random.default_rng(7), np.arange(count) % 2
+        """Return the archive, the true air, and the settings that go with them."""
+        random = np.random.default_rng(7)
+        is_cloudy = np.arange(count) % 2
         if site == "arctic":
-            prior = read_prior(path := shared / "soundings/prior.POLAR.nc")
+            prior_path = shared / "soundings/prior.POLAR.nc"
+            prior = read_prior(prior_path)
             mean = xr.Dataset(
-                {name: ("height", own) for name, own in zip(PROFILES, prior.profiles[0], strict=True)},
+                {name: ("height", values) for name, values in zip(PROFILES, prior.profiles[0], strict=True)},
                 {"height": prior.height},
             )
             air = draw_air(cpu, mean, prior.covariance[0], count, random)
-            return (
-                observe(cpu, air, is_cloudy * 3 * 100 ** random.random(count), random),
-                air,
-                {"prior": path},
-            )
-        gpuret.ingest(
-            path := tmp_path_factory.mktemp("dome") / "a.zarr",
-            table=shared / "soundings/RDS_DOMEC_20250707_20250707.txt",
-        )
-        sonde = xr.open_zarr(path)[list(PROFILES)].isel(time=0).reset_coords(drop=True).load()
-        air = draw_air(
-            cpu, sonde, sounding_scale(6) ** 2 * sounding_covariance(sonde.height.values), count, random
-        )
-        return (
-            observe(cpu, air, np.zeros(count), random, ice=is_cloudy * random.uniform(0.1, 2, count)).merge(
-                sonde
-            ),
-            air,
-            {},
-        )
+            liquid_path = is_cloudy * 3 * 100 ** random.random(count)
+            return observe(cpu, air, liquid_path, random), air, {"prior": prior_path}
+        store = tmp_path_factory.mktemp("dome") / "a.zarr"
+        gpuret.ingest(store, table=shared / "soundings/RDS_DOMEC_20250707_20250707.txt")
+        sonde = xr.open_zarr(store)[list(PROFILES)].isel(time=0).reset_coords(drop=True).load()
+        covariance = sounding_scale(6) ** 2 * sounding_covariance(sonde.height.values)
+        air = draw_air(cpu, sonde, covariance, count, random)
+        ice_depth = is_cloudy * random.uniform(0.1, 2, count)
+        return observe(cpu, air, np.zeros(count), random, ice=ice_depth).merge(sonde), air, {}
 
     return make
 
@@ -129,7 +124,8 @@ def test_a_measured_summer_day_without_a_sonde(payerne):
 
 def test_warm_and_mostly_opaque_spectra_with_nothing_else(shared, tmp_path):
     gpuret.ingest(tmp_path / "a.zarr", aeri=shared / "arm/sgpaerich1C1.b1.20190501.000342.nc")
-    product = gpuret.retrieve(archive := xr.open_zarr(tmp_path / "a.zarr").load(), "profile")
+    archive = xr.open_zarr(tmp_path / "a.zarr").load()
+    product = gpuret.retrieve(archive, "profile")
     is_opaque = product.quality & Quality.OPAQUE_TO_INFRARED > 0
     assert (product.status == Status.OK).all() and is_opaque.mean() > 0.6 and product.chi_square.max() < 1
     assert (product.liquid_water_path.isnull() == is_opaque).all()
@@ -176,19 +172,21 @@ def test_the_jacobian_matches_finite_differences(cpu, day, has_base):
     state = np.array(list(fitting.probes())[-1].guess) + np.random.default_rng(0).normal(
         0, 0.05, len(retrieval.setup.spread)
     )
-    state[0, [Parameter.ice_depth, Parameter.base]] = 0.3, state[0, Parameter.base] if has_base else 1130
-    jacobian, sigma = (
-        fitting.model(state, fitting.progress, EVERY_ROW)[0, 1:],
-        fitting.problem.weight[0] ** 0.5,
-    )
+    state[0, Parameter.ice_depth] = 0.3
+    if not has_base:
+        state[0, Parameter.base] = 1130
+
+    def model_at(trial):
+        return fitting.model(trial, fitting.progress, EVERY_ROW)[0]
+
+    jacobian = model_at(state)[1:]
+    per_sigma = fitting.problem.weight[0] ** 0.5
     for parameter in np.flatnonzero(fitting.problem.lower[0] < fitting.problem.upper[0]):
-        step = np.eye(state.shape[1])[parameter] * (10 if parameter == Parameter.base else 0.03)
-        up, down = (fitting.model(state + own, fitting.progress, EVERY_ROW)[0, 0] for own in (step, -step))
-        expected = sigma * (up - down) / 2
-        assert (
-            np.linalg.norm(sigma * jacobian[parameter] * step.sum() - expected)
-            < 0.04 * np.linalg.norm(expected) + 0.006
-        ), parameter
+        length = 10 if parameter == Parameter.base else 0.03
+        step = np.eye(state.shape[1])[parameter] * length
+        expected = per_sigma * (model_at(state + step)[0] - model_at(state - step)[0]) / 2
+        error = per_sigma * jacobian[parameter] * length - expected
+        assert np.linalg.norm(error) < 0.04 * np.linalg.norm(expected) + 0.006, parameter
 
 
 @pytest.mark.slow
@@ -208,10 +206,8 @@ def test_what_follows_from_the_profiles(day, product):
     np.testing.assert_allclose(product.precipitable_water, water, rtol=2e-3)
     for name in ("precipitable_water", "liquid_water_path"):
         assert (abs(product[name] - day[f"true_{name}"]) < 2 * product[f"{name}_uncertainty"]).mean() > 0.95
-    base, top = (
-        product.air_temperature.sel(height=product[own])
-        for own in ("inversion_base_height", "inversion_height")
-    )
+    base = product.air_temperature.sel(height=product.inversion_base_height)
+    top = product.air_temperature.sel(height=product.inversion_height)
     np.testing.assert_allclose(product.inversion_strength, top.values - base.values, atol=1e-4)
     resolution = product.air_temperature_resolution.median("time")
     assert resolution.sel(height=10) < 100 < resolution.sel(height=300) < 1500 < resolution.sel(height=3000)
@@ -228,30 +224,24 @@ def test_an_inversion_is_found_from_a_standard_atmosphere(cpu, day):
     found = gpuret.retrieve(observe(cpu, air, np.zeros(1), np.random.default_rng(0)), "profile").isel(time=0)
     strength = air.air_temperature.sel(height=slice(3000)).max() - air.air_temperature.sel(height=0).item()
     assert abs(found.inversion_strength - strength) < 2 * found.inversion_strength_uncertainty < 5
-    assert (
-        abs(found.inversion_height - 200) < 2 * found.inversion_height_uncertainty
-        and found.inversion_base_height < 20
-    )
+    assert abs(found.inversion_height - 200) < 2 * found.inversion_height_uncertainty
+    assert found.inversion_base_height < 20
 
 
 def test_the_first_guess_is_the_best_that_a_sample_has(day, shared):
     archive = day.isel(time=[0] * 6).copy(deep=True)
     archive.time_to_sounding[:] = 3600 * np.array([0, 6, 48, 0, 0, 0])
-    archive.air_temperature[3], archive.sky_brightness_temperature[4:], archive.radiance[5] = (
-        np.nan,
-        np.nan,
-        np.nan,
-    )
-    standard, seasonal = (
-        gpuret.retrieve(archive, "profile", prior=own) for own in (None, shared / "soundings/prior.POLAR.nc")
-    )
+    archive.air_temperature[3] = np.nan
+    archive.sky_brightness_temperature[4:] = np.nan
+    archive.radiance[5] = np.nan
+    standard = gpuret.retrieve(archive, "profile", prior=None)
+    seasonal = gpuret.retrieve(archive, "profile", prior=shared / "soundings/prior.POLAR.nc")
     assert standard.status.values.tolist() == [Status.OK] * 5 + [Status.MISSING_INPUT]
     aloft = standard.air_temperature_uncertainty.sel(height=9000).values
     assert 0.5 < aloft[0] < 0.7 and 1.5 < aloft[1] < 2 and 2.7 < aloft[2] < aloft[3]
     assert (standard.quality & Quality.NO_SOUNDING > 0).values.tolist() == [False] * 3 + [True] + [False] * 2
-    assert (standard.air_temperature == seasonal.air_temperature).all("height").values.tolist()[:5] == [
-        True
-    ] * 3 + [False, True]
+    ignores_prior = (standard.air_temperature == seasonal.air_temperature).all("height")
+    assert ignores_prior.values.tolist()[:5] == [True, True, True, False, True]
     xr.testing.assert_equal(
         standard.isel(time=1), gpuret.retrieve(archive.isel(time=[1]), "profile").isel(time=0)
     )
@@ -287,9 +277,12 @@ def test_monte_carlo_spreads_are_most_of_the_uncertainty(day):
 
 def test_its_product_serves_as_another_methods_profiles(day, tmp_path, cli):
     thin = day.isel(time=np.flatnonzero(abs(day.true_liquid_water_path - 10) < 8)).drop_dims("channel")
-    thin.to_netcdf(archive := tmp_path / "in.nc")
-    thin.drop_dims("height").to_netcdf(bare := tmp_path / "bare.nc")
-    cli("run", "profile", archive, air := tmp_path / "air.zarr")
+    archive = tmp_path / "in.nc"
+    bare = tmp_path / "bare.nc"
+    air = tmp_path / "air.zarr"
+    thin.to_netcdf(archive)
+    thin.drop_dims("height").to_netcdf(bare)
+    cli("run", "profile", archive, air)
     errors = {}
     for name, source, options in (
         ("sonde", archive, ()),
@@ -313,8 +306,9 @@ def test_its_product_serves_as_another_methods_profiles(day, tmp_path, cli):
 def test_vague_profiles_widen_the_errors_and_distant_ones_are_not_used(day):
     archive = day.isel(time=np.flatnonzero(abs(day.true_liquid_water_path - 10) < 5)[[0, -1]])
     air = gpuret.retrieve(archive.isel(time=[0]).drop_dims("height"), "profile", spectra=False)
-    given, own = (
-        gpuret.retrieve(archive, "mixed-phase", radiometer=False, **keys) for keys in ({"profiles": air}, {})
+    retrieved = gpuret.retrieve(archive, "mixed-phase", radiometer=False, profiles=air)
+    sounded = gpuret.retrieve(archive, "mixed-phase", radiometer=False)
+    assert retrieved.cloud_temperature_uncertainty[0] > 1.5 * sounded.cloud_temperature_uncertainty[0]
+    assert retrieved.cloud_temperature[1].item() == pytest.approx(
+        sounded.cloud_temperature[1].item(), abs=0.05
     )
-    assert given.cloud_temperature_uncertainty[0] > 1.5 * own.cloud_temperature_uncertainty[0]
-    assert given.cloud_temperature[1].item() == pytest.approx(own.cloud_temperature[1].item(), abs=0.05)
