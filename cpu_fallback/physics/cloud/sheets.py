@@ -1,103 +1,154 @@
-"""A cloud as a few sheets, each with its share of the liquid and the ice."""
+"""A cloud as a few sheets, each with its share of the liquid and the ice.
+
+Below, `extents` is always (sample, Extent), and what belongs to the zones is (sample, Zone).
+"""
 
 import numpy as np
 
 from ....kernels.arrays import Array
-from ....kernels.constants import FREEZING_POINT
-from ....kernels.physics.cloud import records as cr
-from ....kernels.physics.cloud.records import Hypothesis, Layering, PhasePrior, Radar, Sheet, Zone
-from ....kernels.physics.gas.records import DEFAULT_BASE_HEIGHT, Profile
-from ....numerics.rows import interpolate_rows
-from ....numerics.sheets import fit_sheet
+from ....kernels.physics.cloud.records import (
+    BOUNDED_HEIGHT_UNCERTAINTY,
+    DEEP_LIQUID,
+    ICE,
+    ICE_HEIGHT_UNCERTAINTY,
+    ICE_TILTS,
+    LEAST_EMBEDDED_ICE,
+    LEAST_GAP,
+    LIQUID,
+    LIQUID_HEIGHT_UNCERTAINTY,
+    LIQUID_TILT,
+    NEGLIGIBLE_WEIGHT,
+    PHASE_COUNT,
+    PROFILED_HEIGHT_UNCERTAINTY,
+    THIN_LAYER,
+    UPPER_LIQUID,
+    Extent,
+    Hypothesis,
+    Layering,
+    PhasePrior,
+    Radar,
+    Sheet,
+    Zone,
+)
+from ....kernels.physics.gas.records import DEFAULT_BASE_HEIGHT
 from .phase import chances_of, ice_chance
+from .zones import IS_MAIN, Zones, air_at, fit_zones
 
 _ZONES = np.arange(Zone.width)
+_IS_FALLING = np.equal(_ZONES, Zone.falling)
+_IS_ABOVE_MAIN = np.greater(_ZONES, Zone.main)
+_IS_UPPER = np.equal(_ZONES, Zone.upper)
+_SHARES = slice(Sheet.share, Sheet.share + PHASE_COUNT)
 
 
-def air_at(height: Array, profiles: Array, at: Array) -> Array:
-    """K at heights (sample, ...); NaN at those that are."""
-    inside = np.clip(np.nan_to_num(at), height[0], height[-1]).reshape(len(at), -1)
-    return interpolate_rows(height, profiles[:, Profile.temperature], inside).reshape(at.shape) + 0 * at
+def _is_known(extents: Array, field: int) -> Array:
+    """Tell whether one field of the extents has a value, as (sample, 1)."""
+    return ~np.isnan(extents[:, field, None])
 
 
-def lift_warming(height: Array, profiles: Array, at: Array, lift: Array) -> Array:
-    return (air_at(height, profiles, at + lift) - air_at(height, profiles, at - lift)) / 2
+def _is_upper_layer(extents: Array) -> Array:
+    """Tell which zones hold layers of their own, and not a part of the lowest layer."""
+    return _IS_UPPER & _is_known(extents, Extent.upper_base)
 
 
-def _zones(extents: Array, ground: float, layering: Layering) -> tuple[Array, Array]:
-    """Bottoms and tops (sample, Zone)."""
-    lowest, base, top, upper_base, upper_top, _ = extents.T
-    middle = np.where(top - base <= cr.DEEPEST_LIQUID, top, base + cr.EMBEDDED_LIQUID)
-    assumed = np.fmin(base + layering.ice_thickness, upper_base)
-    middle = np.where(np.isnan(top), np.minimum(base + layering.liquid_thickness, assumed), middle)
-    top = np.where(np.isnan(top), assumed, top)
-    lowest = np.where(np.isnan(lowest), np.maximum(base - cr.FALL_DEPTH, np.minimum(ground, base)), lowest)
-    half = (middle + top) / 2
-    rest = np.where(np.isnan(upper_base), [half, half, top], [top, upper_base, upper_top])
-    return np.column_stack([lowest, base, middle, rest[1]]), np.column_stack([base, middle, rest[0], rest[2]])
+def _is_assumed(extents: Array) -> Array:
+    """Tell which zones are higher parts of a lowest layer whose top is unknown, and so may not exist."""
+    return _IS_ABOVE_MAIN & ~_is_upper_layer(extents) & ~_is_known(extents, Extent.top)
 
 
-def _ice_content(radar: Radar, points: Array, kelvin: Array) -> Array:
-    """(sample, Zone, point)."""
-    cells = np.searchsorted((radar.height[1:] + radar.height[:-1]) / 2, np.nan_to_num(points), "right")
-    echo = np.take_along_axis(radar.reflectivity, cells.reshape(len(cells), -1), 1).reshape(cells.shape)
-    echo[:, Zone.main] = np.nan_to_num(echo[:, Zone.main], nan=cr.FAINTEST_ECHO)
-    celsius = kelvin - FREEZING_POINT
-    return np.nan_to_num(10 ** np.tensordot(cr.CONTENT_LAW, [echo * celsius, echo, celsius], 1))
+def _liquid_weights(zones: Zones, extents: Array, hypothesis: int, prior: PhasePrior) -> Array:
+    """Return each zone's amount of liquid under one Hypothesis, where the main zone's is 1."""
+    if hypothesis == Hypothesis.ICE:
+        return np.zeros(zones.thickness.shape)
+    temperature = (zones.ice.base_temperature + zones.ice.top_temperature) / 2
+    liquid_probability = 1 - ice_chance(prior, temperature)
+    higher_weight = np.where(_is_upper_layer(extents), UPPER_LIQUID, DEEP_LIQUID) * liquid_probability
+    may_hold_liquid = _IS_ABOVE_MAIN & ~_is_assumed(extents) & (zones.thickness > 0)
+    return IS_MAIN + higher_weight * may_hold_liquid
+
+
+def _ice_weights(zones: Zones, extents: Array, hypothesis: int) -> Array:
+    """Return each zone's amount of ice under one Hypothesis, in arbitrary units."""
+    has_echo = _is_known(extents, Extent.lowest)
+    if hypothesis == Hypothesis.LIQUID:
+        return np.zeros(zones.thickness.shape)
+    if hypothesis == Hypothesis.ICE:
+        return zones.ice_weight * (has_echo | ~_IS_FALLING)
+    # Droplets echo too, so the ice among them is no denser than that beside them.
+    density = zones.ice_weight / np.maximum(zones.thickness, 1)
+    density_beside = density[:, [Zone.falling, Zone.deep]].max(axis=1, keepdims=True)
+    share_of_echo = density_beside / np.maximum(density, NEGLIGIBLE_WEIGHT)
+    is_capped = has_echo & IS_MAIN & (extents[:, Extent.base, None] > LEAST_GAP)
+    factor = np.where(is_capped, np.minimum(share_of_echo + LEAST_EMBEDDED_ICE, 1), 1)
+    return zones.ice_weight * factor * ~_is_assumed(extents)
+
+
+def _as_shares(weights: Array) -> Array:
+    """Scale the zones' weights to a sum of one, unless they are all zero."""
+    return weights / (weights.sum(axis=1, keepdims=True) + NEGLIGIBLE_WEIGHT)
+
+
+def _height_uncertainty(extents: Array, is_liquid: Array) -> Array:
+    """Return one standard deviation in m of each zone's mean height, of liquid where `is_liquid` (Zone,)."""
+    thickness = extents[:, Extent.top, None] - extents[:, Extent.base, None]
+    has_echo = _is_known(extents, Extent.lowest)
+    ice_share = np.where(has_echo, PROFILED_HEIGHT_UNCERTAINTY, BOUNDED_HEIGHT_UNCERTAINTY)
+    of_liquid = np.nan_to_num(BOUNDED_HEIGHT_UNCERTAINTY * thickness, nan=LIQUID_HEIGHT_UNCERTAINTY)
+    of_ice = np.nan_to_num(ice_share * thickness, nan=ICE_HEIGHT_UNCERTAINTY)
+    in_lowest_layer = np.where(is_liquid, of_liquid, of_ice)
+    return np.where(_is_upper_layer(extents), extents[:, Extent.upper_uncertainty, None], in_lowest_layer)
 
 
 def _layered(
-    height: Array,
-    profiles: Array,
-    extents: Array,
-    radar: Radar,
-    hypotheses: Array,
-    prior: PhasePrior,
-    layering: Layering,
+    height: Array, profiles: Array, extents: Array, zones: Zones, hypotheses: Array, prior: PhasePrior
 ) -> tuple[Array, Array]:
-    lowest, base, top, upper_base, _, upper_doubt = extents.T[..., None]
-    bottom, ceiling = _zones(extents, height[0], layering)
-    place, span = (np.arange(cr.POINTS) + 0.5) / cr.POINTS, ceiling - bottom
-    points, has_radar = bottom[..., None] + span[..., None] * place, lowest > -np.inf
-    is_main = np.equal(_ZONES, Zone.main)
-    kelvin, content = air_at(height, profiles, points), np.ones(points.shape)
-    if len(radar.height):
-        content = np.where(has_radar[..., None], _ice_content(radar, points, kelvin), 1)
-    content = content * np.where((kelvin > FREEZING_POINT) & ~is_main[:, None], 1e-3, 1)
-    weight, start = content.mean(axis=2) * span, air_at(height, profiles, bottom)
-    level, *ends = np.where(weight > 0, fit_sheet(content, points, kelvin), [bottom + span / 2, start, start])
-    risen, *wet_ends = fit_sheet(place**cr.ADIABATIC_POWER, points, kelvin)
-    level = np.where(is_main, (level + risen) / 2, level)
+    """Return the cuts (sample, Zone, Cut) and sheets (sample, hypothesis, Zone, Sheet) with structure."""
+    sheet_height = np.where(IS_MAIN, (zones.ice.height + zones.liquid.height) / 2, zones.ice.height)
+    air_temperature = air_at(height, profiles, sheet_height)
+    sheets = np.empty((len(extents), len(hypotheses), Zone.width, Sheet.width))
+    for row, hypothesis in enumerate(hypotheses):
+        sheet = sheets[:, row]
+        sheet[..., Sheet.share + LIQUID] = _as_shares(_liquid_weights(zones, extents, hypothesis, prior))
+        sheet[..., Sheet.share + ICE] = _as_shares(_ice_weights(zones, extents, hypothesis))
+        sheet[..., Sheet.tilt + LIQUID] = LIQUID_TILT * _IS_ABOVE_MAIN
+        sheet[..., Sheet.tilt + ICE] = np.where(~_IS_UPPER | _is_upper_layer(extents), ICE_TILTS, 0)
 
-    is_apart, is_high = (Zone.upper == _ZONES) & (upper_base > -np.inf), Zone.main < _ZONES
-    is_unseen = is_high & ~is_apart & np.isnan(top)
-    density = weight / np.maximum(span, 1)
-    beside = density[:, [Zone.falling, Zone.deep]].max(axis=1, keepdims=True) / np.maximum(density, 1e-12)
-    capped = np.where(has_radar & is_main & (base > cr.LEAST_GAP), np.minimum(beside + 1e-3, 1), 1)
-    warmth = 1 - ice_chance(prior, np.mean(ends, axis=0))
-    higher = np.where(is_apart, cr.UPPER_LIQUID, cr.DEEP_LIQUID) * warmth
-    liquid = is_main + higher * (is_high & ~is_unseen & (span > 0))
-    weights = {
-        Hypothesis.LIQUID: (liquid, 0 * weight),
-        Hypothesis.ICE: (0 * liquid, weight * (has_radar | (Zone.falling != _ZONES))),
-        Hypothesis.MIXED: (liquid, weight * capped * ~is_unseen),
-    }
-    tilts = cr.LIQUID_TILT * is_high, np.where((Zone.upper > _ZONES) | is_apart, cr.ICE_TILTS, 0)
-    liquid_doubt = np.nan_to_num(cr.BOUNDED_DOUBT * (top - base), nan=cr.LIQUID_DOUBT)
-    ice_doubt = np.where(has_radar, cr.PROFILED_DOUBT, cr.BOUNDED_DOUBT) * (top - base)
-    sheets = []
-    for hypothesis in hypotheses:
-        is_wet = is_main & (hypothesis != Hypothesis.ICE)
-        by_liquid = is_wet | (hypothesis == Hypothesis.LIQUID)
-        doubt = np.where(by_liquid, liquid_doubt, np.nan_to_num(ice_doubt, nan=cr.ICE_DOUBT))
-        warming = lift_warming(height, profiles, level, np.where(is_apart, upper_doubt, doubt))
-        shares = (own / (own.sum(axis=1, keepdims=True) + 1e-12) for own in weights[hypothesis])
-        offsets = np.where(is_wet, wet_ends, ends) - air_at(height, profiles, level)
-        fields = *shares, *tilts, warming * by_liquid, warming * ~by_liquid, *offsets
-        sheets.append(np.dstack(np.broadcast_arrays(*fields)))
-    is_held = np.any(np.array(sheets)[..., : Sheet.tilt] > 0, axis=(0, 3)) | ~is_high
-    level = np.take_along_axis(level, np.maximum.accumulate(is_held * _ZONES, axis=1), axis=1)
-    return np.dstack([level, 0 * level]), np.stack(sheets, axis=1)
+        # A sheet's temperature follows the lift of one phase only.
+        is_liquid_layer = IS_MAIN & (hypothesis != Hypothesis.ICE)
+        follows_liquid = is_liquid_layer | (hypothesis == Hypothesis.LIQUID)
+        lift = _height_uncertainty(extents, follows_liquid)
+        air_above = air_at(height, profiles, sheet_height + lift)
+        air_below = air_at(height, profiles, sheet_height - lift)
+        warming = (air_above - air_below) / 2
+        sheet[..., Sheet.warming + LIQUID] = warming * follows_liquid
+        sheet[..., Sheet.warming + ICE] = warming * ~follows_liquid
+
+        base_temperature = np.where(
+            is_liquid_layer, zones.liquid.base_temperature, zones.ice.base_temperature
+        )
+        top_temperature = np.where(is_liquid_layer, zones.liquid.top_temperature, zones.ice.top_temperature)
+        sheet[..., Sheet.base_offset] = base_temperature - air_temperature
+        sheet[..., Sheet.top_offset] = top_temperature - air_temperature
+
+    # A higher sheet that is empty under every hypothesis lies on the one below.
+    has_its_height = np.any(sheets[..., _SHARES] > 0, axis=(1, 3)) | ~_IS_ABOVE_MAIN
+    zone_lain_on = np.maximum.accumulate(has_its_height * _ZONES, axis=1)
+    cut_height = np.take_along_axis(sheet_height, zone_lain_on, axis=1)
+    return np.dstack([cut_height, np.zeros(cut_height.shape)]), sheets
+
+
+def _uniform(extents: Array, hypothesis_count: int, layering: Layering) -> tuple[Array, Array]:
+    """Return the cuts and sheets of clouds whose main sheet is one uniform layer. Any others are empty."""
+    has_base = np.isfinite(extents[:, Extent.base, None])
+    base = np.where(has_base, extents[:, Extent.base, None], DEFAULT_BASE_HEIGHT)
+    thickness = np.nan_to_num(extents[:, Extent.top, None] - base, nan=layering.ice_thickness)
+    thickness = np.where(has_base, thickness, THIN_LAYER)
+    sheets_above_main = _ZONES - Zone.main if layering.has_structure else np.zeros(1)
+    is_main = sheets_above_main == 0
+    cuts = np.dstack([base + thickness * (sheets_above_main > 0), thickness * is_main])
+    sheets = np.zeros((len(extents), hypothesis_count, len(is_main), Sheet.width))
+    sheets[:, :, is_main, _SHARES] = 1
+    return cuts, sheets
 
 
 def arrange_cloud(
@@ -109,23 +160,18 @@ def arrange_cloud(
     prior: PhasePrior,
     layering: Layering,
 ) -> tuple[Array, Array, Array]:
-    """The cuts, the sheets and the chances."""
-    _, base, top, _, upper_top, _ = extents.T
-    ends = air_at(
-        height,
-        profiles,
-        np.column_stack([base, np.fmax((base + top) / 2, base), np.fmax(np.fmax(upper_top, top), base)]),
-    )
-    has_base = np.isfinite(base)
-    thickness = np.where(has_base, np.nan_to_num(top - base, nan=layering.ice_thickness), cr.THIN_LAYER)[
-        :, None
-    ]
-    above = _ZONES - Zone.main if layering.has_structure else np.zeros(1)
-    start = np.where(has_base, base, DEFAULT_BASE_HEIGHT)[:, None]
-    cuts = np.dstack([start + thickness * (above > 0), thickness * (above == 0)])
-    sheets = np.zeros((len(base), len(hypotheses), len(above), Sheet.width))
-    sheets[:, :, above == 0, : Sheet.tilt] = 1
+    """Return where the sheets lie, what they hold under each hypothesis, and the hypotheses' chances."""
+    base = extents[:, Extent.base]
+    top = extents[:, Extent.top]
+    cuts, sheets = _uniform(extents, len(hypotheses), layering)
     if layering.has_structure:
-        layered = _layered(height, profiles, extents, radar, hypotheses, prior, layering)
-        cuts[has_base], sheets[has_base] = (own[has_base] for own in layered)
-    return cuts, sheets, chances_of(prior, ends.T, extents, bool(layering.has_structure))
+        zones = fit_zones(height, profiles, extents, radar, layering)
+        layered_cuts, layered_sheets = _layered(height, profiles, extents, zones, hypotheses, prior)
+        has_base = np.isfinite(base)
+        cuts[has_base] = layered_cuts[has_base]
+        sheets[has_base] = layered_sheets[has_base]
+
+    middle = np.fmax((base + top) / 2, base)
+    highest = np.fmax(np.fmax(extents[:, Extent.upper_top], top), base)
+    temperatures = air_at(height, profiles, np.column_stack([base, middle, highest]))
+    return cuts, sheets, chances_of(prior, temperatures.T, extents, bool(layering.has_structure))

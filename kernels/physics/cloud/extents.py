@@ -1,74 +1,139 @@
-"""A cloud's extents, from the heights that an archive gives and from its radar."""
+"""Where a cloud lies, from the heights that an archive gives and from its radar.
+
+Each of the radar's levels stands for a cell that reaches halfway to its neighbours. Echoes with no more than
+LEAST_GAP of clear air between them belong to one layer. All heights are in m.
+"""
 
 import math
 
-from ...arrays import Array, Real
+from ...arrays import Array, OutArray, Real
 from ...maths.arithmetic import HALF, NAN, ONE, ZERO, f32
 from ...runtime.core import Output, Plan, formula, kernel
-from . import records as cr
-from .records import Boundaries, Extent, Radar
+from .records import (
+    BOUNDED_HEIGHT_UNCERTAINTY,
+    ICE_HEIGHT_UNCERTAINTY,
+    LEAST_GAP,
+    PROFILED_HEIGHT_UNCERTAINTY,
+    UPPER_GAP,
+    UPPER_HEIGHT_UNCERTAINTY,
+    UPPER_THICKNESS,
+    Boundaries,
+    Extent,
+    Radar,
+)
 
-_GAP = f32(cr.LEAST_GAP)
-
-
-@formula
-def _edges(height: Array, level: int) -> tuple[Real, Real]:
-    below, above = height[max(level - 1, 0)], height[min(level + 1, len(height) - 1)]
-    return HALF * (below + height[level]), HALF * (height[level] + above)
-
-
-@formula
-def _echo_bottom(height: Array, echo: Array, base: Real) -> Real:
-    """The level that holds the base echoes for the cloud itself, so only a lower one shows a fall."""
-    reach, has_echo, falls = base, False, False
-    for level in range(len(echo) - 1, -1, -1):
-        lower, upper = _edges(height, level)
-        has_echo = has_echo or not math.isnan(echo[level])
-        if not math.isnan(echo[level]) and lower < reach <= upper + _GAP:
-            reach, falls = lower, falls or upper <= base
-    return reach if falls else base if has_echo else NAN
+_LEAST_GAP = f32(LEAST_GAP)
 
 
 @formula
-def _echo_top(height: Array, echo: Array, base: Real) -> Real:
-    reach = base
-    for level in range(len(echo)):
-        lower, upper = _edges(height, level)
-        if not math.isnan(echo[level]) and lower - _GAP <= reach < upper:
-            reach = upper
-    return reach if reach > base else NAN
+def _cell_edges(height: Array, level: int) -> tuple[Real, Real]:
+    """Return the bottom and the top of a level's cell. The outermost cells end at their own levels."""
+    level_below = height[max(level - 1, 0)]
+    level_above = height[min(level + 1, len(height) - 1)]
+    return HALF * (level_below + height[level]), HALF * (height[level] + level_above)
 
 
 @formula
-def _echoes_above(height: Array, echo: Array, floor: Real) -> tuple[Real, Real]:
-    bottom, top = NAN, NAN
-    for level in range(len(echo)):
-        lower, upper = _edges(height, level)
-        if not math.isnan(echo[level]) and lower > floor + _GAP:
-            bottom, top = lower if math.isnan(bottom) else bottom, upper
+def _echo_bottom(height: Array, reflectivity: Array, base: Real) -> Real:
+    """Return the bottom of the echo that falls from the base: the base if none does, NaN without any echo.
+
+    The cell that holds the base echoes for the cloud itself, so only a lower one shows that something falls.
+    """
+    bottom = base
+    has_echo = False
+    is_falling = False
+    for level in range(len(reflectivity) - 1, -1, -1):
+        if math.isnan(reflectivity[level]):
+            continue
+        has_echo = True
+        cell_bottom, cell_top = _cell_edges(height, level)
+        if cell_bottom < bottom <= cell_top + _LEAST_GAP:
+            bottom = cell_bottom
+            is_falling = is_falling or cell_top <= base
+    if is_falling:
+        return bottom
+    return base if has_echo else NAN
+
+
+@formula
+def _echo_top(height: Array, reflectivity: Array, base: Real) -> Real:
+    """Return the top of the echo that goes on upward from the base, or NaN if there is none."""
+    top = base
+    for level in range(len(reflectivity)):
+        cell_bottom, cell_top = _cell_edges(height, level)
+        if not math.isnan(reflectivity[level]) and cell_bottom - _LEAST_GAP <= top < cell_top:
+            top = cell_top
+    return top if top > base else NAN
+
+
+@formula
+def _echoes_above(height: Array, reflectivity: Array, floor: Real) -> tuple[Real, Real]:
+    """Return the bottom and the top of all echoes that lie clear above `floor`, or NaN if there are none."""
+    bottom = NAN
+    top = NAN
+    for level in range(len(reflectivity)):
+        cell_bottom, cell_top = _cell_edges(height, level)
+        if not math.isnan(reflectivity[level]) and cell_bottom > floor + _LEAST_GAP:
+            if math.isnan(bottom):
+                bottom = cell_bottom
+            top = cell_top
     return bottom, top
 
 
-def _plan(given: Boundaries, radar: Radar) -> Plan:
-    return Plan(len(radar.reflectivity), (Output((len(radar.reflectivity), Extent.width)),))
+@formula
+def _upper_layers(boundaries: Boundaries, radar: Radar, sample: int, floor: Real) -> tuple[Real, Real, Real]:
+    """Return the base and top of the layers above `floor`, and the uncertainty of their mean height.
+
+    The radar's echoes come first, then the archive's heights, and last its count of layers. Without any of
+    these, all three results are NaN.
+    """
+    base, top = _echoes_above(radar.height, radar.reflectivity[sample], floor)
+    if not math.isnan(base):
+        return base, top, f32(PROFILED_HEIGHT_UNCERTAINTY) * (top - base)
+
+    base = boundaries.upper_cloud_base_height[sample]
+    top = boundaries.upper_cloud_top_height[sample]
+    if base > floor:
+        if top > base:
+            return base, top, f32(BOUNDED_HEIGHT_UNCERTAINTY) * (top - base)
+        return base, base + f32(UPPER_THICKNESS), f32(ICE_HEIGHT_UNCERTAINTY)
+
+    if boundaries.cloud_layers[sample] > ONE and floor >= ZERO:
+        base = floor + f32(UPPER_GAP)
+        return base, base + f32(UPPER_THICKNESS), f32(UPPER_HEIGHT_UNCERTAINTY)
+    return NAN, NAN, NAN
 
 
-@kernel(_plan)
-def find_extents(item: int, scratch: Array, given: Boundaries, radar: Radar, extents: Array) -> None:
-    """(sample, Extent)."""
-    base, top, echo = given.cloud_base_height[item], given.cloud_top_height[item], radar.reflectivity[item]
-    top = top if top > base else _echo_top(radar.height, echo, base)
-    floor = base if math.isnan(top) else top
-    lower, upper = _echoes_above(radar.height, echo, floor)
-    doubt = f32(cr.PROFILED_DOUBT) * (upper - lower)
-    if math.isnan(lower) and given.upper_cloud_base_height[item] > floor:
-        lower, upper = given.upper_cloud_base_height[item], given.upper_cloud_top_height[item]
-        doubt = f32(cr.BOUNDED_DOUBT) * (upper - lower)
-        if not upper > lower:
-            upper, doubt = lower + f32(cr.UPPER_THICKNESS), f32(cr.ICE_DOUBT)
-    elif math.isnan(lower) and given.cloud_layers[item] > ONE and floor >= ZERO:
-        lower = floor + f32(cr.UPPER_GAP)
-        upper, doubt = lower + f32(cr.UPPER_THICKNESS), f32(cr.UPPER_DOUBT)
-    own = extents[item]
-    own[Extent.lowest], own[Extent.base], own[Extent.top] = _echo_bottom(radar.height, echo, base), base, top
-    own[Extent.upper_base], own[Extent.upper_top], own[Extent.upper_doubt] = lower, upper, doubt
+def _plan_find_extents(radar: Radar) -> Plan:
+    sample_count = len(radar.reflectivity)
+    return Plan(items=sample_count, outputs={"extents": Output((sample_count, Extent.width))})
+
+
+@kernel(_plan_find_extents)
+def find_extents(item: int, scratch: Array, boundaries: Boundaries, radar: Radar, extents: OutArray) -> None:
+    """Find where a cloud lies. The archive's top is used if it lies above the base, and else the radar's.
+
+    A work item is one sample.
+
+    Args:
+        boundaries: the archive's heights in m, each (sample,).
+        radar: the reflectivity (sample, level) in dBZ, which may have no levels.
+
+    Outputs:
+        extents: (sample, Extent) in m.
+    """
+    reflectivity = radar.reflectivity[item]
+    base = boundaries.cloud_base_height[item]
+    top = boundaries.cloud_top_height[item]
+    if not top > base:
+        top = _echo_top(radar.height, reflectivity, base)
+    highest_known = base if math.isnan(top) else top
+    upper_base, upper_top, upper_uncertainty = _upper_layers(boundaries, radar, item, highest_known)
+
+    extent = extents[item]
+    extent[Extent.lowest] = _echo_bottom(radar.height, reflectivity, base)
+    extent[Extent.base] = base
+    extent[Extent.top] = top
+    extent[Extent.upper_base] = upper_base
+    extent[Extent.upper_top] = upper_top
+    extent[Extent.upper_uncertainty] = upper_uncertainty

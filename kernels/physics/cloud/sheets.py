@@ -1,201 +1,261 @@
 """A cloud as a few sheets, each with its share of the liquid and the ice.
 
-A sheet has no thickness. It lies at its particles' mean height, which treats the gas around them correctly
-to second order, and its temperature is the line in optical depth that best fits theirs.
+Each of a cloud's zones becomes one sheet, which has no thickness. It lies at its particles' mean height,
+which treats the gas around them correctly to second order. Its temperature is the straight line in optical
+depth that best fits theirs. A cloud without structure is instead one uniform layer, with gas inside it.
+
+Below, `zones` is always the scratch array (ZoneRow, Zone), and `extent` is one sample's (Extent,).
 """
 
 import math
 
-from ...arrays import Array, Real
-from ...constants import FREEZING_POINT
-from ...fields import Fields
-from ...maths.arithmetic import HALF, NAN, ONE, ZERO, clamp, exp, f32, lerp
+from ...arrays import Array, OutArray, Real
+from ...maths.arithmetic import HALF, NAN, ONE, ZERO, f32
 from ...runtime.core import Output, Plan, formula, kernel
-from ..gas.atmosphere import level_below, temperature_at
-from ..gas.records import DEFAULT_BASE_HEIGHT, Cut, Profile
-from . import records as cr
+from ..gas.atmosphere import temperature_at
+from ..gas.records import DEFAULT_BASE_HEIGHT, Cut
 from .phase import fill_chances, ice_chance
-from .records import Chance, Extent, Hypothesis, Layering, PhasePrior, Radar, Sheet, Zone
+from .records import (
+    BOUNDED_HEIGHT_UNCERTAINTY,
+    DEEP_LIQUID,
+    ICE,
+    ICE_HEIGHT_UNCERTAINTY,
+    ICE_TILTS,
+    LEAST_EMBEDDED_ICE,
+    LEAST_GAP,
+    LIQUID,
+    LIQUID_HEIGHT_UNCERTAINTY,
+    LIQUID_TILT,
+    NEGLIGIBLE_WEIGHT,
+    PROFILED_HEIGHT_UNCERTAINTY,
+    THIN_LAYER,
+    UPPER_LIQUID,
+    Chance,
+    Extent,
+    Hypothesis,
+    Layering,
+    PhasePrior,
+    Radar,
+    Sheet,
+    Zone,
+)
+from .zones import Soundings, ZoneFit, ZoneRow, fill_zone_bounds, fit_zone, has_echo, has_upper_layer
 
-_BY_BOTH, _BY_ECHO, _BY_KELVIN = (f32(own * math.log(10)) for own in cr.CONTENT_LAW)
-_UNIFORM, _ECHOING, _ADIABATIC = range(3)
-_FALLING_TILT, _UPPER_TILT = f32(cr.ICE_TILTS[Zone.falling]), f32(cr.ICE_TILTS[Zone.upper])
-_ADIABATIC_WEIGHTS = tuple(f32((point + 0.5) ** cr.ADIABATIC_POWER) for point in range(cr.POINTS))
-_TINY = f32(1e-12)
-
-
-class _Row(Fields):
-    """Of the scratch array, each over the zones."""
-
-    bottom: int
-    top: int
-    height: int  # of the sheet
-    ice: int  # the zone's weight
-    base_kelvin: int
-    top_kelvin: int
-
-
-@formula
-def _echo_content(height: Array, echo: Array, at: Real, kelvin: Real, floor: Real) -> Real:
-    """Ice per unit height, in arbitrary units."""
-    level, along = level_below(height, at)
-    decibels, celsius = echo[level + 1] if along >= HALF else echo[level], kelvin - f32(FREEZING_POINT)
-    decibels = floor if math.isnan(decibels) else decibels
-    content = exp((_BY_BOTH * celsius + _BY_ECHO) * decibels + _BY_KELVIN * celsius)
-    return ZERO if math.isnan(decibels) else content
-
-
-@formula
-def _zone_moments(
-    height: Array, profile: Array, radar_height: Array, echo: Array, work: Array, zone: int, shape: int
-) -> tuple[Real, Real, Real, Real]:
-    """The zone's weight and mean height, and the temperatures at its ends."""
-    bottom, step = work[_Row.bottom, zone], (work[_Row.top, zone] - work[_Row.bottom, zone]) / f32(cr.POINTS)
-    start, floor = (
-        temperature_at(height, profile, bottom),
-        f32(cr.FAINTEST_ECHO) if zone == Zone.main else NAN,
-    )
-    total, rise, warmth, product, square = ZERO, ZERO, ZERO, ZERO, ZERO
-    level, air = level_below(height, bottom)[0], profile[Profile.temperature]
-    for point in range(cr.POINTS if step > ZERO else 0):
-        place = f32(point) + HALF
-        while level < len(height) - 2 and height[level + 1] <= bottom + place * step:
-            level += 1
-        along = clamp(
-            (bottom + place * step - height[level]) / (height[level + 1] - height[level]), ZERO, ONE
-        )
-        kelvin, weight = lerp(air[level], air[level + 1], along), ONE
-        if shape == _ADIABATIC:
-            weight = _ADIABATIC_WEIGHTS[point]
-        elif shape == _ECHOING:
-            weight = _echo_content(radar_height, echo, bottom + place * step, kelvin, floor)
-        if kelvin > f32(FREEZING_POINT) and zone != Zone.main:
-            weight *= f32(1e-3)  # melted, unless there is nowhere else for ice to be
-        depth = total + HALF * weight
-        total, rise, warmth = total + weight, rise + weight * place, warmth + weight * (kelvin - start)
-        product, square = product + weight * depth * (kelvin - start), square + weight * depth * depth
-    if not total > _TINY:
-        return ZERO, bottom + HALF * f32(cr.POINTS) * step, start, start
-    mean, variance = warmth / total, square / total / total / total - f32(0.25)
-    slope = (product / total / total - HALF * mean) / (variance + f32(1e-4))
-    return (
-        total * step,
-        bottom + step * rise / total,
-        start + mean - HALF * slope,
-        start + mean + HALF * slope,
-    )
+_ICE_TILTS = tuple(f32(tilt) for tilt in ICE_TILTS)
+_NEGLIGIBLE_WEIGHT = f32(NEGLIGIBLE_WEIGHT)
 
 
 @formula
-def _fill_zones(extent: Array, ground: Real, layering: Layering, work: Array) -> None:
-    base, top, has_upper = extent[Extent.base], extent[Extent.top], not math.isnan(extent[Extent.upper_base])
-    middle = top if top - base <= f32(cr.DEEPEST_LIQUID) else base + f32(cr.EMBEDDED_LIQUID)
-    if math.isnan(top):
-        top = base + layering.ice_thickness
-        top = min(top, extent[Extent.upper_base]) if has_upper else top
-        middle = min(base + layering.liquid_thickness, top)
-    lowest = extent[Extent.lowest]
-    work[_Row.bottom, Zone.falling] = max(base - f32(cr.FALL_DEPTH), ground) if math.isnan(lowest) else lowest
-    work[_Row.top, Zone.falling] = work[_Row.bottom, Zone.main] = base
-    work[_Row.top, Zone.main] = work[_Row.bottom, Zone.deep] = middle
-    work[_Row.top, Zone.deep] = top if has_upper else HALF * (middle + top)
-    work[_Row.bottom, Zone.upper] = extent[Extent.upper_base] if has_upper else HALF * (middle + top)
-    work[_Row.top, Zone.upper] = extent[Extent.upper_top] if has_upper else top
+def _air_temperature(soundings: Soundings, height: Real) -> Real:
+    """Return the air's temperature in K at a height in m."""
+    return temperature_at(soundings.height, soundings.profile, height)
 
 
 @formula
-def _density(work: Array, zone: int) -> Real:
-    return work[_Row.ice, zone] / max(work[_Row.top, zone] - work[_Row.bottom, zone], ONE)
+def _is_upper_layer(extent: Array, zone: int) -> bool:
+    """Tell whether a zone holds layers of their own, and not a part of the lowest layer."""
+    return zone == Zone.upper and has_upper_layer(extent)
 
 
 @formula
-def _ice_weight(work: Array, extent: Array, zone: int, hypothesis: int) -> Real:
-    weight, has_radar = work[_Row.ice, zone], not math.isnan(extent[Extent.lowest])
-    if hypothesis != Hypothesis.MIXED:
-        return weight if hypothesis == Hypothesis.ICE and (has_radar or zone != Zone.falling) else ZERO
-    if has_radar and zone == Zone.main and extent[Extent.base] > f32(cr.LEAST_GAP):
-        # Droplets echo too, so the ice among them is no denser than that beside them.
-        beside = max(_density(work, Zone.falling), _density(work, Zone.deep))
-        return weight * min(beside / max(_density(work, zone), _TINY) + f32(1e-3), ONE)
-    is_lowest_layer = zone == Zone.deep or (zone == Zone.upper and math.isnan(extent[Extent.upper_base]))
-    return ZERO if is_lowest_layer and math.isnan(extent[Extent.top]) else weight
+def _is_assumed(extent: Array, zone: int) -> bool:
+    """Tell whether a zone is a higher part of a lowest layer whose top is unknown, and so may not exist."""
+    return zone > Zone.main and not _is_upper_layer(extent, zone) and math.isnan(extent[Extent.top])
 
 
 @formula
-def _liquid_weight(work: Array, extent: Array, zone: int, prior: PhasePrior) -> Real:
-    if zone <= Zone.main or not work[_Row.top, zone] > work[_Row.bottom, zone]:
-        return ONE if zone == Zone.main else ZERO
-    is_apart = zone == Zone.upper and not math.isnan(extent[Extent.upper_base])
-    if not is_apart and math.isnan(extent[Extent.top]):
+def _ice_density(zones: Array, zone: int) -> Real:
+    """Return a zone's weight of ice per m of height. A zone counts as at least 1 m thick."""
+    thickness = zones[ZoneRow.top, zone] - zones[ZoneRow.bottom, zone]
+    return zones[ZoneRow.ice_weight, zone] / max(thickness, ONE)
+
+
+@formula
+def _ice_weight(zones: Array, extent: Array, zone: int, hypothesis: int) -> Real:
+    """Return the amount of ice in a zone under one Hypothesis, in arbitrary units."""
+    weight = zones[ZoneRow.ice_weight, zone]
+    if hypothesis == Hypothesis.LIQUID:
         return ZERO
-    there = ONE - ice_chance(prior, HALF * (work[_Row.base_kelvin, zone] + work[_Row.top_kelvin, zone]))
-    return f32(cr.UPPER_LIQUID if is_apart else cr.DEEP_LIQUID) * there
+    if hypothesis == Hypothesis.ICE:
+        # The base of an ice cloud is that of its ice, unless a radar shows more below.
+        return weight if has_echo(extent) or zone != Zone.falling else ZERO
+    if zone == Zone.main and has_echo(extent) and extent[Extent.base] > f32(LEAST_GAP):
+        # Droplets echo too, so the ice among them is no denser than that beside them.
+        density_beside = max(_ice_density(zones, Zone.falling), _ice_density(zones, Zone.deep))
+        share_of_echo = density_beside / max(_ice_density(zones, zone), _NEGLIGIBLE_WEIGHT)
+        return weight * min(share_of_echo + f32(LEAST_EMBEDDED_ICE), ONE)
+    return ZERO if _is_assumed(extent, zone) else weight
 
 
 @formula
-def lift_warming(height: Array, profile: Array, at: Real, lift: Real) -> Real:
-    return HALF * (temperature_at(height, profile, at + lift) - temperature_at(height, profile, at - lift))
+def _liquid_weight(zones: Array, extent: Array, zone: int, prior: PhasePrior) -> Real:
+    """Return the amount of liquid in a zone of a cloud that has some, where the main zone's is 1."""
+    if zone == Zone.main:
+        return ONE
+    has_thickness = zones[ZoneRow.top, zone] > zones[ZoneRow.bottom, zone]
+    if zone == Zone.falling or not has_thickness or _is_assumed(extent, zone):
+        return ZERO
+    temperature = HALF * (zones[ZoneRow.base_temperature, zone] + zones[ZoneRow.top_temperature, zone])
+    liquid_probability = ONE - ice_chance(prior, temperature)
+    return f32(UPPER_LIQUID if _is_upper_layer(extent, zone) else DEEP_LIQUID) * liquid_probability
 
 
 @formula
-def _fill_sheets(
-    air: tuple[Array, Array], work: Array, extent: Array, hypothesis: int, prior: PhasePrior, sheets: Array
+def _fill_shares(zones: Array, extent: Array, hypothesis: int, prior: PhasePrior, sheets: Array) -> None:
+    """Fill in each phase's shares of the `sheets` (Zone, Sheet). They sum to 1, or to 0 if it is absent."""
+    total_liquid = _NEGLIGIBLE_WEIGHT
+    total_ice = _NEGLIGIBLE_WEIGHT
+    for zone in range(Zone.width):
+        liquid = ZERO if hypothesis == Hypothesis.ICE else _liquid_weight(zones, extent, zone, prior)
+        ice = _ice_weight(zones, extent, zone, hypothesis)
+        sheets[zone, Sheet.share + LIQUID] = liquid
+        sheets[zone, Sheet.share + ICE] = ice
+        total_liquid += liquid
+        total_ice += ice
+    for zone in range(Zone.width):
+        sheets[zone, Sheet.share + LIQUID] /= total_liquid
+        sheets[zone, Sheet.share + ICE] /= total_ice
+
+
+@formula
+def _height_uncertainty(extent: Array, zone: int, is_liquid: bool) -> Real:
+    """Return one standard deviation of the mean height of a zone's liquid or ice, in m."""
+    if _is_upper_layer(extent, zone):
+        return extent[Extent.upper_uncertainty]
+    thickness = extent[Extent.top] - extent[Extent.base]
+    if not thickness > ZERO:
+        return f32(LIQUID_HEIGHT_UNCERTAINTY if is_liquid else ICE_HEIGHT_UNCERTAINTY)
+    is_profiled = has_echo(extent) and not is_liquid  # a radar does not show where the liquid is
+    return f32(PROFILED_HEIGHT_UNCERTAINTY if is_profiled else BOUNDED_HEIGHT_UNCERTAINTY) * thickness
+
+
+@formula
+def _lift_warming(soundings: Soundings, height: Real, lift: Real) -> Real:
+    """Return how many K warmer the air is `lift` m above a height, as a central difference."""
+    return HALF * (_air_temperature(soundings, height + lift) - _air_temperature(soundings, height - lift))
+
+
+@formula
+def _fill_lifts(soundings: Soundings, zones: Array, extent: Array, hypothesis: int, sheets: Array) -> None:
+    """Fill in what each phase's lift does to the `sheets` (Zone, Sheet): their tilts and their warming."""
+    for zone in range(Zone.width):
+        sheet = sheets[zone]
+        sheet[Sheet.tilt + LIQUID] = f32(LIQUID_TILT) if zone > Zone.main else ZERO
+        has_ice_tilt = zone != Zone.upper or has_upper_layer(extent)
+        sheet[Sheet.tilt + ICE] = _ICE_TILTS[zone] if has_ice_tilt else ZERO
+
+        # A sheet's temperature follows the lift of one phase only.
+        is_liquid = hypothesis == Hypothesis.LIQUID or (hypothesis == Hypothesis.MIXED and zone == Zone.main)
+        lift = _height_uncertainty(extent, zone, is_liquid)
+        warming = _lift_warming(soundings, height=zones[ZoneRow.sheet_height, zone], lift=lift)
+        sheet[Sheet.warming + LIQUID] = warming if is_liquid else ZERO
+        sheet[Sheet.warming + ICE] = ZERO if is_liquid else warming
+
+
+@formula
+def _fill_offsets(
+    soundings: Soundings, zones: Array, liquid: ZoneFit, hypothesis: int, sheets: Array
 ) -> None:
-    """All but the offsets."""
-    height, profile = air
-    thickness, has_radar = extent[Extent.top] - extent[Extent.base], not math.isnan(extent[Extent.lowest])
-    liquid_doubt = f32(cr.BOUNDED_DOUBT) * thickness if thickness > ZERO else f32(cr.LIQUID_DOUBT)
-    ice_doubt = f32(cr.PROFILED_DOUBT if has_radar else cr.BOUNDED_DOUBT) * thickness
-    ice_doubt = ice_doubt if thickness > ZERO else f32(cr.ICE_DOUBT)
-    has_liquid, liquid, ice = hypothesis != Hypothesis.ICE, _TINY, _TINY
+    """Fill in the temperatures of the `sheets` (Zone, Sheet). A main sheet with liquid takes the liquid's."""
     for zone in range(Zone.width):
-        own, is_apart = sheets[zone], zone == Zone.upper and not math.isnan(extent[Extent.upper_base])
-        own[Sheet.share] = _liquid_weight(work, extent, zone, prior) if has_liquid else ZERO
-        own[Sheet.share + 1] = _ice_weight(work, extent, zone, hypothesis)
-        liquid, ice = liquid + own[Sheet.share], ice + own[Sheet.share + 1]
-        own[Sheet.tilt] = f32(cr.LIQUID_TILT) if zone > Zone.main else ZERO
-        own[Sheet.tilt + 1] = _FALLING_TILT if zone == Zone.falling else _UPPER_TILT if is_apart else ZERO
-        by_liquid = hypothesis == Hypothesis.LIQUID or (has_liquid and zone == Zone.main)
-        doubt = extent[Extent.upper_doubt] if is_apart else liquid_doubt if by_liquid else ice_doubt
-        warming = lift_warming(height, profile, work[_Row.height, zone], doubt)
-        own[Sheet.warming], own[Sheet.warming + 1] = (warming, ZERO) if by_liquid else (ZERO, warming)
+        base_temperature = zones[ZoneRow.base_temperature, zone]
+        top_temperature = zones[ZoneRow.top_temperature, zone]
+        if zone == Zone.main and hypothesis != Hypothesis.ICE:
+            base_temperature = liquid.base_temperature
+            top_temperature = liquid.top_temperature
+        air_temperature = _air_temperature(soundings, zones[ZoneRow.sheet_height, zone])
+        sheets[zone, Sheet.base_offset] = base_temperature - air_temperature
+        sheets[zone, Sheet.top_offset] = top_temperature - air_temperature
+
+
+@formula
+def _fit_zones(soundings: Soundings, extent: Array, zones: Array) -> ZoneFit:
+    """Fill in each zone's ice and the height of its sheet, and return the fit of the main zone's liquid."""
     for zone in range(Zone.width):
-        sheets[zone, Sheet.share] /= liquid
-        sheets[zone, Sheet.share + 1] /= ice
+        ice = fit_zone(soundings, zones, zone, is_liquid=False, follows_echo=has_echo(extent))
+        zones[ZoneRow.ice_weight, zone] = ice.weight
+        zones[ZoneRow.sheet_height, zone] = ice.mean_height
+        zones[ZoneRow.base_temperature, zone] = ice.base_temperature
+        zones[ZoneRow.top_temperature, zone] = ice.top_temperature
+    liquid = fit_zone(soundings, zones, Zone.main, is_liquid=True, follows_echo=False)
+    # All hypotheses share one atmosphere, so the main sheet lies halfway between its ice and its liquid.
+    ice_height = zones[ZoneRow.sheet_height, Zone.main]
+    zones[ZoneRow.sheet_height, Zone.main] = HALF * (ice_height + liquid.mean_height)
+    return liquid
+
+
+@formula
+def _fill_cuts(zones: Array, sheets: Array, cuts: Array) -> None:
+    """Fill in the `cuts` (Zone, Cut), given the `sheets` (hypothesis, Zone, Sheet).
+
+    A higher sheet that is empty under every hypothesis lies on the one below, so that no gas is between them.
+    """
+    for zone in range(Zone.width):
+        total_share = ZERO
+        for row in range(len(sheets)):
+            total_share += sheets[row, zone, Sheet.share + LIQUID] + sheets[row, zone, Sheet.share + ICE]
+        if zone <= Zone.main or total_share > ZERO:
+            cuts[zone, Cut.base] = zones[ZoneRow.sheet_height, zone]
+        else:
+            cuts[zone, Cut.base] = cuts[zone - 1, Cut.base]
+        cuts[zone, Cut.thickness] = ZERO
 
 
 @formula
 def _fill_uniform(base: Real, thickness: Real, cuts: Array, sheets: Array) -> None:
-    """One layer, with the gas inside it."""
-    main = min(Zone.main, len(cuts) - 1)
-    for zone in range(len(cuts)):
-        cuts[zone, Cut.base] = base + thickness if zone > main else base
-        cuts[zone, Cut.thickness] = thickness if zone == main else ZERO
+    """Make the main sheet one layer that holds both phases, with the gas inside it. Any others are empty.
+
+    `cuts` is (sheet, Cut), and `sheets` is (hypothesis, sheet, Sheet).
+    """
+    main_sheet = min(Zone.main, len(cuts) - 1)
+    for sheet in range(len(cuts)):
+        cuts[sheet, Cut.base] = base + thickness if sheet > main_sheet else base
+        cuts[sheet, Cut.thickness] = thickness if sheet == main_sheet else ZERO
         for row in range(len(sheets)):
             for field in range(Sheet.width):
-                sheets[row, zone, field] = ONE if zone == main and field < Sheet.tilt else ZERO
+                sheets[row, sheet, field] = ZERO
+    for row in range(len(sheets)):
+        sheets[row, main_sheet, Sheet.share + LIQUID] = ONE
+        sheets[row, main_sheet, Sheet.share + ICE] = ONE
 
 
-def _plan(
-    height: Array,
-    profiles: Array,
-    extents: Array,
-    radar: Radar,
-    hypotheses: Array,
-    prior: PhasePrior,
-    layering: Layering,
-) -> Plan:
-    samples, zones = len(extents), Zone.width if layering.has_structure else 1
-    shapes = (
-        (zones, Cut.width),
-        (len(hypotheses), zones, Sheet.width),
-        (len(Hypothesis.numbers), Chance.width),
+@formula
+def _cloud_temperatures(soundings: Soundings, extent: Array) -> tuple[Real, Real, Real]:
+    """Return the air's temperature at the base, the lowest layer's middle, and the highest known top."""
+    base = extent[Extent.base]
+    top = extent[Extent.top]
+    if math.isnan(base):
+        return NAN, NAN, NAN
+    middle = base
+    highest = base
+    if top > base:
+        middle = HALF * (base + top)
+        highest = top
+    if extent[Extent.upper_top] > base:
+        highest = extent[Extent.upper_top]
+    return (
+        _air_temperature(soundings, base),
+        _air_temperature(soundings, middle),
+        _air_temperature(soundings, highest),
     )
-    outputs = tuple(Output((samples, *own)) for own in shapes)
-    return Plan(samples, outputs, Output((_Row.width, Zone.width)), has_fixed_scratch=True)
 
 
-@kernel(_plan)
+def _plan_arrange_cloud(extents: Array, hypotheses: Array, layering: Layering) -> Plan:
+    sample_count = len(extents)
+    sheet_count = Zone.width if layering.has_structure else 1
+    return Plan(
+        items=sample_count,
+        outputs={
+            "cuts": Output((sample_count, sheet_count, Cut.width)),
+            "sheets": Output((sample_count, len(hypotheses), sheet_count, Sheet.width)),
+            "chances": Output((sample_count, len(Hypothesis.numbers), Chance.width)),
+        },
+        scratch=Output((ZoneRow.width, Zone.width)),
+        has_fixed_scratch=True,
+    )
+
+
+@kernel(_plan_arrange_cloud)
 def arrange_cloud(
     item: int,
     scratch: Array,
@@ -206,47 +266,57 @@ def arrange_cloud(
     hypotheses: Array,
     prior: PhasePrior,
     layering: Layering,
-    cuts: Array,
-    sheets: Array,
-    chances: Array,
+    cuts: OutArray,
+    sheets: OutArray,
+    chances: OutArray,
 ) -> None:
-    """cuts (sample, sheet, Cut); sheets (sample, hypothesis, sheet, Sheet); the chances of every Hypothesis.
+    """Divide a cloud into sheets under each hypothesis, and say how likely the hypotheses are.
 
-    A cloud without a base is a thin layer, which the fit will move.
+    A cloud without a base is a thin layer, which the fit will move. A work item is one sample.
+
+    Args:
+        height: (level,) in m.
+        profiles: (sample, Profile, level). Only the temperature is read.
+        extents: (sample, Extent) in m, from `find_extents`.
+        radar: the echoes from which those were found.
+        hypotheses: (hypothesis,) each Hypothesis for which sheets are wanted.
+        prior: the odds of ice by temperature.
+        layering: whether clouds have structure, and the thicknesses to assume.
+
+    Outputs:
+        cuts: (sample, sheet, Cut), where the sheets lie, in m. All hypotheses share them.
+        sheets: (sample, hypothesis, sheet, Sheet).
+        chances: (sample, Hypothesis, Chance), for every Hypothesis, wanted or not.
+
+    Scratch:
+        (ZoneRow, Zone).
     """
-    profile, extent, echo = profiles[item], extents[item], radar.reflectivity[item]
-    base, top = extent[Extent.base], extent[Extent.top]
+    extent = extents[item]
+    soundings = Soundings(
+        height=height,
+        profile=profiles[item],
+        radar_height=radar.height,
+        reflectivity=radar.reflectivity[item],
+    )
+    has_structure = layering.has_structure != 0
+    fill_chances(prior, _cloud_temperatures(soundings, extent), extent, has_structure, chances[item])
+
+    base = extent[Extent.base]
+    top = extent[Extent.top]
     if math.isnan(base):
-        fill_chances(prior, (NAN, NAN, NAN), extent, layering.has_structure != 0, chances[item])
-        _fill_uniform(f32(DEFAULT_BASE_HEIGHT), f32(cr.THIN_LAYER), cuts[item], sheets[item])
+        _fill_uniform(f32(DEFAULT_BASE_HEIGHT), f32(THIN_LAYER), cuts=cuts[item], sheets=sheets[item])
         return
-    highest = extent[Extent.upper_top] if extent[Extent.upper_top] > base else top if top > base else base
-    ends = temperature_at(height, profile, base), temperature_at(height, profile, highest)
-    middle = temperature_at(height, profile, HALF * (base + top) if top > base else base)
-    fill_chances(prior, (ends[0], middle, ends[1]), extent, layering.has_structure != 0, chances[item])
-    if not layering.has_structure:
-        _fill_uniform(base, top - base if top > base else layering.ice_thickness, cuts[item], sheets[item])
+    if not has_structure:
+        thickness = top - base if top > base else layering.ice_thickness
+        _fill_uniform(base, thickness, cuts=cuts[item], sheets=sheets[item])
         return
-    _fill_zones(extent, min(height[0], base), layering, scratch)
-    shape = _UNIFORM if math.isnan(extent[Extent.lowest]) else _ECHOING
-    for zone in range(Zone.width):
-        found = _zone_moments(height, profile, radar.height, echo, scratch, zone, shape)
-        scratch[_Row.ice, zone], scratch[_Row.height, zone] = found[0], found[1]
-        scratch[_Row.base_kelvin, zone], scratch[_Row.top_kelvin, zone] = found[2], found[3]
-    liquid = _zone_moments(height, profile, radar.height, echo, scratch, Zone.main + 0, _ADIABATIC + 0)
-    scratch[_Row.height, Zone.main] = HALF * (scratch[_Row.height, Zone.main] + liquid[1])
+
+    zones = scratch
+    ground = min(height[0], base)
+    fill_zone_bounds(extent, ground, layering, zones)
+    liquid = _fit_zones(soundings, extent, zones)
     for row in range(len(hypotheses)):
-        _fill_sheets((height, profile), scratch, extent, hypotheses[row], prior, sheets[item, row])
-    for zone in range(Zone.width):
-        cuts[item, zone, Cut.base], cuts[item, zone, Cut.thickness] = scratch[_Row.height, zone], ZERO
-        air = temperature_at(height, profile, scratch[_Row.height, zone])
-        for row in range(len(hypotheses)):
-            own, is_liquid = sheets[item, row, zone], zone == Zone.main and hypotheses[row] != Hypothesis.ICE
-            own[Sheet.base_offset] = (liquid[2] if is_liquid else scratch[_Row.base_kelvin, zone]) - air
-            own[Sheet.top_offset] = (liquid[3] if is_liquid else scratch[_Row.top_kelvin, zone]) - air
-    # An empty sheet lies on the one below, so that no gas is between them.
-    for zone in range(Zone.main + 1, Zone.width):
-        held = ZERO
-        for row in range(len(hypotheses)):
-            held += sheets[item, row, zone, Sheet.share] + sheets[item, row, zone, Sheet.share + 1]
-        cuts[item, zone, Cut.base] = cuts[item, zone if held > ZERO else zone - 1, Cut.base]
+        _fill_shares(zones, extent, hypotheses[row], prior, sheets[item, row])
+        _fill_lifts(soundings, zones, extent, hypotheses[row], sheets[item, row])
+        _fill_offsets(soundings, zones, liquid, hypotheses[row], sheets[item, row])
+    _fill_cuts(zones, sheets=sheets[item], cuts=cuts[item])
