@@ -1,144 +1,103 @@
-"""The gases' terms for an adjusted profile, with derivatives by central differences."""
+"""The emission and transmittance of the gas in each gap, with derivatives by central differences."""
 
 import numpy as np
 
 from ....kernels.arrays import Array
 from ....kernels.maths.records import Progress
-from ....kernels.physics.cloud.records import Zone
-from ....kernels.physics.gas.records import Column, GasNodes, Layer
-from ....kernels.physics.infrared import records as ir
-from ....kernels.physics.infrared.records import Gap, State, Summary, View
+from ....kernels.physics.gas.records import Column, Cut, GasNodes, Layer
+from ....kernels.physics.infrared.records import AirRow, Gap, View
 from ....numerics.planck import blackbody
 from ..gas.paths import optical_depth, radiance_through, sources
+from .adjustments import (
+    adjustment_shares,  # noqa: F401  # TRANSITION
+    at_main_sheet,
+    changed_layers,
+    layer_parts,
+    main_sheet,
+)
 
-_STEP = 1e-5
-_TEMPERATURES = [Layer.lower_temperature, Layer.upper_temperature, Layer.temperature]
-
-
-def adjustment_shares(basis: Array, height: Array) -> Array:
-    """(..., adjustment)."""
-    shares = np.empty((*height.shape, len(basis)))
-    for k, (_, low, peak, high) in enumerate(basis):
-        edges = [low - (low == peak), peak, high + (high == peak)]
-        shares[..., k] = np.interp(height, edges, [low == peak, 1, high == peak])
-    return shares
-
-
-def _adjusted(layers: Array, effect: Array) -> Array:
-    layers = layers.copy()
-    layers[..., _TEMPERATURES] += effect[..., :3]
-    layers[..., :2] *= np.exp(effect[..., 3:] * [1, 2])
-    return layers
-
-
-def _at_cuts(column: Column, values: Array) -> Array:
-    """Of (sample, layer, ...), the layers that end at each sheet's base and top."""
-    return values[np.arange(len(values))[:, None], column.cloud_layers - 1]
-
-
-def _parts(column: Column) -> Array:
-    """(sample, layer, 1): even within a gap, and odd within a sheet."""
-    return (np.arange(column.layers.shape[1])[:, None] >= column.cloud_layers[:, None]).sum(axis=2)[..., None]
-
-
-def _main_cuts(column: Column) -> slice:
-    main = min(Zone.main, column.cloud_layers.shape[1] // 2 - 1)
-    return slice(2 * main, 2 * main + 2)
-
-
-def adjust_layers(
-    column: Column, basis: Array, state: Array, slice_temperature: Array
-) -> tuple[Array, Array, Array]:
-    """The layers, each adjustment's reach (sample, layer, adjustment, Reach), and `summary`."""
-    bottom = column.layers[..., Layer.lower_height]
-    top = column.layers[..., Layer.upper_height]
-    warms = basis[:, 0] == ir.WARMING
-    lower, upper, middle = (adjustment_shares(basis, own) for own in (bottom, top, (bottom + top) / 2))
-    reach = np.stack([warms * lower, warms * upper, warms * (lower + upper) / 2, ~warms * middle], axis=3)
-    layers = _adjusted(
-        column.layers, np.einsum("sk,slkf->slf", state[:, ir.FIRST_ADJUSTMENT :][:, : len(basis)], reach)
-    )
-    summary, water = (
-        np.zeros((len(state), 2 + len(basis), Summary.width)),
-        ir.WATER_PER_AMOUNT * layers[..., 0],
-    )
-    kelvin, main = _at_cuts(column, layers[..., Layer.upper_temperature]), _main_cuts(column)
-    fields: Array = np.ravel(
-        [Summary.base_temperature, Summary.top_temperature] + np.arange(kelvin.shape[1] // 2)[:, None]
-    )
-    summary[:, 0, fields], summary[:, 0, Summary.precipitable_water] = kelvin, water.sum(axis=1)
-    summary[:, 1, fields] = np.diff(kelvin[:, main]) / np.maximum(np.diff(_at_cuts(column, top)[:, main]), 1)
-    summary[:, 2:, fields] = _at_cuts(column, reach[..., 1]).swapaxes(1, 2)
-    summary[:, 2:, Summary.precipitable_water] = np.einsum("sl,slk->sk", water, reach[..., 3])
-    reaches = (reach[..., 2:].sum(axis=3) > 0) & (top > column.layers[..., Layer.lower_height])[..., None]
-    summary[:, 2:, Summary.parts] = np.bitwise_or.reduce(reaches * 2 ** _parts(column), axis=1)
-    summary[:, 1, Summary.parts] = (np.diff(_at_cuts(column, top)[:, main])[:, 0] > 0) * (
-        1 + 2 ** kelvin.shape[1]
-    )
-    unadjusted = np.nan_to_num(
-        _at_cuts(column, column.layers[..., Layer.upper_temperature])[:, main].mean(axis=1)
-    )
-    summary[:, 0, Summary.liquid_slice] = np.interp(
-        unadjusted, slice_temperature, range(len(slice_temperature))
-    )
-    return layers, reach, summary
+_STEP = 1e-5  # of the central differences, in K or in ln(water vapour)
+_SLANT_SECANT = 2  # of the path at 60 degrees, which stands for diffuse radiance
 
 
 def _gaps(gas: GasNodes, column: Column, cosine: Array) -> Array:
-    """(sample, gap, Gap, node)."""
-    depth, secant, layers = optical_depth(gas, column), 1 / cosine[:, None, None], column.layers
-    lower, upper = sources(gas, layers)
-    part = _parts(column)
-    gaps = []
-    for gap in range(0, column.cloud_layers.shape[1] + 1, 2):
-        own = depth * (part == gap)
-        falling, through = radiance_through(2 * own, lower, upper)
-        rising = radiance_through(2 * own[:, ::-1], upper[:, ::-1], lower[:, ::-1])[0]
-        slant = falling * (gap > 0), rising * (gap < column.cloud_layers.shape[1]), through
-        gaps.append(
-            [*radiance_through(own * secant, lower, upper), *slant, (depth * (part == gap + 1)).sum(axis=1)]
-        )
-    return np.moveaxis(np.array(gaps), 2, 0)
+    """Return the terms (sample, gap, Gap, node), for the cosine (sample,) of the view's zenith angle."""
+    depth = optical_depth(gas, column)
+    lower_planck, upper_planck = sources(gas, column.layers)
+    secant = 1 / cosine[:, None, None]
+    parts = layer_parts(column)
+    sheet_count = column.cloud_layers.shape[1] // Cut.width
+
+    gaps = np.empty((len(cosine), sheet_count + 1, Gap.width, len(gas.wavenumber)))
+    for gap in range(sheet_count + 1):
+        gap_depth = depth * (parts == 2 * gap)  # the layers outside the gap become transparent
+        slant_depth = _SLANT_SECANT * gap_depth
+        view_emission, view_transmittance = radiance_through(gap_depth * secant, lower_planck, upper_planck)
+        falling, slant_transmittance = radiance_through(slant_depth, lower_planck, upper_planck)
+        # Seen from above, the layers come in the opposite order, and their two ends change places.
+        rising, _ = radiance_through(slant_depth[:, ::-1], upper_planck[:, ::-1], lower_planck[:, ::-1])
+        gaps[:, gap, Gap.view_emission] = view_emission
+        gaps[:, gap, Gap.view_transmittance] = view_transmittance
+        gaps[:, gap, Gap.falling_emission] = falling * (gap > 0)
+        gaps[:, gap, Gap.rising_emission] = rising * (gap < sheet_count)
+        gaps[:, gap, Gap.slant_transmittance] = slant_transmittance
+        gaps[:, gap, Gap.inside_depth] = (depth * (parts == 2 * gap + 1)).sum(axis=1)
+    return gaps
+
+
+def _adjustment_derivatives(gas: GasNodes, column: Column, cosine: Array, reach: Array) -> Array:
+    """Return the derivatives of `_gaps` in one adjustment, whose `reach` is (sample, layer, Reach)."""
+    raised = column._replace(layers=changed_layers(column.layers, _STEP * reach))
+    lowered = column._replace(layers=changed_layers(column.layers, -_STEP * reach))
+    return (_gaps(gas, raised, cosine) - _gaps(gas, lowered, cosine)) / (2 * _STEP)
+
+
+def _base_derivatives(wavenumber: Array, column: Column, cosine: Array, gaps: Array) -> Array:
+    """Return the derivatives of the `gaps` in the cloud's height, from the transfer equation at that height.
+
+    Raising a thin cloud moves gas like that inside it from the highest gap to the lowest.
+    """
+    thickness = np.diff(at_main_sheet(column, column.layers[..., Layer.upper_height]))
+    temperatures = at_main_sheet(column, column.layers[..., Layer.upper_temperature])
+    (base_planck, top_planck), _ = blackbody(wavenumber, temperatures.T)
+    depth_per_metre = gaps[:, main_sheet(column), Gap.inside_depth] / np.maximum(thickness, 1)
+    along_view = depth_per_metre / cosine[:, None]
+    along_slant = _SLANT_SECANT * depth_per_metre
+
+    derivatives = np.zeros(gaps.shape)
+    lowest = gaps[:, 0]
+    d_lowest = derivatives[:, 0]
+    d_lowest[:, Gap.view_emission] = along_view * lowest[:, Gap.view_transmittance] * base_planck
+    d_lowest[:, Gap.view_transmittance] = -along_view * lowest[:, Gap.view_transmittance]
+    d_lowest[:, Gap.rising_emission] = along_slant * (base_planck - lowest[:, Gap.rising_emission])
+    d_lowest[:, Gap.slant_transmittance] = -along_slant * lowest[:, Gap.slant_transmittance]
+    highest = gaps[:, -1]
+    d_highest = derivatives[:, -1]
+    d_highest[:, Gap.view_emission] = along_view * (highest[:, Gap.view_emission] - top_planck)
+    d_highest[:, Gap.falling_emission] = along_slant * (highest[:, Gap.falling_emission] - top_planck)
+    return derivatives
 
 
 def gas_path_slopes(gas: GasNodes, column: Column, reach: Array, view: Array, progress: Array) -> Array:
-    """(sample, 2 + adjustment, a Gap for each, node); 0 unless RUNNING."""
-    shape = (
-        len(view),
-        2 + reach.shape[2],
-        1 + column.cloud_layers.shape[1] // 2,
-        Gap.width,
-        len(gas.wavenumber),
+    """Return the paths (sample, AirRow, a Gap for each gap, node). They are zero unless RUNNING."""
+    adjustment_count = reach.shape[2]
+    row_count = AirRow.d_adjustments + adjustment_count
+    gap_count = 1 + column.cloud_layers.shape[1] // Cut.width
+    node_count = len(gas.wavenumber)
+    paths = np.zeros((len(view), row_count, gap_count, Gap.width, node_count))
+
+    is_running = progress == Progress.RUNNING
+    column = Column(
+        layers=column.layers[is_running],
+        cloud_layers=column.cloud_layers[is_running],
+        trace_gases=column.trace_gases[is_running],
     )
-    result, running = np.zeros(shape), progress == Progress.RUNNING
-    column, cosine = Column._make(own[running] for own in column), view[running, View.cosine]
-    result[running, 0] = gaps = _gaps(gas, column, cosine)
-    for k, effect in enumerate(np.moveaxis(reach[running], 2, 0)):
-        up, down = (
-            _gaps(gas, column._replace(layers=_adjusted(column.layers, step * effect)), cosine)
-            for step in (_STEP, -_STEP)
+    cosine = view[is_running, View.cosine]
+    gaps = _gaps(gas, column, cosine)
+    paths[is_running, AirRow.value] = gaps
+    paths[is_running, AirRow.d_base] = _base_derivatives(gas.wavenumber, column, cosine=cosine, gaps=gaps)
+    for adjustment in range(adjustment_count):
+        paths[is_running, AirRow.d_adjustments + adjustment] = _adjustment_derivatives(
+            gas, column, cosine=cosine, reach=reach[is_running, :, adjustment]
         )
-        result[running, 2 + k] = (up - down) / (2 * _STEP)
-    # The transfer equation at the cloud's height.
-    main, (_, seen, _, rising, from_ground, _) = _main_cuts(column), gaps[:, 0].swapaxes(0, 1)
-    heights, kelvins = (
-        _at_cuts(column, column.layers[..., own])[:, main]
-        for own in (Layer.upper_height, Layer.upper_temperature)
-    )
-    rate = gaps[:, main.start // 2, Gap.inside_depth] / np.maximum(np.diff(heights), 1)
-    (black, at_top), along = blackbody(gas.wavenumber, kelvins.T)[0], rate / cosine[:, None]
-    below = (
-        along * seen * black,
-        -along * seen,
-        0 * rate,
-        2 * rate * (black - rising),
-        -2 * rate * from_ground,
-    )
-    result[running, 1, 0, : Gap.inside_depth] = np.stack(below, axis=1)
-    result[running, 1, -1, Gap.view_emission] = along * (gaps[:, -1, Gap.view_emission] - at_top)
-    result[running, 1, -1, Gap.falling_emission] = 2 * rate * (gaps[:, -1, Gap.falling_emission] - at_top)
-    return result.reshape(*shape[:2], -1, shape[-1])
-
-
-def move_cuts(cuts: Array, view: Array, state: Array) -> Array:
-    return cuts + np.outer(state[:, State.base] - view[:, View.base], np.arange(cuts.shape[1]) % 2 == 0)
+    return paths.reshape(len(view), row_count, gap_count * Gap.width, node_count)

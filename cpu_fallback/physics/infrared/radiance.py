@@ -1,138 +1,191 @@
-"""A layered cloud, with its diffuse streams as one linear system. Derivatives are taken by complex steps."""
+"""The downwelling radiance below a layered cloud, with its Jacobian.
 
-from collections.abc import Callable
+The kernel adds the sheets one by one. Here the diffuse radiances between them are one linear system, and each
+sheet is solved in the textbook form of `gpuret.numerics.two_stream`. The derivatives are taken by complex
+steps, so a state and all that follows from it may be complex.
+"""
 
 import numpy as np
 
 from ....kernels.arrays import Array
 from ....kernels.constants import FIRST_RADIATION_CONSTANT, SECOND_RADIATION_CONSTANT
-from ....kernels.maths.records import Progress, SparseRows
-from ....kernels.physics.cloud.records import Sheet
+from ....kernels.physics.cloud.records import PHASE_COUNT, Sheet
 from ....kernels.physics.infrared.records import (
+    HABIT_MODES,
     VIEW_COSINES,
+    AirRow,
     Atmosphere,
     Form,
     Gap,
     ParticleOptics,
+    Scaled,
     State,
     Summary,
     View,
 )
-from ....numerics.rows import as_matrix
-from ....numerics.two_stream import diffuse_leaving, leaving_base, missed_transmittance
+from ....numerics.two_stream import Layer, diffuse_leaving, missed_transmittance, view_leaving
 from ...maths.search import spline_basis
+from .complex_steps import differentiate
 
-_STEP = 1e-20j
-_POINTS_AT_ONCE = 4096
-_LIFTS, _HABITS = slice(Form.lift - Form.width, None), slice(-Form.width, Form.lift - Form.width)
-
-
-def _hats(position: Array, nodes: int) -> Array:
-    return np.maximum(1 - abs(np.clip(position, 0, nodes - 1)[:, None] - np.arange(nodes)), 0)
+_EMPTY_SUM = 1e-300  # added to a sum of shares, so that an absent phase gets 0 and not NaN
 
 
-def _particles(optics: ParticleOptics, slices: Array, cosine: Array, log_radius: Array) -> Array:
-    """(sample, Scaled, node), for weights (sample, slice)."""
-    row, nodes = (log_radius - optics.log_radius_start) / optics.log_radius_step, optics.table.shape[2]
-    rows, value, slope = spline_basis(np.clip(row.real, 0, nodes - 3), nodes)
-    views = _hats((1 - cosine) / (1 - VIEW_COSINES[1]), len(optics.table))
-    weights = views[:, :, None] * slices[:, None, : optics.table.shape[1]]
-    total = np.zeros((len(row), *optics.table.shape[3:]), complex)
-    for view, of_slice in zip(*np.nonzero(weights.any(axis=0)), strict=True):
-        basis = weights[:, view, of_slice, None] * (value + 1j * row.imag[:, None] * slope)
-        total += np.einsum("sk,skqn->sqn", basis, optics.table[view, of_slice, rows])
-    return total
+def _per_phase(sheets: Array, field: int) -> Array:
+    """From sheets (sample, sheet, Sheet), return a field that has a number for each phase."""
+    return sheets[..., field : field + PHASE_COUNT]
+
+
+def _form(state: Array, field: int, width: int) -> Array:
+    """From states (sample, parameter), return one field of the Form at their end."""
+    return state[:, -Form.width :][:, field : field + width]
+
+
+def _linear_weights(position: Array, point_count: int) -> Array:
+    """Return the weights (sample, point) that interpolate linearly to fractional positions on a grid."""
+    distance = abs(np.clip(position, 0, point_count - 1)[:, None] - np.arange(point_count))
+    return np.maximum(1 - distance, 0)
+
+
+def _particles(optics: ParticleOptics, slice_weights: Array, cosine: Array, log_radius: Array) -> Array:
+    """Interpolate one phase's table to (sample, quantity, node), with `slice_weights` (sample, slice)."""
+    view_count, slice_count, coefficient_count, quantity_count, node_count = optics.table.shape
+    position = (log_radius - optics.log_radius_start) / optics.log_radius_step
+    held_position = np.clip(position.real, 0, coefficient_count - 3)
+    coefficients, splines, spline_slopes = spline_basis(held_position, coefficient_count)
+    splines = splines + 1j * position.imag[:, None] * spline_slopes  # which carries the complex step on
+
+    view_weights = _linear_weights((1 - cosine) / (1 - VIEW_COSINES[1]), view_count)
+    weights = view_weights[:, :, None] * slice_weights[:, None, :slice_count]
+    properties = np.zeros((len(position), quantity_count, node_count), complex)
+    for view, slice_index in np.argwhere(weights.any(axis=0)):
+        weighted_splines = weights[:, view, slice_index, None] * splines
+        properties += np.einsum(
+            "sk,skqn->sqn", weighted_splines, optics.table[view, slice_index, coefficients]
+        )
+    return properties
 
 
 def air_shifts(state: Array, linearised: Array) -> Array:
-    """What an Atmosphere's values and slopes are multiplied by."""
-    return np.column_stack([np.ones(len(state)), (state - linearised)[:, State.base : -Form.width]])
+    """Return the factors (sample, AirRow) on an Atmosphere's rows that extrapolate it to these states."""
+    shifts = (state - linearised)[:, State.base : -Form.width]
+    return np.column_stack([np.ones(len(state)), shifts])
 
 
 def sheet_contents(sheets: Array, state: Array, summary: Array) -> tuple[Array, Array]:
-    """Each sheet's optical depths (sample, sheet, phase), and its temperatures (sample, sheet, 2)."""
-    lifts, count = state[:, None, _LIFTS], sheets.shape[1]
-    shares = sheets[..., Sheet.share : Sheet.tilt] * np.exp(sheets[..., Sheet.tilt : Sheet.warming] * lifts)
-    depths = (
-        shares
-        / (shares.sum(axis=1, keepdims=True) + 1e-300)
-        * state[:, None, [State.liquid_depth, State.ice_depth]]
-    )
-    air = np.dstack(
-        [summary[:, own : own + count] for own in (Summary.base_temperature, Summary.top_temperature)]
-    )
-    warming = (sheets[..., Sheet.warming : Sheet.base_offset] * lifts).sum(axis=2, keepdims=True)
-    return depths, air + warming + sheets[..., Sheet.base_offset :]
+    """Return each sheet's optical depths (sample, sheet, phase), and its temperatures in K.
+
+    The temperatures are (sample, sheet, 2), at the base and the top. `sheets` is (sample, sheet, Sheet), and
+    `summary` (sample, Summary) is the air's at these states.
+    """
+    lifts = _form(state, Form.lift, PHASE_COUNT)[:, None]
+    weights = _per_phase(sheets, Sheet.share) * np.exp(_per_phase(sheets, Sheet.tilt) * lifts)
+    shares = weights / (weights.sum(axis=1, keepdims=True) + _EMPTY_SUM)
+    depths = shares * state[:, None, [State.liquid_depth, State.ice_depth]]
+
+    sheet_count = sheets.shape[1]
+    air_at_base = summary[:, Summary.base_temperature : Summary.base_temperature + sheet_count]
+    air_at_top = summary[:, Summary.top_temperature : Summary.top_temperature + sheet_count]
+    warming = (_per_phase(sheets, Sheet.warming) * lifts).sum(axis=2, keepdims=True)
+    offsets = sheets[..., Sheet.base_offset : Sheet.top_offset + 1]
+    return depths, np.dstack([air_at_base, air_at_top]) + warming + offsets
 
 
-def _incident(
-    layers: list[tuple[Array, ...]], holds: Array, gaps: Array, ground: Array
+def _planck(wavenumber: Array, temperature: Array) -> Array:
+    """Return Planck's law (sample, node), for temperatures (sample,) in K that may be complex."""
+    energy = SECOND_RADIATION_CONSTANT * wavenumber / temperature[:, None]
+    return FIRST_RADIATION_CONSTANT * wavenumber**3 / np.expm1(energy)
+
+
+def _incident_radiances(
+    layers: list[Layer], holds_particles: Array, gaps: Array, ground_planck: Array
 ) -> tuple[Array, Array]:
-    """The diffuse radiance (sheet, sample, node) on each sheet's base, and that on its top."""
-    count, zero = len(layers), 0 * ground
-    falling, rising, through = gaps[Gap.falling_emission : Gap.inside_depth]
-    system = np.zeros((*ground.shape, 2 * count, 2 * count), complex) + np.eye(2 * count)
-    source = np.stack([*rising[:-1], *falling[1:]], axis=2)
-    source[..., 0] += through[0] * ground
-    for k, layer in enumerate(layers):
-        own, lit = (
-            np.array(diffuse_leaving(*layer, zero, zero)),
-            np.array(diffuse_leaving(*layer, zero + 1, zero)),
-        )
-        own, (reflectance, transmittance) = own * holds[k], np.where(holds[k], lit - own, [zero, zero + 1])
-        if k > 0:
-            source[..., count + k - 1] += through[k] * own[0]
-            system[..., count + k - 1, [k, count + k]] -= (
-                np.dstack([reflectance, transmittance]) * through[k, ..., None]
-            )
-        if k < count - 1:
-            source[..., k + 1] += through[k + 1] * own[1]
-            system[..., k + 1, [k, count + k]] -= (
-                np.dstack([transmittance, reflectance]) * through[k + 1, ..., None]
-            )
-    streams = np.moveaxis(np.linalg.solve(np.nan_to_num(system), source[..., None])[..., 0], 2, 0)
-    return streams[:count], streams[count:]
+    """Return the diffuse radiances (sheet, sample, node) that enter each sheet from below, and from above.
+
+    Each of these unknowns is the emission of the gap from which it comes, plus that gap's transmittance times
+    what leaves the sheet beyond it. `holds_particles` is (sheet, sample, 1), and `gaps` is
+    (Gap, gap, sample, node).
+    """
+    sheet_count = len(layers)
+    gap_transmittance = gaps[Gap.slant_transmittance]
+    # Unknown i is the radiance on sheet i's base, and unknown `sheet_count + i` is that on its top.
+    matrix = np.zeros((*ground_planck.shape, 2 * sheet_count, 2 * sheet_count), complex)
+    matrix += np.eye(2 * sheet_count)
+    source = np.stack([*gaps[Gap.rising_emission, :-1], *gaps[Gap.falling_emission, 1:]], axis=2)
+    source[..., 0] += gap_transmittance[0] * ground_planck
+
+    dark = 0 * ground_planck
+    for sheet, layer in enumerate(layers):
+        emitted_down, emitted_up = diffuse_leaving(layer, below=dark, above=dark)
+        lit_down, lit_up = diffuse_leaving(layer, below=dark + 1, above=dark)
+        reflectance = np.where(holds_particles[sheet], lit_down - emitted_down, dark)
+        transmittance = np.where(holds_particles[sheet], lit_up - emitted_up, dark + 1)
+        on_base = sheet
+        on_top = sheet_count + sheet
+        if sheet > 0:  # What leaves the base falls on the top of the sheet below.
+            through_gap = gap_transmittance[sheet]
+            source[..., on_top - 1] += through_gap * (emitted_down * holds_particles[sheet])
+            matrix[..., on_top - 1, on_base] -= reflectance * through_gap
+            matrix[..., on_top - 1, on_top] -= transmittance * through_gap
+        if sheet < sheet_count - 1:  # What leaves the top rises to the base of the sheet above.
+            through_gap = gap_transmittance[sheet + 1]
+            source[..., on_base + 1] += through_gap * (emitted_up * holds_particles[sheet])
+            matrix[..., on_base + 1, on_base] -= transmittance * through_gap
+            matrix[..., on_base + 1, on_top] -= reflectance * through_gap
+
+    solution = np.linalg.solve(np.nan_to_num(matrix), source[..., None])[..., 0]
+    radiances = np.moveaxis(solution, 2, 0)
+    return radiances[:sheet_count], radiances[sheet_count:]
 
 
 def _radiance(
     wavenumber: Array,
-    optics: tuple[ParticleOptics, ...],
+    liquid: ParticleOptics,
+    ice: ParticleOptics,
     air: Atmosphere,
     view: Array,
     sheets: Array,
     state: Array,
 ) -> Array:
-    def planck(kelvin: Array) -> Array:
-        return (
-            FIRST_RADIATION_CONSTANT
-            * wavenumber**3
-            / np.expm1(SECOND_RADIATION_CONSTANT * wavenumber / kelvin[:, None])
-        )
+    """Return the radiance (sample, node) at the ground. All but the tables have a row for each sample."""
+    sheet_count = sheets.shape[1]
+    cosine = view[:, View.cosine]
+    shifts = air_shifts(state, air.state)
+    paths = np.einsum("sp,sptn->tsn", shifts, air.paths)
+    gaps = paths.reshape(sheet_count + 1, Gap.width, len(state), -1).swapaxes(0, 1)
+    depths, temperatures = sheet_contents(sheets, state, np.einsum("sp,spk->sk", shifts, air.summary))
 
-    shift, cosine = air_shifts(state, air.state), view[:, View.cosine]
-    paths = np.einsum("sp,sptn->tsn", shift, air.paths)
-    gaps = paths.reshape(sheets.shape[1] + 1, Gap.width, *paths.shape[1:]).swapaxes(0, 1)
-    depths, kelvins = sheet_contents(sheets, state, np.einsum("sp,spk->sk", shift, air.summary))
-    temperatures = _hats(air.summary[:, 0, Summary.liquid_slice].real, optics[0].table.shape[1])
-    liquid = _particles(optics[0], temperatures, cosine, state[:, State.liquid_radius])
-    ice = _particles(
-        optics[1], np.column_stack([shift[:, 0], state[:, _HABITS]]), cosine, state[:, State.ice_radius]
-    )
-    layers: list[tuple[Array, ...]] = []
-    missed = []
-    for sheet, (absorption, scattering, forward, *sizes) in enumerate(
-        np.einsum("skp,psqn->kqsn", depths, [liquid, ice])
-    ):
-        ends = (planck(own) for own in kelvins[:, sheet].T)
-        layers.append((absorption + gaps[Gap.inside_depth, sheet], scattering, forward, *ends))
-        missed.append(missed_transmittance(layers[-1][0] + scattering, sizes))
-    holds = sheets[..., Sheet.share : Sheet.tilt].sum(axis=2).T[..., None] > 0
-    below, above = _incident(layers, holds, gaps, planck(view[:, View.surface_temperature]))
+    liquid_slice = air.summary[:, AirRow.value, Summary.liquid_slice].real
+    liquid_weights = _linear_weights(liquid_slice, liquid.table.shape[1])
+    ice_weights = np.column_stack([np.ones(len(state)), _form(state, Form.habit, HABIT_MODES)])
+    droplets = _particles(liquid, liquid_weights, cosine=cosine, log_radius=state[:, State.liquid_radius])
+    crystals = _particles(ice, ice_weights, cosine=cosine, log_radius=state[:, State.ice_radius])
+    particles = np.einsum("skp,psqn->kqsn", depths, [droplets, crystals])  # (sheet, quantity, sample, node)
+
+    # Di Natale et al. 2017, Eq. 7: gas adds to the absorption. Unlike there, it leaves the asymmetry alone.
+    layers = [
+        Layer(
+            absorption=particles[sheet, Scaled.absorption] + gaps[Gap.inside_depth, sheet],
+            scattering=particles[sheet, Scaled.scattering],
+            forward=particles[sheet, Scaled.forward],
+            base_planck=_planck(wavenumber, temperatures[:, sheet, 0]),
+            top_planck=_planck(wavenumber, temperatures[:, sheet, 1]),
+        )
+        for sheet in range(sheet_count)
+    ]
+    holds_particles = _per_phase(sheets, Sheet.share).sum(axis=2).T[..., None] > 0
+    ground_planck = _planck(wavenumber, view[:, View.surface_temperature])
+    below, above = _incident_radiances(layers, holds_particles, gaps=gaps, ground_planck=ground_planck)
+
     radiance = gaps[Gap.view_emission, -1]
-    for sheet, layer in reversed(list(enumerate(layers))):
-        arguments = *layer, cosine[:, None], below[sheet], above[sheet], radiance
-        leaving = leaving_base(*arguments) + missed[sheet] * (above[sheet] - layer[3])
-        leaving = np.where(holds[sheet], leaving, radiance)
+    for sheet in reversed(range(sheet_count)):
+        layer = layers[sheet]
+        leaving = view_leaving(
+            layer, cosine=cosine[:, None], below=below[sheet], above=above[sheet], above_view=radiance
+        )
+        fading_sizes = list(particles[sheet, Scaled.width :])
+        missed = missed_transmittance(layer.absorption + layer.scattering, fading_sizes)
+        leaving = leaving + missed * (above[sheet] - layer.base_planck)
+        leaving = np.where(holds_particles[sheet], leaving, radiance)
         radiance = gaps[Gap.view_emission, sheet] + gaps[Gap.view_transmittance, sheet] * leaving
     return radiance
 
@@ -147,62 +200,27 @@ def cloud_radiance(
     state: Array,
     progress: Array,
     rows: Array,
-    traces: int,
+    wants_air_slopes: int,
 ) -> tuple[Array, Array]:
-    """The radiance and its Jacobian (row, 1 + parameter, node), and its slopes in the air."""
+    """Return the radiance with its Jacobian (row, 1 + parameter, node), and its derivatives in the air."""
 
-    def model(air: Atmosphere, samples: Array, sheets: Array, state: Array) -> Array:
-        return _radiance(wavenumber, (liquid, ice), air, view[samples], sheets, state)
-
-    return differentiate(model, air, sheets, state, progress, rows, traces)
-
-
-def differentiate(
-    model: Callable[[Atmosphere, Array, Array, Array], Array],
-    air: Atmosphere,
-    sheets: Array,
-    state: Array,
-    progress: Array,
-    rows: Array,
-    traces: int,
-) -> tuple[Array, Array]:
-    """Of `model(air, samples, sheets, state)` (row, node), by complex steps; 0 unless RUNNING."""
-    rows, (terms, nodes) = rows if len(rows) else np.arange(len(state)), air.paths.shape[2:]
-    fields = np.ravel(
-        [Summary.base_temperature, Summary.top_temperature] + np.arange(sheets.shape[1])[:, None]
-    )
-    result, running = np.zeros((len(rows), 1 + state.shape[1], nodes)), progress[rows] == Progress.RUNNING
-    by_air, rows = np.zeros((len(rows), (terms + len(fields)) * bool(traces), nodes)), rows[running]
-    samples = rows // (len(state) // len(air.paths))
-    steps = _STEP * np.eye(result.shape[1] - 1 + by_air.shape[1])
-    slopes = np.zeros((len(rows), len(steps), nodes), complex)
-    at_once = max(1, _POINTS_AT_ONCE // max(1, len(rows) * nodes))  # few nodes would leave NumPy all overhead
-    for first in range(0, len(steps) if len(rows) else 0, at_once):
-        of_state, of_air = np.split(
-            np.tile(steps[first : first + at_once], (len(rows), 1)), [state.shape[1]], 1
+    def model(case_air: Atmosphere, samples: Array, case_sheets: Array, case_states: Array) -> Array:
+        return _radiance(
+            wavenumber,
+            liquid=liquid,
+            ice=ice,
+            air=case_air,
+            view=view[samples],
+            sheets=case_sheets,
+            state=case_states,
         )
-        each, sample = (np.repeat(own, len(of_state) // len(rows)) for own in (rows, samples))
-        paths, summary = air.paths[sample], air.summary[sample]
-        if traces:
-            paths, summary = paths + 0j, summary + 0j
-            paths[:, 0] += of_air[:, :terms, None]
-            summary[:, 0, fields] += of_air[:, terms:]
-        own = Atmosphere(paths, summary, air.state[sample]), sample, sheets[np.minimum(each, len(sheets) - 1)]
-        slopes[:, first : first + at_once] = model(*own, state[each] + of_state).reshape(len(rows), -1, nodes)
-    result[running, 0], (result[running, 1:], traced) = (
-        slopes[:, 0].real,
-        np.split(slopes.imag / _STEP.imag, [state.shape[1]], 1),
-    )
-    by_air[running] = traced
-    return result, by_air
 
-
-def join_bands(first: Array, second: Array) -> Array:
-    return np.dstack([first, second])
-
-
-def sum_nodes(values: Array, bands: SparseRows) -> Array:
-    """(sample, row, node) -> (sample, row, band)."""
-    return (values.reshape(-1, values.shape[2]) @ as_matrix(bands, values.shape[2]).T).reshape(
-        *values.shape[:2], -1
+    return differentiate(
+        model,
+        air,
+        sheets=sheets,
+        state=state,
+        progress=progress,
+        rows=rows,
+        wants_air_slopes=wants_air_slopes,
     )

@@ -1,24 +1,35 @@
-"""Sheets and the gas between them, combined by adding.
+"""The sheets and the gaps between them, combined by the adding method.
 
-By reciprocity, the radiance's slopes in the diffuse streams obey the same equations as the streams do, with
-what each sheet scatters into the view as their source. So one pass up and one down give both.
+Diffuse radiance goes to and fro between the sheets. The pass upward sums up all that lies below each sheet as
+one emission and one reflectance. The pass downward then knows what falls on each sheet from above, and so
+finds the diffuse radiances at its faces, and the radiance that leaves it along the view.
+
+The same two passes give the Jacobian. By reciprocity, the derivatives of the radiance at the ground in the
+diffuse radiances obey the same equations as those radiances do. Their source is what each sheet scatters into
+the view. In names that begin with `d_radiance_d_`, the radiance is always that at the ground, along the view.
 """
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from ...arrays import Array, Real
 from ...fields import Fields
 from ...maths.arithmetic import ONE, ZERO
-from ...maths.dual import DUAL_WIDTH, Dual, add, affine
+from ...maths.dual import DUAL_WIDTH, Dual
 from ...runtime.core import formula
-from .records import MOST_SCALED, Gap, Scaled
+from .eddington import LayerResponse
+from .records import FADING_RATES, MOST_SCALED, Gap, Scaled
 
 
 class Level(Gap):
-    """Rows of scratch for a gap and the sheet above it. A name with `by` is the radiance's slope."""
+    """The rows of scratch for one gap and the sheet above it. The gap's terms come first.
 
-    by_gap: Annotated[int, Gap.width]
-    emitted: Annotated[int, DUAL_WIDTH]  # these eight as `eddington_layer` gives them
+    The highest gap has no sheet, so its level ends before `emitted`.
+    """
+
+    d_radiance_d_gap: Annotated[int, Gap.width]  # in each of the gap's terms
+
+    # The sheet's `ViewResponse` and `DiffuseResponse`, as dual numbers.
+    emitted: Annotated[int, DUAL_WIDTH]
     reflected: Annotated[int, DUAL_WIDTH]
     diffused: Annotated[int, DUAL_WIDTH]
     direct: Annotated[int, DUAL_WIDTH]
@@ -26,135 +37,268 @@ class Level(Gap):
     transmittance: Annotated[int, DUAL_WIDTH]
     emitted_down: Annotated[int, DUAL_WIDTH]
     emitted_up: Annotated[int, DUAL_WIDTH]
-    base_planck: int
-    base_rate: int  # d ln(Planck function) / dT
-    top_rate: int
-    seen: int  # the transmittance along the view, from the sheet's base to the ground
-    rising: int  # at its base, were nothing to fall on its top
-    by_falling: int  # in what leaves its base, likewise
-    returned: int  # the share of what falls on its top that comes back to its base
-    by_sheet: Annotated[int, MOST_SCALED]
-    by_missed: int  # in what is added to the diffuse transmittance
-    by_base: int  # per K
-    by_top: int
+
+    # What the sheet holds.
+    particles: Annotated[int, MOST_SCALED]  # their optical depths as a Scaled, and the sizes of fading terms
+    fading: Annotated[int, len(FADING_RATES)]  # exp(-rate * optical depth), for each of those terms
+    base_planck: int  # the Planck function at the base
+    planck_growth: int  # ln(Planck function at the top / that at the base)
+    base_planck_rate: int  # d ln(Planck function) / dT at the base, in K-1
+    top_planck_rate: int  # the same at the top
+
+    # What the pass upward leaves for the pass downward.
+    to_ground: int  # the transmittance along the view, from the sheet's base to the ground
+    rising: int  # the diffuse radiance that would rise to the base if none fell on the top
+    d_radiance_d_leaving_base: int  # in the diffuse radiance that leaves the base, if no sheet lay above
+    returned: int  # the share of the diffuse radiance on the top that comes back up to the base
+
+    # The sheet's part of the Jacobian.
+    d_radiance_d_particles: Annotated[int, Scaled.width]  # in each of their optical depths
+    d_radiance_d_missed: int  # in the transmittance that `add_missed_transmittance` adds
+    d_radiance_d_base_temperature: int  # per K
+    d_radiance_d_top_temperature: int  # per K
 
 
 class Carry(Fields):
-    """Rows of scratch that go from one level to the next."""
+    """The rows of scratch that a pass carries along. They hold at the face of the last sheet it has left."""
 
     stream: int  # the diffuse radiance that goes the way of the pass
-    by_other: int  # the slope in that which goes the other way
-    reflectance: int  # of all that is below
-    along_view: int  # upward, the transmittance along the view; downward, the radiance
+    d_radiance_d_opposite: int  # in the diffuse radiance that goes the other way
+    reflectance: int  # in the pass upward, that of all that lies below
+    along_view: int  # upward, the transmittance along the view to the ground; downward, the radiance along it
+
+
+class _Lighting(NamedTuple):
+    """The radiances that enter a sheet, and the derivatives in the diffuse radiances that leave it."""
+
+    along_view: Real  # on the top, along the view
+    falling: Real  # on the top, diffuse
+    rising: Real  # on the base, diffuse
+    d_radiance_d_leaving_top: Real
+    d_radiance_d_leaving_base: Real
 
 
 @formula
-def _dual(level: Array, row: int) -> Dual:
-    return (level[row], level[row + 1], level[row + 2], level[row + 3], level[row + 4])
+def level_at(levels: Array, index: int) -> Array:
+    """Return the rows of one Level, from those of all the levels in turn."""
+    return levels[Level.width * index :]
+
+
+@formula
+def _load(level: Array, row: int) -> Dual:
+    return Dual(level[row], level[row + 1], level[row + 2], level[row + 3], level[row + 4])
+
+
+@formula
+def _store(level: Array, row: int, number: Dual) -> None:
+    level[row] = number.value
+    level[row + 1] = number.d_first
+    level[row + 2] = number.d_second
+    level[row + 3] = number.d_third
+    level[row + 4] = number.d_fourth
+
+
+@formula
+def store_response(level: Array, response: LayerResponse) -> None:
+    """Keep a sheet's solution for the two passes."""
+    _store(level, Level.emitted, response.along_view.emitted)
+    _store(level, Level.reflected, response.along_view.reflected)
+    _store(level, Level.diffused, response.along_view.diffused)
+    _store(level, Level.direct, response.along_view.direct)
+    _store(level, Level.reflectance, response.diffuse.reflectance)
+    _store(level, Level.transmittance, response.diffuse.transmittance)
+    _store(level, Level.emitted_down, response.diffuse.emitted_down)
+    _store(level, Level.emitted_up, response.diffuse.emitted_up)
 
 
 @formula
 def clear_sheet(level: Array) -> None:
-    """One that holds nothing. Its derivatives stay undefined."""
-    level[Level.emitted] = level[Level.reflected] = level[Level.diffused] = ZERO
-    level[Level.reflectance] = level[Level.emitted_down] = level[Level.emitted_up] = ZERO
-    level[Level.direct] = level[Level.transmittance] = ONE
-    level[Level.base_planck] = level[Level.by_base] = level[Level.by_top] = ZERO
+    """Make a sheet that holds nothing transparent. The derivatives of its response stay undefined."""
+    level[Level.emitted] = ZERO
+    level[Level.reflected] = ZERO
+    level[Level.diffused] = ZERO
+    level[Level.direct] = ONE
+    level[Level.reflectance] = ZERO
+    level[Level.transmittance] = ONE
+    level[Level.emitted_down] = ZERO
+    level[Level.emitted_up] = ZERO
+    level[Level.base_planck] = ZERO
+    level[Level.d_radiance_d_base_temperature] = ZERO
+    level[Level.d_radiance_d_top_temperature] = ZERO
+
+
+@formula
+def leave_ground(carry: Array, ground_planck: Real) -> None:
+    """Start the pass upward. The ground is black, as in Di Natale et al. 2017."""
+    carry[Carry.stream] = ground_planck
+    carry[Carry.d_radiance_d_opposite] = ZERO
+    carry[Carry.reflectance] = ZERO
+    carry[Carry.along_view] = ONE
 
 
 @formula
 def pass_up(level: Array, carry: Array) -> None:
-    """From the top of the sheet below to this one's."""
-    through, black = level[Gap.slant_transmittance], level[Level.base_planck]
-    below = carry[Carry.stream] + carry[Carry.reflectance] * level[Gap.falling_emission]
-    mirror = through * through * carry[Carry.reflectance]
-    seen = carry[Carry.along_view] * level[Gap.view_transmittance]
-    reflectance, transmittance = level[Level.reflectance], level[Level.transmittance]
-    echoes = ONE / (ONE - mirror * reflectance)
-    rising = echoes * (
-        level[Gap.rising_emission] + through * below + mirror * black * level[Level.emitted_down]
+    """Add a gap and its sheet to all that lies below, and so move `carry` to that sheet's top."""
+    gap_transmittance = level[Gap.slant_transmittance]
+    base_planck = level[Level.base_planck]
+
+    # Through the gap, to the sheet's base.
+    entering_gap = carry[Carry.stream] + carry[Carry.reflectance] * level[Gap.falling_emission]
+    reflectance_below = gap_transmittance * gap_transmittance * carry[Carry.reflectance]
+    to_ground = carry[Carry.along_view] * level[Gap.view_transmittance]
+
+    # The reflections to and fro between the sheet and all below it are a geometric series.
+    reflectance = level[Level.reflectance]
+    transmittance = level[Level.transmittance]
+    reflections = ONE / (ONE - reflectance_below * reflectance)
+    rising = reflections * (
+        level[Gap.rising_emission]
+        + gap_transmittance * entering_gap
+        + reflectance_below * base_planck * level[Level.emitted_down]
     )
-    by_falling = echoes * (through * carry[Carry.by_other] + mirror * seen * level[Level.reflected])
-    returned = echoes * mirror * transmittance
-    level[Level.seen], level[Level.returned] = seen, returned
-    level[Level.rising], level[Level.by_falling] = rising, by_falling
-    carry[Carry.stream] = black * level[Level.emitted_up] + transmittance * rising
-    carry[Carry.by_other] = seen * level[Level.diffused] + transmittance * by_falling
+    d_radiance_d_leaving_base = reflections * (
+        gap_transmittance * carry[Carry.d_radiance_d_opposite]
+        + reflectance_below * to_ground * level[Level.reflected]
+    )
+    returned = reflections * reflectance_below * transmittance
+    level[Level.to_ground] = to_ground
+    level[Level.returned] = returned
+    level[Level.rising] = rising
+    level[Level.d_radiance_d_leaving_base] = d_radiance_d_leaving_base
+
+    # Through the sheet, to its top.
+    carry[Carry.stream] = base_planck * level[Level.emitted_up] + transmittance * rising
+    carry[Carry.d_radiance_d_opposite] = (
+        to_ground * level[Level.diffused] + transmittance * d_radiance_d_leaving_base
+    )
     carry[Carry.reflectance] = reflectance + transmittance * returned
-    carry[Carry.along_view] = seen * level[Level.direct]
+    carry[Carry.along_view] = to_ground * level[Level.direct]
 
 
 @formula
-def sheet_slopes(level: Array, carry: Array) -> None:
-    """Just before `pass_down`, whose arguments these are."""
-    gap = level[Level.width :]
-    through, seen, black = (gap[Gap.slant_transmittance], level[Level.seen], level[Level.base_planck])
-    falling = gap[Gap.falling_emission] + through * carry[Carry.stream]
-    view = gap[Gap.view_emission] + gap[Gap.view_transmittance] * carry[Carry.along_view]
-    by_up = through * carry[Carry.by_other]
-    rising = level[Level.rising] + level[Level.returned] * falling
-    by_down = level[Level.by_falling] + level[Level.returned] * by_up
-    own = add(
-        affine(ZERO, black * seen, _dual(level, Level.emitted)),
-        add(
-            affine(ZERO, black * by_down, _dual(level, Level.emitted_down)),
-            affine(ZERO, black * by_up, _dual(level, Level.emitted_up)),
-        ),
-    )
-    in_view = add(
-        affine(ZERO, seen * view, _dual(level, Level.direct)),
-        add(
-            affine(ZERO, seen * rising, _dual(level, Level.reflected)),
-            affine(ZERO, seen * falling, _dual(level, Level.diffused)),
-        ),
-    )
-    diffuse = add(
-        affine(ZERO, by_down * rising + by_up * falling, _dual(level, Level.reflectance)),
-        affine(ZERO, by_down * falling + by_up * rising, _dual(level, Level.transmittance)),
-    )
-    total = add(own, add(in_view, diffuse))
-    level[Level.by_sheet + Scaled.absorption] = level[Level.by_gap + Gap.inside_depth] = total[1]
-    level[Level.by_sheet + Scaled.scattering] = total[2]
-    level[Level.by_sheet + Scaled.forward] = total[3]
-    level[Level.by_missed] = seen * (falling - black)
-    level[Level.by_base] = (own[0] - total[4]) * level[Level.base_rate]
-    level[Level.by_top] = total[4] * level[Level.top_rate]
+def leave_space(highest_level: Array, carry: Array) -> None:
+    """Start the pass downward. Nothing comes from space, and the highest gap has no sheet with gas inside."""
+    carry[Carry.stream] = ZERO
+    carry[Carry.d_radiance_d_opposite] = ZERO
+    carry[Carry.along_view] = ZERO
+    highest_level[Level.d_radiance_d_gap + Gap.inside_depth] = ZERO
 
 
 @formula
-def pass_down(level: Array, carry: Array) -> None:
-    """From the base of the sheet above to this one's. `level` runs on into the next."""
-    gap = level[Level.width :]
-    through, seen, black = (gap[Gap.slant_transmittance], level[Level.seen], level[Level.base_planck])
-    above, by_above, view = (carry[Carry.stream], carry[Carry.by_other], carry[Carry.along_view])
-    reflectance, transmittance = level[Level.reflectance], level[Level.transmittance]
-    falling, by_up = gap[Gap.falling_emission] + through * above, through * by_above
-    rising = level[Level.rising] + level[Level.returned] * falling
-    by_down = level[Level.by_falling] + level[Level.returned] * by_up
-    leaving = black * level[Level.emitted_up] + transmittance * rising + reflectance * falling
-    by_falling = seen * level[Level.diffused] + transmittance * by_down + reflectance * by_up
-    gap[Level.by_gap + Gap.view_emission] = seen * level[Level.direct]
-    gap[Level.by_gap + Gap.view_transmittance] = seen * level[Level.direct] * view
-    gap[Level.by_gap + Gap.falling_emission] = by_falling
-    gap[Level.by_gap + Gap.rising_emission] = by_above
-    gap[Level.by_gap + Gap.slant_transmittance] = by_falling * above + by_above * leaving
-    carry[Carry.stream] = black * level[Level.emitted_down] + transmittance * falling + reflectance * rising
-    carry[Carry.by_other] = seen * level[Level.reflected] + transmittance * by_up + reflectance * by_down
+def _lighting(level: Array, above: Array, carry: Array) -> _Lighting:
+    """Find what enters a sheet, when the pass downward has reached the top of the gap above it."""
+    gap_transmittance = above[Gap.slant_transmittance]
+    falling = above[Gap.falling_emission] + gap_transmittance * carry[Carry.stream]
+    d_radiance_d_leaving_top = gap_transmittance * carry[Carry.d_radiance_d_opposite]
+    returned = level[Level.returned]
+    return _Lighting(
+        along_view=above[Gap.view_emission] + above[Gap.view_transmittance] * carry[Carry.along_view],
+        falling=falling,
+        rising=level[Level.rising] + returned * falling,
+        d_radiance_d_leaving_top=d_radiance_d_leaving_top,
+        d_radiance_d_leaving_base=(
+            level[Level.d_radiance_d_leaving_base] + returned * d_radiance_d_leaving_top
+        ),
+    )
+
+
+@formula
+def differentiate_sheet(level: Array, above: Array, carry: Array) -> None:
+    """Fill in the derivatives in a sheet's optical depths and temperatures. Call it just before `pass_down`.
+
+    Each of the sheet's eight responses is weighted by the radiance that it acts on, and by the derivative of
+    the ground's radiance in what it gives. The derivatives of the sum are then those that we want.
+    """
+    light = _lighting(level, above, carry)
+    to_ground = level[Level.to_ground]
+    base_planck = level[Level.base_planck]
+    downward = light.d_radiance_d_leaving_base
+    upward = light.d_radiance_d_leaving_top
+
+    emission = base_planck * to_ground * _load(level, Level.emitted) + (
+        base_planck * downward * _load(level, Level.emitted_down)
+        + base_planck * upward * _load(level, Level.emitted_up)
+    )
+    into_view = to_ground * light.along_view * _load(level, Level.direct) + (
+        to_ground * light.rising * _load(level, Level.reflected)
+        + to_ground * light.falling * _load(level, Level.diffused)
+    )
+    reflection = (downward * light.rising + upward * light.falling) * _load(level, Level.reflectance)
+    transmission = (downward * light.falling + upward * light.rising) * _load(level, Level.transmittance)
+    total = emission + (into_view + (reflection + transmission))
+    _, d_radiance_d_absorption, d_radiance_d_scattering, d_radiance_d_forward, d_radiance_d_growth = total
+
+    level[Level.d_radiance_d_particles + Scaled.absorption] = d_radiance_d_absorption
+    level[Level.d_radiance_d_gap + Gap.inside_depth] = d_radiance_d_absorption
+    level[Level.d_radiance_d_particles + Scaled.scattering] = d_radiance_d_scattering
+    level[Level.d_radiance_d_particles + Scaled.forward] = d_radiance_d_forward
+    level[Level.d_radiance_d_missed] = to_ground * (light.falling - base_planck)
+
+    # The emission is proportional to B at the base, and the growth is ln(B at the top) - ln(B at the base).
+    d_radiance_d_log_base_planck = emission.value - d_radiance_d_growth
+    level[Level.d_radiance_d_base_temperature] = d_radiance_d_log_base_planck * level[Level.base_planck_rate]
+    level[Level.d_radiance_d_top_temperature] = d_radiance_d_growth * level[Level.top_planck_rate]
+
+
+@formula
+def pass_down(level: Array, above: Array, carry: Array) -> None:
+    """Move `carry` through the gap of the level `above`, and through this level's sheet to its base.
+
+    On the way, fill in the derivatives in that gap's terms.
+    """
+    light = _lighting(level, above, carry)
+    to_ground = level[Level.to_ground]
+    base_planck = level[Level.base_planck]
+    reflectance = level[Level.reflectance]
+    transmittance = level[Level.transmittance]
+
+    # The gap. Its slant transmittance acts on what enters it from above, and on what leaves this sheet's top.
+    leaving_top = (
+        base_planck * level[Level.emitted_up] + transmittance * light.rising + reflectance * light.falling
+    )
+    d_radiance_d_falling = (
+        to_ground * level[Level.diffused]
+        + transmittance * light.d_radiance_d_leaving_base
+        + reflectance * light.d_radiance_d_leaving_top
+    )
+    d_radiance_d_rising = carry[Carry.d_radiance_d_opposite]
+    d_radiance_d_view = to_ground * level[Level.direct]
+    d_radiance_d_gap = above[Level.d_radiance_d_gap :]
+    d_radiance_d_gap[Gap.view_emission] = d_radiance_d_view
+    d_radiance_d_gap[Gap.view_transmittance] = d_radiance_d_view * carry[Carry.along_view]
+    d_radiance_d_gap[Gap.falling_emission] = d_radiance_d_falling
+    d_radiance_d_gap[Gap.rising_emission] = d_radiance_d_rising
+    d_radiance_d_gap[Gap.slant_transmittance] = (
+        d_radiance_d_falling * carry[Carry.stream] + d_radiance_d_rising * leaving_top
+    )
+
+    # The sheet.
+    carry[Carry.stream] = (
+        base_planck * level[Level.emitted_down] + transmittance * light.falling + reflectance * light.rising
+    )
+    carry[Carry.d_radiance_d_opposite] = (
+        to_ground * level[Level.reflected]
+        + transmittance * light.d_radiance_d_leaving_top
+        + reflectance * light.d_radiance_d_leaving_base
+    )
+    # Di Natale et al. 2017, Eq. 1, with its terms gathered by their source.
     carry[Carry.along_view] = (
-        black * level[Level.emitted]
-        + level[Level.reflected] * rising
-        + level[Level.diffused] * falling
-        + level[Level.direct] * (gap[Gap.view_emission] + gap[Gap.view_transmittance] * view)
+        base_planck * level[Level.emitted]
+        + level[Level.reflected] * light.rising
+        + level[Level.diffused] * light.falling
+        + level[Level.direct] * light.along_view
     )
 
 
 @formula
-def reach_ground(level: Array, carry: Array, ground: Real) -> None:
-    """Through the lowest gap. Leaves the radiance in Carry.along_view."""
-    view, by_rising = carry[Carry.along_view], carry[Carry.by_other]
-    level[Level.by_gap + Gap.view_emission] = ONE
-    level[Level.by_gap + Gap.view_transmittance] = view
-    level[Level.by_gap + Gap.falling_emission] = ZERO
-    level[Level.by_gap + Gap.rising_emission] = by_rising
-    level[Level.by_gap + Gap.slant_transmittance] = by_rising * ground
-    carry[Carry.along_view] = level[Gap.view_emission] + level[Gap.view_transmittance] * view
+def reach_ground(lowest_level: Array, carry: Array, ground_planck: Real) -> Real:
+    """End the pass downward: return the radiance at the ground, and fill in the lowest gap's derivatives."""
+    leaving_cloud = carry[Carry.along_view]
+    d_radiance_d_rising = carry[Carry.d_radiance_d_opposite]
+    d_radiance_d_gap = lowest_level[Level.d_radiance_d_gap :]
+    d_radiance_d_gap[Gap.view_emission] = ONE
+    d_radiance_d_gap[Gap.view_transmittance] = leaving_cloud
+    d_radiance_d_gap[Gap.falling_emission] = ZERO  # the black ground absorbs it
+    d_radiance_d_gap[Gap.rising_emission] = d_radiance_d_rising
+    d_radiance_d_gap[Gap.slant_transmittance] = d_radiance_d_rising * ground_planck
+    return lowest_level[Gap.view_emission] + lowest_level[Gap.view_transmittance] * leaving_cloud

@@ -1,275 +1,365 @@
-"""The gases' terms for an adjusted profile, with their derivatives carried along layer by layer."""
+"""The emission and transmittance of the gas in each gap, with their derivatives in the state.
 
-from ...arrays import Array, Real, Span
+A gap is many layers of the atmosphere. Along a path that looks up through it, the textbook radiance is
+
+    I = sum over layers of T (B_lower (1 - M) + B_upper (M - t))
+
+Here t = exp(-depth along the path) is the layer's transmittance, M = (1 - t) / (that depth) is the mean
+transmittance from within it, and T is the transmittance of all the layers before it. The Planck function B is
+linear in optical depth within a layer.
+
+A change to one layer alters its own term, and dims all that lies behind it. What lies behind is the whole
+gap's radiance less the sum so far. We leave the first of these to the end, so that an adjustment costs
+nothing in the layers that it does not reach. And we count every B from B_0, that at the gap's bottom:
+
+    I = D + B_0 (1 - T of the whole gap),   where D is the sum above with B - B_0 in place of B.
+
+We call D the *departure*. It is small where the air is opaque, so that little cancels in the derivatives.
+"""
+
+from typing import NamedTuple
+
+from ...arrays import Array, OutArray, Real, Span
 from ...fields import Fields
-from ...maths.arithmetic import HALF, ONE, TWO, ZERO, clamp, doubled, exp, exp_slopes, f32
+from ...maths.arithmetic import ONE, TWO, ZERO, doubled, exp_slopes, f32
 from ...maths.records import Progress
 from ...runtime.core import Output, Plan, formula, kernel
 from ...runtime.lanes import prefetch, select, spanned
 from ..cloud.records import Zone
-from ..gas.atmosphere import level_below
 from ..gas.paths import flush, layer_depth, layer_emission, prefetch_next_cell, trace_factor
-from ..gas.records import Absorber, Column, Cut, GasNodes, Layer
+from ..gas.records import Column, Cut, GasNodes, Layer
 from ..optics.planck import planck, planck_and_slope
-from . import records as ir
-from .records import Adjustment, Gap, Reach, State, Summary, View
+from .adjustments import (
+    LEAST_THICKNESS,
+    adjust_layers,  # noqa: F401  # TRANSITION
+    adjustment_share,  # noqa: F401  # TRANSITION
+    layers_ending_at,
+    move_cuts,  # noqa: F401  # TRANSITION
+)
+from .records import MOST_ADJUSTMENTS, AirRow, Gap, Reach, View
 
-Triple = tuple[Real, Real, Real]
-_NOTHING = (ZERO, ZERO, ZERO)
+# A layer's t and M along a path, and the derivative of M in minus the depth: what `exp_slopes` returns.
+Attenuation = tuple[Real, Real, Real]
+_SLANT_SECANT = TWO  # of the path at 60 degrees, which stands for diffuse radiance
+_EMPTY_GAP_TEMPERATURE = f32(250)  # K; any would do, since a gap without layers emits nothing
+_OPAQUE_TRANSMITTANCE = f32(1e-7)  # nothing shows through less than this
+_NEGLIGIBLE_DERIVATIVE = f32(1e-15)  # smaller ones become zero, before they turn into slow subnormal numbers
 
 
 class _Tangent(Fields):
-    """A row of the scratch array: an adjustment's derivatives of these, within one gap."""
+    """The columns of the scratch array: one adjustment's derivatives, summed over a gap's layers so far."""
 
-    along_view: int
-    falling: int
-    rising: int
-    depth: int
+    along_view: int  # of the emission along the view, but for the dimming of the whole gap's radiance
+    falling: int  # the same, down the slant path
+    rising: int  # of the emission up the slant path
+    depth: int  # of the vertical optical depth
+
+
+class _Air(NamedTuple):
+    """The layers of one gap or sheet, from the bottom up."""
+
+    layers: Array  # (layer, Layer)
+    reach: Array  # (layer, adjustment, Reach)
+    trace_factor: Real  # the factor on the trace gases' absorption
+
+
+class _Paths(NamedTuple):
+    """The paths through a gap that are wanted."""
+
+    secant: Real  # of the view's zenith angle
+    has_falling: bool  # whether a sheet lies below, on which the emission down the slant path falls
+    has_rising: bool  # whether a sheet lies above
+
+
+class _Planck(NamedTuple):
+    """The Planck function at a layer's two ends, and at the bottom of its gap."""
+
+    lower: Real
+    upper: Real
+    gap_bottom: Real
+
+
+class _LayerInputs(NamedTuple):
+    """A number for each of the three things on which a layer's term depends: a derivative, or a change."""
+
+    depth: Real  # the vertical optical depth
+    lower_planck: Real
+    upper_planck: Real
 
 
 @formula
-def adjustment_share(row: Array, height: Real) -> Real:
-    lower, peak, upper = row[Adjustment.lower], row[Adjustment.peak], row[Adjustment.upper]
-    edge = lower if height < peak else upper
-    return ONE if edge == peak else clamp((height - edge) / (peak - edge), ZERO, ONE)
+def _look_up_through(
+    attenuation: Attenuation, secant: Real, source: _Planck, departure: Real, transmittance: Real
+) -> tuple[Real, Real, _LayerInputs]:
+    """Extend a path that looks up by one layer.
 
-
-def _plan_adjust(column: Column, basis: Array, state: Array, slice_temperature: Array) -> Plan:
-    samples, layers = column.layers.shape[:2]
-    shapes = (
-        column.layers.shape,
-        (samples, layers, len(basis), Reach.width),
-        (samples, 2 + len(basis), Summary.width),
-    )
-    return Plan(samples, tuple(Output(shape) for shape in shapes))
-
-
-@kernel(_plan_adjust)
-def adjust_layers(
-    item: int,
-    scratch: Array,
-    column: Column,
-    basis: Array,
-    state: Array,
-    slice_temperature: Array,
-    layers: Array,
-    reach: Array,
-    summary: Array,
-) -> None:
-    """Apply the state's adjustments. The air between two levels keeps its mass.
-
-    Gives the layers, each adjustment's reach into each (sample, layer, adjustment, Reach), and `summary`.
+    Return the path's new departure and transmittance, and the derivatives of this layer's own term.
     """
-    own, totals = layers[item], summary[item]
-    for row in range(len(totals)):
-        for field in range(Summary.width):
-            totals[row, field] = ZERO
-    cuts, passed = column.cloud_layers[item], 0
-    for index in range(len(own)):
-        layer, moistening = own[index], ZERO
-        passed += 1 if passed < len(cuts) and index >= cuts[passed] else 0
-        for field in range(len(layer)):
-            layer[field] = column.layers[item, index, field]
-        middle = HALF * (layer[Layer.lower_height] + layer[Layer.upper_height])
-        has_air = layer[Layer.upper_height] > layer[Layer.lower_height]
-        for k in range(len(basis)):
-            effect, size = reach[item, index, k], state[item, ir.FIRST_ADJUSTMENT + k]
-            warms = ONE if basis[k, Adjustment.kind] == f32(ir.WARMING) else ZERO
-            effect[Reach.at_lower] = warms * adjustment_share(basis[k], layer[Layer.lower_height])
-            effect[Reach.at_upper] = warms * adjustment_share(basis[k], layer[Layer.upper_height])
-            effect[Reach.at_middle] = HALF * (effect[Reach.at_lower] + effect[Reach.at_upper])
-            effect[Reach.on_vapour] = (ONE - warms) * adjustment_share(basis[k], middle)
-            layer[Layer.lower_temperature] += size * effect[Reach.at_lower]
-            layer[Layer.upper_temperature] += size * effect[Reach.at_upper]
-            layer[Layer.temperature] += size * effect[Reach.at_middle]
-            moistening += size * effect[Reach.on_vapour]
-            if effect[Reach.at_middle] + effect[Reach.on_vapour] > ZERO and has_air:
-                totals[2 + k, Summary.parts] = int(totals[2 + k, Summary.parts]) | 1 << passed
-        factor = exp(moistening)
-        layer[Absorber.h2o], layer[Absorber.h2o_self] = (
-            factor * layer[Absorber.h2o],
-            factor * factor * layer[Absorber.h2o_self],
-        )
-        totals[0, Summary.precipitable_water] += f32(ir.WATER_PER_AMOUNT) * layer[Absorber.h2o]
-        for k in range(len(basis)):
-            totals[2 + k, Summary.precipitable_water] += (
-                f32(ir.WATER_PER_AMOUNT) * layer[Absorber.h2o] * reach[item, index, k, Reach.on_vapour]
-            )
-    sheets = column.cloud_layers.shape[1] // Cut.width
-    main = min(Zone.main, sheets - 1)
-    low, high = (
-        column.cloud_layers[item, Cut.width * main] - 1,
-        column.cloud_layers[item, Cut.width * main + 1] - 1,
+    layer_transmittance, mean_transmittance, mean_slope = attenuation
+    lower_weight = transmittance * (ONE - mean_transmittance)
+    upper_weight = transmittance * (mean_transmittance - layer_transmittance)
+    lower_departure = source.lower - source.gap_bottom
+    upper_departure = source.upper - source.gap_bottom
+    departure += lower_weight * lower_departure + upper_weight * upper_departure
+    d_term_d_slant_depth = (source.lower - source.upper) * mean_slope + upper_departure * layer_transmittance
+    derivatives = _LayerInputs(
+        depth=secant * transmittance * d_term_d_slant_depth,
+        lower_planck=lower_weight,
+        upper_planck=upper_weight,
     )
-    lapse = (own[high, Layer.upper_temperature] - own[low, Layer.upper_temperature]) / max(
-        own[high, Layer.upper_height] - own[low, Layer.upper_height], ONE
-    )
-    if own[high, Layer.upper_height] > own[low, Layer.upper_height]:  # the lowest gap and the highest
-        totals[1, Summary.parts] = 1 | 1 << Cut.width * sheets
-    for cut in range(Cut.width * sheets):
-        field = (Summary.top_temperature if cut % Cut.width else Summary.base_temperature) + cut // Cut.width
-        ending = column.cloud_layers[item, cut] - 1
-        totals[0, field], totals[1, field] = own[ending, Layer.upper_temperature], lapse
-        for k in range(len(basis)):
-            totals[2 + k, field] = reach[item, ending, k, Reach.at_upper]
-    unadjusted = HALF * (
-        column.layers[item, low, Layer.upper_temperature] + column.layers[item, high, Layer.upper_temperature]
-    )
-    below, along = level_below(slice_temperature, unadjusted if unadjusted > ZERO else ZERO)
-    totals[0, Summary.liquid_slice] = f32(below) + along
+    return departure, flush(transmittance * layer_transmittance), derivatives
 
 
 @formula
-def _look_up(
-    parts: Triple, secant: Real, sources: Triple, beyond: Real, seen: Real
-) -> tuple[Real, Real, Triple]:
-    """A path with one more layer, and that layer's own slopes in its depth and two Planck functions.
-
-    `sources` are those two and the gap's lowest, and `beyond` the radiance beyond what that one would give.
-    """
-    (through, mean, bend), (lower, upper, lowest) = parts, sources
-    near, far = seen * (ONE - mean), seen * (mean - through)
-    beyond += near * (lower - lowest) + far * (upper - lowest)
-    by_depth = secant * seen * ((lower - upper) * bend + (upper - lowest) * through)
-    return beyond, flush(seen * through), (by_depth, near, far)
-
-
-@formula
-def _effect(slopes: Triple, deeper: Real, warmer: tuple[Real, Real]) -> Real:
-    return slopes[0] * deeper + slopes[1] * warmer[0] + slopes[2] * warmer[1]
+def _rising_derivatives(slant: Attenuation, source: _Planck, entering: Real) -> _LayerInputs:
+    """Return the derivatives of the radiance that rises from a layer, given that `entering` from below."""
+    layer_transmittance, mean_transmittance, mean_slope = slant
+    d_rising_d_slant_depth = (source.upper - source.lower) * mean_slope + (
+        source.lower - entering
+    ) * layer_transmittance
+    return _LayerInputs(
+        depth=_SLANT_SECANT * d_rising_d_slant_depth,
+        lower_planck=mean_transmittance - layer_transmittance,
+        upper_planck=ONE - mean_transmittance,
+    )
 
 
 @formula
-def _sweep(
-    gas: GasNodes,
-    layers: Array,
-    reach: Array,
-    node: Span,
-    trace: Real,
+def _rise_through(slant: Attenuation, source: _Planck, entering: Real, tangents: Array) -> Real:
+    """Return the radiance that rises from a layer, and dim the `tangents` (adjustment, _Tangent) by it."""
+    layer_transmittance, mean_transmittance, _ = slant
+    leaving = entering * layer_transmittance + layer_emission(
+        layer_transmittance, mean_transmittance, source.upper, source.lower
+    )
+    for adjustment in range(len(tangents)):
+        dimmed = layer_transmittance * tangents[adjustment, _Tangent.rising]
+        tangents[adjustment, _Tangent.rising] = select(abs(dimmed) > _NEGLIGIBLE_DERIVATIVE, dimmed, ZERO)
+    return leaving
+
+
+@formula
+def _effect(derivatives: _LayerInputs, change: _LayerInputs) -> Real:
+    """Return the change of a layer's term, by the chain rule."""
+    return (
+        derivatives.depth * change.depth
+        + derivatives.lower_planck * change.lower_planck
+        + derivatives.upper_planck * change.upper_planck
+    )
+
+
+@formula
+def _depth_change(reach: Array, d_depth_d_temperature: Real, d_depth_d_log_vapour: Real) -> Real:
+    """Return the change of a layer's optical depth per unit of an adjustment with this (Reach,)."""
+    return reach[Reach.at_middle] * d_depth_d_temperature + reach[Reach.on_vapour] * d_depth_d_log_vapour
+
+
+@formula
+def _store_looking_up(
     secant: Real,
-    slants: tuple[bool, bool],
+    departure: Real,
+    transmittance: Real,
+    bottom_planck: Real,
     tangents: Array,
-    paths: Array,
+    tangent_column: int,
+    node: Span,
+    emission: Array,
 ) -> None:
-    """Into paths (2 + adjustment, Gap, node). `slants`: whether to do the falling path, and the rising.
+    """Write the `emission` (AirRow, node) of a path that looks up, with the dimming that was left over."""
+    dimmed_radiance = secant * (departure - bottom_planck * transmittance)
+    emission[AirRow.value, node] = departure + bottom_planck * (ONE - transmittance)
+    for adjustment in range(len(tangents)):
+        dimming = tangents[adjustment, _Tangent.depth] * dimmed_radiance
+        emission[AirRow.d_adjustments + adjustment, node] = tangents[adjustment, tangent_column] - dimming
 
-    A layer dims what lies behind it, which is the whole gap's radiance less that so far. With the first part
-    left to the end, an adjustment costs nothing in the layers that it does not reach. Both parts count
-    from a black body at the gap's bottom, so that little cancels where the air is opaque.
+
+@formula
+def _store_transmittance(
+    secant: Real, transmittance: Real, tangents: Array, node: Span, stored: Array
+) -> None:
+    """Write a path's transmittance, exp(-secant * depth), and its derivatives to `stored` (AirRow, node)."""
+    stored[AirRow.value, node] = transmittance
+    for adjustment in range(len(tangents)):
+        d_slant_depth = -secant * tangents[adjustment, _Tangent.depth]
+        stored[AirRow.d_adjustments + adjustment, node] = d_slant_depth * transmittance
+
+
+@formula
+def _sweep_gap(gas: GasNodes, air: _Air, wanted: _Paths, node: Span, tangents: Array, terms: Array) -> None:
+    """Go up through one gap, and write its `terms` (AirRow, Gap, node), but for those in the cloud's base.
+
+    `tangents` is (adjustment, _Tangent), in the scratch array.
     """
-    wavenumber, count = gas.wavenumber[node], reach.shape[1]
-    for row in range(len(paths)):
+    wavenumber = gas.wavenumber[node]
+    for air_row in range(len(terms)):
         for term in range(Gap.width):
-            prefetch(paths[row, term], node, 1)
-    for k in range(count):
-        for field in range(_Tangent.width):
-            tangents[k, field] = ZERO
-    view, falling, rising, seen, seen_slant = ZERO, ZERO, ZERO, ONE, ONE
-    upper = planck_and_slope(wavenumber, layers[0, Layer.lower_temperature] if len(layers) else f32(250))
-    lowest, excess = upper[0], ZERO
-    for index in range(len(layers)):
-        layer = layers[index]
+            prefetch(terms[air_row, term], node, 1)
+    for adjustment in range(len(tangents)):
+        for column in range(_Tangent.width):
+            tangents[adjustment, column] = ZERO
+
+    view_departure = ZERO
+    view_transmittance = ONE
+    slant_departure = ZERO
+    slant_transmittance = ONE
+    rising = ZERO
+    bottom_temperature = air.layers[0, Layer.lower_temperature] if len(air.layers) else _EMPTY_GAP_TEMPERATURE
+    upper_planck, d_upper_planck_d_temperature = planck_and_slope(wavenumber, bottom_temperature)
+    bottom_planck = upper_planck
+    excess = ZERO
+    for index in range(len(air.layers)):
+        layer = air.layers[index]
         if layer[Layer.upper_height] == layer[Layer.lower_height]:
             continue
-        lower = upper
+
+        # A layer starts with the Planck function at which the last one ended, unless their excesses differ.
+        lower_planck = upper_planck
+        d_lower_planck_d_temperature = d_upper_planck_d_temperature
         if layer[Layer.excess] != excess:
             excess = layer[Layer.excess]
-            lower = planck_and_slope(wavenumber, layer[Layer.lower_temperature] + excess)
-        upper = planck_and_slope(wavenumber, layer[Layer.upper_temperature] + excess)
-        depth, per_kelvin, per_vapour, _ = layer_depth(gas, layer, node, trace)
+            lower_temperature = layer[Layer.lower_temperature] + excess
+            lower_planck, d_lower_planck_d_temperature = planck_and_slope(wavenumber, lower_temperature)
+        upper_temperature = layer[Layer.upper_temperature] + excess
+        upper_planck, d_upper_planck_d_temperature = planck_and_slope(wavenumber, upper_temperature)
+        source = _Planck(lower=lower_planck, upper=upper_planck, gap_bottom=bottom_planck)
+
+        depth, d_depth_d_temperature, d_depth_d_log_vapour, _ = layer_depth(
+            gas, layer, node, air.trace_factor
+        )
         prefetch_next_cell(gas, layer, node)
         vertical = exp_slopes(-depth)
-        parts, slant = vertical if secant == ONE else exp_slopes(-secant * depth), doubled(vertical)
-        sources = lower[0], upper[0], lowest
-        view, seen, by_view = _look_up(parts, secant, sources, view, seen)
-        falling, seen_slant, by_falling = _look_up(slant, TWO, sources, falling, seen_slant)
-        so_far, by_rising = (secant * view, TWO * falling), _NOTHING
-        if slants[1]:
-            through, mean, bend = slant
-            by_depth = TWO * ((upper[0] - lower[0]) * bend + (lower[0] - rising) * through)
-            by_rising = by_depth, mean - through, ONE - mean
-            rising = rising * through + layer_emission(through, mean, upper[0], lower[0])
-            for k in range(count):
-                carried = through * tangents[k, _Tangent.rising]
-                tangents[k, _Tangent.rising] = select(abs(carried) > f32(1e-15), carried, ZERO)
-        for k in range(count):
-            own, tangent = reach[index, k], tangents[k]
-            if own[Reach.at_middle] == ZERO and own[Reach.on_vapour] == ZERO:
+        along_view = vertical if wanted.secant == ONE else exp_slopes(-wanted.secant * depth)
+        slant = doubled(vertical)
+
+        view_departure, view_transmittance, d_view = _look_up_through(
+            along_view, wanted.secant, source, departure=view_departure, transmittance=view_transmittance
+        )
+        slant_departure, slant_transmittance, d_falling = _look_up_through(
+            slant, _SLANT_SECANT, source, departure=slant_departure, transmittance=slant_transmittance
+        )
+        view_so_far = wanted.secant * view_departure
+        falling_so_far = _SLANT_SECANT * slant_departure
+        entering = rising
+        if wanted.has_rising:
+            rising = _rise_through(slant, source, entering, tangents)
+
+        for adjustment in range(len(tangents)):
+            reach = air.reach[index, adjustment]
+            if reach[Reach.at_middle] == ZERO and reach[Reach.on_vapour] == ZERO:
                 continue
-            deeper = own[Reach.at_middle] * per_kelvin + own[Reach.on_vapour] * per_vapour
-            warmer = own[Reach.at_lower] * lower[1], own[Reach.at_upper] * upper[1]
-            # Nothing shows behind an opaque layer, whose huge slopes would only leave their rounding.
-            dimming = select(seen_slant + seen > f32(1e-7), deeper, ZERO)
+            change = _LayerInputs(
+                depth=_depth_change(reach, d_depth_d_temperature, d_depth_d_log_vapour),
+                lower_planck=reach[Reach.at_lower] * d_lower_planck_d_temperature,
+                upper_planck=reach[Reach.at_upper] * d_upper_planck_d_temperature,
+            )
+            # Nothing shows behind an opaque layer, whose huge derivatives would only leave their rounding.
+            dimming = select(
+                slant_transmittance + view_transmittance > _OPAQUE_TRANSMITTANCE, change.depth, ZERO
+            )
+            tangent = tangents[adjustment]
             tangent[_Tangent.depth] += dimming
-            tangent[_Tangent.along_view] += _effect(by_view, deeper, warmer) + dimming * so_far[0]
-            if slants[0]:
-                tangent[_Tangent.falling] += _effect(by_falling, deeper, warmer) + dimming * so_far[1]
-            if slants[1]:
-                tangent[_Tangent.rising] += _effect(by_rising, deeper, warmer)
-    whole = secant * (view - lowest * seen), TWO * (falling - lowest * seen_slant) if slants[0] else ZERO
-    view, falling = view + lowest * (ONE - seen), falling + lowest * (ONE - seen_slant) if slants[0] else ZERO
-    own = paths[0]
-    own[Gap.view_emission, node], own[Gap.view_transmittance, node] = view, seen
-    own[Gap.falling_emission, node], own[Gap.rising_emission, node] = falling, rising
-    own[Gap.slant_transmittance, node] = seen_slant
-    for k in range(count):
-        own, tangent = paths[2 + k], tangents[k]
-        deeper = tangent[_Tangent.depth]
-        own[Gap.view_emission, node] = tangent[_Tangent.along_view] - deeper * whole[0]
-        own[Gap.view_transmittance, node] = -secant * deeper * seen
-        own[Gap.falling_emission, node] = tangent[_Tangent.falling] - deeper * whole[1]
-        own[Gap.rising_emission, node] = tangent[_Tangent.rising]
-        own[Gap.slant_transmittance, node] = -TWO * deeper * seen_slant
+            tangent[_Tangent.along_view] += _effect(d_view, change) + dimming * view_so_far
+            if wanted.has_falling:
+                tangent[_Tangent.falling] += _effect(d_falling, change) + dimming * falling_so_far
+            if wanted.has_rising:
+                tangent[_Tangent.rising] += _effect(_rising_derivatives(slant, source, entering), change)
+
+    _store_looking_up(
+        secant=wanted.secant,
+        departure=view_departure,
+        transmittance=view_transmittance,
+        bottom_planck=bottom_planck,
+        tangents=tangents,
+        tangent_column=_Tangent.along_view,
+        node=node,
+        emission=terms[:, Gap.view_emission],
+    )
+    # Where the falling emission is not wanted, its sources are left out, so that it is zero.
+    _store_looking_up(
+        secant=_SLANT_SECANT,
+        departure=slant_departure if wanted.has_falling else ZERO,
+        transmittance=slant_transmittance,
+        bottom_planck=bottom_planck if wanted.has_falling else ZERO,
+        tangents=tangents,
+        tangent_column=_Tangent.falling,
+        node=node,
+        emission=terms[:, Gap.falling_emission],
+    )
+    _store_transmittance(wanted.secant, view_transmittance, tangents, node, terms[:, Gap.view_transmittance])
+    _store_transmittance(
+        _SLANT_SECANT, slant_transmittance, tangents, node, terms[:, Gap.slant_transmittance]
+    )
+    terms[AirRow.value, Gap.rising_emission, node] = rising
+    for adjustment in range(len(tangents)):
+        d_rising_emission = tangents[adjustment, _Tangent.rising]
+        terms[AirRow.d_adjustments + adjustment, Gap.rising_emission, node] = d_rising_emission
 
 
 @formula
-def _fill_inside(gas: GasNodes, layers: Array, reach: Array, node: Span, trace: Real, paths: Array) -> None:
-    """Of a sheet's layers, into paths (2 + adjustment, node)."""
-    for row in range(len(paths)):
-        paths[row, node] = ZERO
-    for index in range(len(layers)):
-        if layers[index, Layer.upper_height] > layers[index, Layer.lower_height]:
-            depth, per_kelvin, per_vapour, _ = layer_depth(gas, layers[index], node, trace)
-            paths[0, node] += depth
-            for k in range(reach.shape[1]):
-                own = reach[index, k]
-                paths[2 + k, node] += own[Reach.at_middle] * per_kelvin + own[Reach.on_vapour] * per_vapour
+def _sum_inside_depth(gas: GasNodes, air: _Air, node: Span, inside_depth: Array) -> None:
+    """Write the optical depth of the gas inside a sheet to `inside_depth` (AirRow, node)."""
+    for air_row in range(len(inside_depth)):
+        inside_depth[air_row, node] = ZERO
+    for index in range(len(air.layers)):
+        layer = air.layers[index]
+        if not layer[Layer.upper_height] > layer[Layer.lower_height]:
+            continue
+        depth, d_depth_d_temperature, d_depth_d_log_vapour, _ = layer_depth(
+            gas, layer, node, air.trace_factor
+        )
+        inside_depth[AirRow.value, node] += depth
+        for adjustment in range(air.reach.shape[1]):
+            inside_depth[AirRow.d_adjustments + adjustment, node] += _depth_change(
+                air.reach[index, adjustment], d_depth_d_temperature, d_depth_d_log_vapour
+            )
 
 
 @formula
-def _fill_base_slopes(
-    wavenumber: Array,
-    node: Span,
-    secant: Real,
-    kelvins: tuple[Real, Real],
-    main: int,
-    thickness: Real,
-    paths: Array,
+def _fill_base_derivatives(
+    wavenumber: Real, layers: Array, cloud_layers: Array, secant: Real, node: Span, paths: Array
 ) -> None:
-    """Raising a thin cloud moves gas like that inside it from the highest gap to the lowest.
+    """Fill in the derivatives of one sample's `paths` (AirRow, term, node) in the cloud's height.
 
-    `kelvins` are at its base and top. With them the slopes of a cloud that holds nothing cancel.
+    Raising a thin cloud moves gas like that inside it from the highest gap to the lowest, and the transfer
+    equation tells what that does. The lowest gap gains gas at the temperature of the cloud's base, and the
+    highest loses gas at that of its top. Then the derivatives of a cloud that holds nothing cancel.
     """
-    last = paths.shape[1] - Gap.width
-    low, high, by_low, by_high = paths[0], paths[0, last:], paths[1], paths[1, last:]
-    black, at_top = planck(wavenumber[node], kelvins[0]), planck(wavenumber[node], kelvins[1])
-    rate = low[Gap.width * main + Gap.inside_depth, node] / thickness
-    by_low[Gap.view_emission, node] = rate * secant * low[Gap.view_transmittance, node] * black
-    by_low[Gap.view_transmittance, node] = -rate * secant * low[Gap.view_transmittance, node]
-    by_low[Gap.rising_emission, node] = TWO * rate * (black - low[Gap.rising_emission, node])
-    by_low[Gap.slant_transmittance, node] = -TWO * rate * low[Gap.slant_transmittance, node]
-    by_high[Gap.view_emission, node] = rate * secant * (high[Gap.view_emission, node] - at_top)
-    by_high[Gap.falling_emission, node] = TWO * rate * (high[Gap.falling_emission, node] - at_top)
+    sheet_count = len(cloud_layers) // Cut.width
+    main_sheet = min(Zone.main, sheet_count - 1)
+    at_base, at_top = layers_ending_at(cloud_layers, main_sheet)
+    thickness = max(layers[at_top, Layer.upper_height] - layers[at_base, Layer.upper_height], LEAST_THICKNESS)
+    base_planck = planck(wavenumber, layers[at_base, Layer.upper_temperature])
+    top_planck = planck(wavenumber, layers[at_top, Layer.upper_temperature])
+    depth_per_metre = paths[AirRow.value, Gap.width * main_sheet + Gap.inside_depth, node] / thickness
+    along_view = depth_per_metre * secant
+    along_slant = _SLANT_SECANT * depth_per_metre
+
+    lowest = paths[AirRow.value]
+    d_lowest = paths[AirRow.d_base]
+    d_lowest[Gap.view_emission, node] = along_view * lowest[Gap.view_transmittance, node] * base_planck
+    d_lowest[Gap.view_transmittance, node] = -along_view * lowest[Gap.view_transmittance, node]
+    d_lowest[Gap.rising_emission, node] = along_slant * (base_planck - lowest[Gap.rising_emission, node])
+    d_lowest[Gap.slant_transmittance, node] = -along_slant * lowest[Gap.slant_transmittance, node]
+
+    highest = paths[AirRow.value, Gap.width * sheet_count :]
+    d_highest = paths[AirRow.d_base, Gap.width * sheet_count :]
+    d_highest[Gap.view_emission, node] = along_view * (highest[Gap.view_emission, node] - top_planck)
+    d_highest[Gap.falling_emission, node] = along_slant * (highest[Gap.falling_emission, node] - top_planck)
 
 
-def _plan_slopes(gas: GasNodes, column: Column, reach: Array, view: Array, progress: Array) -> Plan:
-    nodes, tangents = len(gas.wavenumber), Output((ir.MOST_ADJUSTMENTS, _Tangent.width))
-    terms = Gap.width * (1 + column.cloud_layers.shape[1] // Cut.width)
-    paths = Output((len(view), 2 + reach.shape[2], terms, nodes))
-    return Plan(len(view), (paths,), tangents, across=nodes, packed=True)
+def _plan_gas_path_slopes(gas: GasNodes, column: Column, reach: Array, view: Array) -> Plan:
+    node_count = len(gas.wavenumber)
+    gap_count = 1 + column.cloud_layers.shape[1] // Cut.width
+    paths = Output((len(view), AirRow.d_adjustments + reach.shape[2], Gap.width * gap_count, node_count))
+    return Plan(
+        items=len(view),
+        outputs={"paths": paths},
+        scratch=Output((MOST_ADJUSTMENTS, _Tangent.width)),
+        across=node_count,
+        packed=True,
+    )
 
 
-@kernel(_plan_slopes)
+@kernel(_plan_gas_path_slopes)
 def gas_path_slopes(
     item: int,
     scratch: Array,
@@ -278,40 +368,60 @@ def gas_path_slopes(
     reach: Array,
     view: Array,
     progress: Array,
-    paths: Array,
+    paths: OutArray,
 ) -> None:
-    """The `paths` of an Atmosphere; 0 unless RUNNING. The lowest gap has no falling emission, nor the highest
-    any rising.
+    """Compute each gap's emission and transmittance, with their derivatives in the base and the adjustments.
+
+    The module's docstring has the equations. A work item is one node of one sample.
+
+    Args:
+        gas: the gases' absorption at the nodes.
+        column: the adjusted layers, cut at the base and top of each sheet.
+        reach: (sample, layer, adjustment, Reach), from `adjust_layers`.
+        view: (sample, View).
+        progress: (sample,) a Progress. The paths of a sample are zero unless it is RUNNING.
+
+    Outputs:
+        paths: (sample, AirRow, a Gap for each gap, node), those of an Atmosphere.
+
+    Scratch:
+        (adjustment, _Tangent) for one node, and for one gap at a time.
     """
     sample, node = spanned(item, len(gas.wavenumber))
-    layers, own, secant = column.layers[sample], paths[sample], ONE / view[sample, View.cosine]
     is_running = progress[sample] == Progress.RUNNING
-    for row in range(1 if is_running else 0, 2 if is_running else len(own)):
-        for term in range(own.shape[1]):
-            own[row, term, node] = ZERO
+    # Of a running sample, only the derivatives in the base have terms that no later step writes.
+    for air_row in range(paths.shape[1]):
+        if air_row == AirRow.d_base or not is_running:
+            for term in range(paths.shape[2]):
+                paths[sample, air_row, term, node] = ZERO
     if not is_running:
         return
-    cuts, trace = column.cloud_layers[sample], trace_factor(gas, column.trace_gases[sample], node)
-    sheets = len(cuts) // Cut.width
-    for gap in range(sheets + 1):
-        start = cuts[Cut.width * gap - 1] + 0 if gap else 0
-        stop = cuts[Cut.width * gap] + 0 if gap < sheets else len(layers)
-        end = cuts[Cut.width * gap + 1] + 0 if gap < sheets else stop
-        terms, slants = own[:, Gap.width * gap :], (gap > 0, gap < sheets)
-        _sweep(
-            gas, layers[start:stop], reach[sample, start:stop], node, trace, secant, slants, scratch, terms
+
+    layers = column.layers[sample]
+    cloud_layers = column.cloud_layers[sample]
+    sheet_count = len(cloud_layers) // Cut.width
+    secant = ONE / view[sample, View.cosine]
+    trace = trace_factor(gas, column.trace_gases[sample], node)
+    for gap in range(sheet_count + 1):
+        # The layers of the gap are followed by those of the sheet above it, if there is one.
+        gap_start = cloud_layers[Cut.width * gap - 1] if gap > 0 else 0
+        gap_stop = cloud_layers[Cut.width * gap] if gap < sheet_count else len(layers)
+        sheet_stop = cloud_layers[Cut.width * gap + 1] if gap < sheet_count else gap_stop
+        in_gap = _Air(
+            layers=layers[gap_start:gap_stop], reach=reach[sample, gap_start:gap_stop], trace_factor=trace
         )
-        _fill_inside(gas, layers[stop:end], reach[sample, stop:end], node, trace, terms[:, Gap.inside_depth])
-    main = min(Zone.main, sheets - 1)
-    below, inside = layers[cuts[Cut.width * main] - 1], layers[cuts[Cut.width * main + 1] - 1]
-    thickness = max(inside[Layer.upper_height] - below[Layer.upper_height], ONE)
-    kelvins = below[Layer.upper_temperature], inside[Layer.upper_temperature]
-    _fill_base_slopes(gas.wavenumber, node, secant, kelvins, main, thickness, own)
-
-
-@kernel(lambda cuts, view, state: Plan(len(state), (Output((len(state), cuts.shape[1])),)))
-def move_cuts(item: int, scratch: Array, cuts: Array, view: Array, state: Array, moved: Array) -> None:
-    """From the view's base to the state's. Each has a row for each state."""
-    for cut in range(cuts.shape[1]):
-        rise = ZERO if cut % Cut.width else state[item, State.base] - view[item, View.base]
-        moved[item, cut] = cuts[item, cut] + rise
+        in_sheet = _Air(
+            layers=layers[gap_stop:sheet_stop], reach=reach[sample, gap_stop:sheet_stop], trace_factor=trace
+        )
+        wanted = _Paths(secant=secant, has_falling=gap > 0, has_rising=gap < sheet_count)
+        terms = paths[sample, :, Gap.width * gap :]
+        _sweep_gap(gas, in_gap, wanted, node, tangents=scratch[: reach.shape[2]], terms=terms)
+        _sum_inside_depth(gas, in_sheet, node, terms[:, Gap.inside_depth])
+    _fill_base_derivatives(
+        gas.wavenumber[node],
+        layers=layers,
+        cloud_layers=cloud_layers,
+        secant=secant,
+        node=node,
+        paths=paths[sample],
+    )

@@ -1,4 +1,8 @@
-"""The optical properties of a state's liquid and ice at a node, with their slopes."""
+"""The optical properties of a state's liquid or ice at a node, interpolated from their table.
+
+The tables hold properties that are already delta-scaled, by Di Natale et al. 2017, Eq. 6. The interpolation
+is by cubic B-splines in ln(effective radius), and is linear in the view's cosine and between slices.
+"""
 
 from typing import Annotated
 
@@ -7,50 +11,80 @@ from ...fields import Fields
 from ...maths.arithmetic import ONE, ZERO, clamp, f32
 from ...maths.search import spline_basis, spline_cell
 from ...runtime.core import formula
-from .records import FADING_RATES, MOST_SCALED, VIEW_COSINES, Form, ParticleOptics, Scaled
+from .records import FADING_RATES, HABIT_MODES, MOST_SCALED, VIEW_COSINES, Form, ParticleOptics, Scaled
 
-RATES = tuple(map(f32, FADING_RATES))
-_VIEWS_PER_COSINE = f32(1 / (VIEW_COSINES[0] - VIEW_COSINES[1]))
+FADING_RATES_F32 = tuple(f32(rate) for rate in FADING_RATES)  # as a float32 kernel needs them
+RATES = FADING_RATES_F32  # TRANSITION
+_VIEWS_PER_COSINE = f32(1 / (VIEW_COSINES[0] - VIEW_COSINES[1]))  # the table's views per unit of the cosine
+_NO_MODE = -1  # for a slice that is not a mode of the ice's habit
 
 
 class Particle(Fields):
-    """Rows of scratch, as in a table."""
+    """The rows of scratch for one phase's properties, per unit optical depth in the geometric limit."""
 
-    value: Annotated[int, MOST_SCALED]
-    by_radius: Annotated[int, MOST_SCALED]  # per ln(radius)
-    by_habit: Annotated[int, 2 * Scaled.width]
+    value: Annotated[int, MOST_SCALED]  # a Scaled, and then the sizes of the fading terms
+    d_value_d_log_radius: Annotated[int, MOST_SCALED]
+    d_value_d_habit: Annotated[int, HABIT_MODES * Scaled.width]  # a Scaled for each mode
+
+
+@formula
+def _linear_weight(position: Real, index: int) -> Real:
+    """Return the weight of one of the two grid points that enclose a fractional position."""
+    return ONE - abs(position - f32(index))
+
+
+@formula
+def _enclosing_points(position: Real) -> tuple[int, int]:
+    """Return the start and stop of the grid points that enclose a position: one, if it lies on a point."""
+    lower = int(position)
+    return lower, lower + (2 if position > f32(lower) else 1)
 
 
 @formula
 def _add_slice(
     optics: ParticleOptics,
-    of_slice: int,
-    weight: Real,
+    slice_index: int,
+    slice_weight: Real,
     mode: int,
-    place: tuple[Real, Real],
+    cosine_and_log_radius: tuple[Real, Real],
     node: Span,
-    rows: Array,
+    particle: Array,
 ) -> None:
-    """Add a slice at a view's cosine and a ln(radius). That of a `mode` is also the slope in the habit."""
-    views, nodes = len(optics.table), optics.table.shape[2] - 2
-    position = (place[1] - optics.log_radius_start) / optics.log_radius_step
-    cell, t = spline_cell(clamp(position, ZERO, f32(nodes - 1)), nodes)
-    b0, b1, b2, b3 = spline_basis(t, 0), spline_basis(t, 1), spline_basis(t, 2), spline_basis(t, 3)
-    angle = clamp((ONE - place[0]) * _VIEWS_PER_COSINE, ZERO, f32(views - 1))
-    lower = int(angle)
-    for view in range(lower, lower + (2 if angle > f32(lower) else 1)):
-        share, table = ONE - abs(angle - f32(view)), optics.table[view, of_slice]
-        of_value, of_slope = weight * share, weight * share / optics.log_radius_step
-        for quantity in range(Scaled.width if mode >= 0 else table.shape[1]):
-            c0, c1 = table[cell, quantity, node], table[cell + 1, quantity, node]
-            c2, c3 = table[cell + 2, quantity, node], table[cell + 3, quantity, node]
-            value = b0[0] * c0 + b1[0] * c1 + b2[0] * c2 + b3[0] * c3
-            rows[Particle.value + quantity] += of_value * value
-            rows[Particle.by_radius + quantity] += of_slope * (
-                b0[1] * c0 + b1[1] * c1 + b2[1] * c2 + b3[1] * c3
-            )
-            if mode >= 0:
-                rows[Particle.by_habit + Scaled.width * mode + quantity] += share * value
+    """Interpolate one slice of the table, and add it to `particle` with its weight.
+
+    If the slice is a `mode` of the ice's habit, it is also the derivative in that mode. Such a slice changes
+    no fading terms.
+    """
+    cosine, log_radius = cosine_and_log_radius
+    view_count = len(optics.table)
+    radius_count = optics.table.shape[2] - 2
+    radius_position = (log_radius - optics.log_radius_start) / optics.log_radius_step
+    cell, across_cell = spline_cell(clamp(radius_position, ZERO, f32(radius_count - 1)), radius_count)
+    # The four B-splines that are not zero in that cell, and their derivatives across it.
+    spline_0, slope_0, _ = spline_basis(across_cell, 0)
+    spline_1, slope_1, _ = spline_basis(across_cell, 1)
+    spline_2, slope_2, _ = spline_basis(across_cell, 2)
+    spline_3, slope_3, _ = spline_basis(across_cell, 3)
+
+    view_position = clamp((ONE - cosine) * _VIEWS_PER_COSINE, ZERO, f32(view_count - 1))
+    first_view, stop_view = _enclosing_points(view_position)
+    for view in range(first_view, stop_view):
+        view_weight = _linear_weight(view_position, view)
+        table = optics.table[view, slice_index]
+        weight = slice_weight * view_weight
+        weight_of_slope = weight / optics.log_radius_step
+        quantity_count = table.shape[1] if mode == _NO_MODE else Scaled.width
+        for quantity in range(quantity_count):
+            c0 = table[cell, quantity, node]
+            c1 = table[cell + 1, quantity, node]
+            c2 = table[cell + 2, quantity, node]
+            c3 = table[cell + 3, quantity, node]
+            value = spline_0 * c0 + spline_1 * c1 + spline_2 * c2 + spline_3 * c3
+            particle[Particle.value + quantity] += weight * value
+            slope = slope_0 * c0 + slope_1 * c1 + slope_2 * c2 + slope_3 * c3
+            particle[Particle.d_value_d_log_radius + quantity] += weight_of_slope * slope
+            if mode != _NO_MODE:
+                particle[Particle.d_value_d_habit + Scaled.width * mode + quantity] += view_weight * value
 
 
 @formula
@@ -59,15 +93,36 @@ def fill_particles(
     is_ice: bool,
     liquid_slice: Real,
     form: Array,
-    place: tuple[Real, Real],
+    cosine_and_log_radius: tuple[Real, Real],
     node: Span,
-    rows: Array,
+    particle: Array,
 ) -> None:
-    """Add to `rows`, a Particle. `place` is the view's cosine and ln(radius)."""
-    lower = int(liquid_slice)
-    stop = optics.table.shape[1] if is_ice else lower + (2 if liquid_slice > f32(lower) else 1)
-    for of_slice in range(0 if is_ice else lower, stop):
-        weight, mode = ONE - abs(liquid_slice - f32(of_slice)), -1
-        if is_ice:
-            weight, mode = f32(form[Form.habit + of_slice - 1]) if of_slice else ONE, of_slice - 1
-        _add_slice(optics, of_slice, weight, mode, place, node, rows)
+    """Add one phase's optical properties to `particle`, whose rows the caller has set to zero.
+
+    Liquid lies between the two slices that enclose its temperature. Ice is the first slice, plus each of the
+    others times the state's distance along that mode.
+
+    Args:
+        optics: that phase's table.
+        is_ice: whether the phase is ice.
+        liquid_slice: the `Summary.liquid_slice`. It is read only for liquid.
+        form: (Form,) the end of the state. It is read only for ice.
+        cosine_and_log_radius: the cosine of the view's zenith angle, and ln(effective radius / um).
+        node: the node to look up.
+        particle: (Particle,) rows of scratch.
+    """
+    first_slice, stop_slice = _enclosing_points(liquid_slice)
+    if is_ice:
+        first_slice = 0
+        stop_slice = optics.table.shape[1]
+    # One loop serves both phases, so that the compiler inlines `_add_slice` only once.
+    for slice_index in range(first_slice, stop_slice):
+        mode = _NO_MODE
+        if not is_ice:
+            weight = _linear_weight(liquid_slice, slice_index)
+        elif slice_index == 0:
+            weight = ONE
+        else:
+            mode = slice_index - 1
+            weight = f32(form[Form.habit + mode])
+        _add_slice(optics, slice_index, weight, mode, cosine_and_log_radius, node, particle)

@@ -1,231 +1,276 @@
-"""Downwelling radiance below a layered cloud, with its Jacobian."""
+"""The downwelling radiance below a layered cloud, with its Jacobian.
 
-from typing import Annotated
+This is the forward model F(x) of Di Natale et al. 2017, Eq. 8, and the Jacobian K of their Eq. 16. The paper
+has one uniform layer of ice and takes K by finite differences. Here a cloud has up to four sheets of liquid
+and ice, and K is exact.
+"""
+
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Real, Span
-from ...maths.arithmetic import ONE, ZERO, exp, f32, log_ratio
-from ...maths.dual import Dual
-from ...maths.records import Progress, SparseRows
-from ...runtime.core import Output, Plan, at, chosen_row, formula, kernel
-from ...runtime.lanes import prefetch, spanned
-from ..cloud.records import Sheet, Zone
-from ..gas.records import Cut
-from ..optics.planck import planck, planck_slope
-from .adding import Carry, Level, clear_sheet, pass_down, pass_up, reach_ground, sheet_slopes
-from .eddington import eddington_layer
-from .particles import RATES, Particle, fill_particles
-from .records import Atmosphere, Form, Gap, ParticleOptics, Scaled, State, Summary, View
+from ...arrays import Array, OutArray, Real, Span
+from ...fields import Fields
+from ...maths.arithmetic import ZERO, f32
+from ...maths.records import Progress
+from ...runtime.core import Output, Plan, chosen_row, formula, kernel
+from ...runtime.lanes import spanned
+from ..cloud.records import ICE, LIQUID, PHASE_COUNT, Sheet, Zone
+from ..optics.planck import planck
+from .adding import (
+    Carry,
+    Level,
+    clear_sheet,
+    differentiate_sheet,
+    leave_ground,
+    leave_space,
+    level_at,
+    pass_down,
+    pass_up,
+    reach_ground,
+)
+from .bands import join_bands, sum_nodes  # noqa: F401  # TRANSITION
+from .linear_air import SampleAir, air_derivative, air_term_count, fill_gaps, store_air_slopes
+from .particles import Particle, fill_particles
+from .records import HABIT_MODES, AirRow, Atmosphere, Form, Gap, ParticleOptics, Scaled, State, Summary, View
+from .sheet_optics import (
+    add_missed_transmittance,
+    fill_planck,
+    holds_particles,
+    mix_phases,
+    sheet_share,
+    sheet_temperatures,
+    solve_sheet,
+)
 
-_PHASES = 2  # liquid and then ice, in every pair
+sheet_kelvins = sheet_temperatures  # TRANSITION
+traced_terms = air_term_count  # TRANSITION
+
+
+class _PhaseParameter(Fields):
+    """The two parameters that a State has for the liquid, and then again for the ice."""
+
+    depth: int  # the optical depth in the geometric limit
+    log_radius: int  # ln(effective radius / um)
 
 
 class _Row(Carry):
-    """Of the scratch array."""
+    """The rows of the scratch array in which one cloud's sheets are added. The Carry comes first."""
 
-    ground: int
-    particles: Annotated[int, _PHASES * Particle.width]
-    by_cloud: Annotated[int, State.base]
-    by_form: Annotated[int, Form.width]
-    levels: Annotated[int, Zone.width * Level.width + Level.emitted]  # the last is a gap alone
+    ground_planck: int  # the Planck function at the surface's temperature
+    particles: Annotated[int, PHASE_COUNT * Particle.width]  # a Particle for each phase
+    d_radiance_d_cloud: Annotated[int, PHASE_COUNT * _PhaseParameter.width]  # in the State before its base
+    d_radiance_d_form: Annotated[int, Form.width]  # in each parameter of the Form
+    levels: Annotated[int, Zone.width * Level.width + Level.emitted]  # the last Level is a gap alone
 
 
-@formula
-def sheet_share(sheets: Array, sheet: int, phase: int, lift: Real) -> tuple[Real, Real]:
-    """The sheet's share of a phase, and its slope in that phase's lift."""
-    own, total, tilted = sheets[sheet, Sheet.share + phase], ZERO, ZERO
-    if not own > ZERO:
-        return ZERO, ZERO
-    for other in range(len(sheets)):
-        weight = sheets[other, Sheet.share + phase]
-        tilt = sheets[other, Sheet.tilt + phase] - sheets[sheet, Sheet.tilt + phase]
-        weight *= exp(tilt * lift) if weight * tilt * lift != ZERO else ONE
-        total, tilted = total + weight, tilted + weight * tilt
-    return own / total, -own * tilted / (total * total)
+class _Cloud(NamedTuple):
+    """One work item's cloud."""
+
+    state: Array  # (parameter,)
+    form: Array  # (Form,) the end of that state
+    sheets: Array  # (sheet, Sheet)
+    quantity_count: int  # in the tables of optics: a Scaled, and any fading terms
 
 
 @formula
-def sheet_kelvins(
-    sheets: Array, sheet: int, x: Array, summary: Array, linearised: Array
-) -> tuple[Real, Real]:
-    """At the sheet's base and top."""
-    own, lifts = sheets[sheet], x[len(x) - Form.width + Form.lift :]
-    warming = own[Sheet.warming] * f32(lifts[0]) + own[Sheet.warming + 1] * f32(lifts[1])
-    base, top = own[Sheet.base_offset] + warming, own[Sheet.top_offset] + warming
-    for slope in range(len(summary)):
-        shift = f32(x[State.base + slope - 1]) - linearised[State.base + slope - 1] if slope else ONE
-        base += shift * summary[slope, Summary.base_temperature + sheet]
-        top += shift * summary[slope, Summary.top_temperature + sheet]
-    return base, top
+def _phase_parameter(cloud: _Cloud, phase: int, parameter: int) -> Real:
+    """Return one phase's _PhaseParameter from the state, in float32."""
+    return f32(cloud.state[_PhaseParameter.width * phase + parameter])
 
 
 @formula
-def _store(level: Array, row: int, x: Dual) -> None:
-    level[row], level[row + 1], level[row + 2] = x[0], x[1], x[2]
-    level[row + 3], level[row + 4] = x[3], x[4]
+def _lifted_share(cloud: _Cloud, sheet: int, phase: int) -> tuple[Real, Real]:
+    """Return a sheet's share of a phase at the state's lift, and its derivative in that lift."""
+    return sheet_share(cloud.sheets, sheet, phase, f32(cloud.form[Form.lift + phase]))
 
 
 @formula
-def _mix_sheet(level: Array, depths: tuple[Real, Real], particles: Array, count: int) -> None:
-    """Its optical depths, into the rows that will hold the slopes in them."""
-    for quantity in range(count):
-        level[Level.by_sheet + quantity] = (
-            depths[0] * particles[quantity] + depths[1] * particles[Particle.width + quantity]
-        )
+def _particle_rows(scratch: Array, phase: int) -> Array:
+    """Return the rows (Particle,) of one phase."""
+    return scratch[_Row.particles + Particle.width * phase :]
 
 
 @formula
-def _fill_sources(nu: Real, level: Array, base: Real, top: Real) -> None:
-    at_base, at_top = planck(nu, base), planck(nu, top)
-    level[Level.base_planck], level[Level.by_top] = at_base, log_ratio(at_top, at_base)
-    level[Level.base_rate] = planck_slope(nu, base, at_base) / at_base
-    level[Level.top_rate] = planck_slope(nu, top, at_top) / at_top
-
-
-@formula
-def _solve_sheet(level: Array, cosine: Real) -> None:
-    # Eq. 7, but gas scatters nothing and so leaves the asymmetry as it is.
-    in_view, diffuse = eddington_layer(
-        level[Gap.inside_depth] + level[Level.by_sheet + Scaled.absorption],
-        level[Level.by_sheet + Scaled.scattering],
-        level[Level.by_sheet + Scaled.forward],
-        level[Level.by_top],
-        cosine,
-    )
-    _store(level, Level.emitted, in_view[0])
-    _store(level, Level.reflected, in_view[1])
-    _store(level, Level.diffused, in_view[2])
-    _store(level, Level.direct, in_view[3])
-    _store(level, Level.reflectance, diffuse[0])
-    _store(level, Level.transmittance, diffuse[1])
-    _store(level, Level.emitted_down, diffuse[2])
-    _store(level, Level.emitted_up, diffuse[3])
-
-
-@formula
-def _add_missed(level: Array, count: int) -> None:
-    """Trade emission for diffuse transmittance. Leaves each term's fading in place of its size."""
-    own = level[Level.by_sheet :]
-    for quantity in range(Scaled.width, count):
-        rate = RATES[quantity - Scaled.width]
-        fading = exp(-rate * (level[Gap.inside_depth] + own[Scaled.absorption] + own[Scaled.scattering]))
-        missed, own[quantity] = own[quantity] * fading, fading
-        for part in range(1 + Scaled.forward):  # the value, and its slopes in the two optical depths
-            change = -rate * missed if part else missed
-            level[Level.diffused + part] += change
-            level[Level.emitted + part] -= change
-
-
-@formula
-def _through_sheet(level: Array, particle: Array, row: int) -> Real:
-    return (
-        level[Level.by_sheet] * particle[row]
-        + level[Level.by_sheet + Scaled.scattering] * particle[row + Scaled.scattering]
-        + level[Level.by_sheet + Scaled.forward] * particle[row + Scaled.forward]
-    )
-
-
-@formula
-def _add_phase_slopes(
-    level: Array, phase: int, depth: Real, share: tuple[Real, Real], warming: Real, count: int, work: Array
-) -> None:
-    particle, by_cloud = work[_Row.particles + Particle.width * phase :], work[_Row.by_cloud + 2 * phase :]
-    by_depth = _through_sheet(level, particle, Particle.value)
-    by_cloud[0] += share[0] * by_depth
-    by_cloud[1] += share[0] * depth * _through_sheet(level, particle, Particle.by_radius)
-    by_lift = share[1] * depth * by_depth + warming * (level[Level.by_base] + level[Level.by_top])
-    for quantity in range(Scaled.width, count):
-        by_size = level[Level.by_missed] * level[Level.by_sheet + quantity]
-        by_depth = by_size * particle[Particle.value + quantity]
-        by_cloud[0] += share[0] * by_depth
-        by_cloud[1] += share[0] * depth * by_size * particle[Particle.by_radius + quantity]
-        by_lift += share[1] * depth * by_depth
-    work[_Row.by_form + Form.lift + phase] += by_lift
-    for mode in range(Form.lift * phase):
-        by_habit = _through_sheet(level, particle, Particle.by_habit + Scaled.width * mode)
-        work[_Row.by_form + Form.habit + mode] += share[0] * depth * by_habit
-
-
-@formula
-def _reaches(summary: Array, gap: int, is_inside: int) -> bool:
-    """Whether a slope is in the gap's paths, or in the gas inside the sheet above it."""
-    return int(summary[Summary.parts]) >> (Cut.width * gap + is_inside) & 1 != 0
-
-
-@formula
-def _fill_gaps(paths: Array, summary: Array, x: Array, linearised: Array, node: Span, levels: Array) -> None:
-    for gap in range(paths.shape[1] // Gap.width):
-        for term in range(Gap.width):
-            levels[Level.width * gap + term] = paths[0, Gap.width * gap + term, node]
-            prefetch(paths[0, Gap.width * gap + term], node, 1)
-    for slope in range(1, len(paths)):
-        shift = f32(x[State.base + slope - 1]) - linearised[State.base + slope - 1]
-        for gap in range(paths.shape[1] // Gap.width if shift != ZERO else 0):
-            level, own = levels[Level.width * gap :], paths[slope, Gap.width * gap :]
-            if _reaches(summary[slope], gap, 0):
-                for term in range(Gap.inside_depth):
-                    level[term] += shift * own[term, node]
-                    prefetch(own[term], node, 1)
-            if _reaches(summary[slope], gap, 1):
-                level[Gap.inside_depth] += shift * own[Gap.inside_depth, node]
-
-
-@formula
-def _air_slope(paths: Array, summary: Array, node: Span, levels: Array) -> Real:
-    """In one of the Atmosphere's parameters."""
-    sheets, total = len(paths) // Gap.width - 1, ZERO
-    for gap in range(sheets + 1):
-        by_gap, own, part = levels[Level.width * gap + Level.by_gap :], paths[Gap.width * gap :], ZERO
-        if _reaches(summary, gap, 0):
-            for term in range(Gap.inside_depth):
-                part += by_gap[term] * own[term, node]
-                prefetch(own[term], node, 1)
-        if _reaches(summary, gap, 1):
-            part += by_gap[Gap.inside_depth] * own[Gap.inside_depth, node]
-        total += part
-    for sheet in range(sheets):
-        level = levels[Level.width * sheet :]
-        base, top = summary[Summary.base_temperature + sheet], summary[Summary.top_temperature + sheet]
-        if base != ZERO or top != ZERO:
-            total += base * level[Level.by_base] + top * level[Level.by_top]
-    return total
-
-
-@formula
-def _store_air_slopes(levels: Array, sheets: int, node: Span, by_air: Array) -> None:
-    terms = Gap.width * (sheets + 1)
-    for term in range(len(by_air)):
-        gap, cut = divmod(term, Gap.width), divmod(max(term - terms, 0), Cut.width)
-        row = Level.width * gap[0] + Level.by_gap + gap[1]
-        row = row if term < terms else Level.width * cut[0] + Level.by_base + cut[1]
-        by_air[term, node] = levels[row]
-
-
-def traced_terms(air: Atmosphere, traces: int) -> int:
-    """Those of the air's paths, and then the air's temperature at each sheet's base and top."""
-    terms = air.paths.shape[2]
-    return terms + Cut.width * (terms // Gap.width - 1) if traces else 0
-
-
-def _plan_radiance(
-    wavenumber: Array,
+def _look_up_particles(
+    cloud: _Cloud,
     liquid: ParticleOptics,
     ice: ParticleOptics,
-    air: Atmosphere,
-    view: Array,
-    sheets: Array,
-    state: Array,
-    progress: Array,
-    rows: Array,
-    traces: int,
+    liquid_slice: Real,
+    cosine: Real,
+    node: Span,
+    scratch: Array,
+) -> None:
+    """Fill in the Particle of each phase that some sheet holds. That of any other phase stays zero."""
+    for phase in range(PHASE_COUNT):
+        total_share = ZERO
+        for sheet in range(len(cloud.sheets)):
+            total_share += cloud.sheets[sheet, Sheet.share + phase]
+        if total_share > ZERO:
+            fill_particles(
+                optics=ice if phase == ICE else liquid,
+                is_ice=phase == ICE,
+                liquid_slice=liquid_slice,
+                form=cloud.form,
+                cosine_and_log_radius=(cosine, _phase_parameter(cloud, phase, _PhaseParameter.log_radius)),
+                node=node,
+                particle=_particle_rows(scratch, phase),
+            )
+
+
+@formula
+def _fill_sheets(cloud: _Cloud, air: SampleAir, wavenumber: Real, scratch: Array) -> None:
+    """Fill in the particles and the Planck function of each sheet that holds any particles."""
+    for sheet in range(len(cloud.sheets)):
+        if not holds_particles(cloud.sheets, sheet):
+            continue
+        level = level_at(scratch[_Row.levels :], sheet)
+        liquid_share, _ = _lifted_share(cloud, sheet, LIQUID)
+        ice_share, _ = _lifted_share(cloud, sheet, ICE)
+        mix_phases(
+            level,
+            liquid_depth=liquid_share * f32(cloud.state[State.liquid_depth]),
+            liquid=_particle_rows(scratch, LIQUID),
+            ice_depth=ice_share * f32(cloud.state[State.ice_depth]),
+            ice=_particle_rows(scratch, ICE),
+            quantity_count=cloud.quantity_count,
+        )
+        base_temperature, top_temperature = sheet_temperatures(
+            cloud.sheets, sheet, state=cloud.state, summary=air.summary, linearised=air.state
+        )
+        fill_planck(level, wavenumber, base_temperature=base_temperature, top_temperature=top_temperature)
+
+
+@formula
+def _add_upward(cloud: _Cloud, cosine: Real, scratch: Array) -> None:
+    """Solve each sheet, and make the adding method's pass upward."""
+    levels = scratch[_Row.levels :]
+    # This is a loop of its own, since one layer's solution needs nearly all of a GPU thread's registers.
+    for sheet in range(len(cloud.sheets)):
+        if holds_particles(cloud.sheets, sheet):
+            solve_sheet(level_at(levels, sheet), cosine)
+
+    leave_ground(scratch, scratch[_Row.ground_planck])
+    for sheet in range(len(cloud.sheets)):
+        level = level_at(levels, sheet)
+        if holds_particles(cloud.sheets, sheet):
+            add_missed_transmittance(level, cloud.quantity_count)
+        else:
+            clear_sheet(level)
+        pass_up(level, scratch)
+
+
+@formula
+def _radiance_change(level: Array, change: Array) -> Real:
+    """Return the change of the radiance for a small change (Scaled,) of a sheet's optical depths."""
+    return (
+        level[Level.d_radiance_d_particles + Scaled.absorption] * change[Scaled.absorption]
+        + level[Level.d_radiance_d_particles + Scaled.scattering] * change[Scaled.scattering]
+        + level[Level.d_radiance_d_particles + Scaled.forward] * change[Scaled.forward]
+    )
+
+
+@formula
+def _add_phase_derivatives(cloud: _Cloud, sheet: int, phase: int, level: Array, scratch: Array) -> None:
+    """Add one sheet's part of the derivatives in a phase's optical depth, radius, lift and habit.
+
+    The sheet holds share * depth * (the Particle's values) of the phase, and the chain rule does the rest.
+    """
+    share, d_share_d_lift = _lifted_share(cloud, sheet, phase)
+    d_temperature_d_lift = cloud.sheets[sheet, Sheet.warming + phase]
+    if not (share > ZERO or d_temperature_d_lift != ZERO):
+        return
+    depth = _phase_parameter(cloud, phase, _PhaseParameter.depth)
+    particle = _particle_rows(scratch, phase)
+    d_radiance_d_phase = scratch[_Row.d_radiance_d_cloud + _PhaseParameter.width * phase :]
+
+    # Through the three optical depths, and through the temperature.
+    d_radiance_d_sheet_depth = _radiance_change(level, particle[Particle.value :])
+    d_radiance_d_phase[_PhaseParameter.depth] += share * d_radiance_d_sheet_depth
+    d_radiance_d_phase[_PhaseParameter.log_radius] += (
+        share * depth * _radiance_change(level, particle[Particle.d_value_d_log_radius :])
+    )
+    d_radiance_d_temperature = (
+        level[Level.d_radiance_d_base_temperature] + level[Level.d_radiance_d_top_temperature]
+    )
+    d_radiance_d_lift = (
+        d_share_d_lift * depth * d_radiance_d_sheet_depth + d_temperature_d_lift * d_radiance_d_temperature
+    )
+
+    # Through the sizes of the fading terms.
+    for quantity in range(Scaled.width, cloud.quantity_count):
+        d_radiance_d_size = level[Level.d_radiance_d_missed] * level[Level.fading + quantity - Scaled.width]
+        d_radiance_d_sheet_depth = d_radiance_d_size * particle[Particle.value + quantity]
+        d_radiance_d_phase[_PhaseParameter.depth] += share * d_radiance_d_sheet_depth
+        d_radiance_d_phase[_PhaseParameter.log_radius] += (
+            share * depth * d_radiance_d_size * particle[Particle.d_value_d_log_radius + quantity]
+        )
+        d_radiance_d_lift += d_share_d_lift * depth * d_radiance_d_sheet_depth
+    scratch[_Row.d_radiance_d_form + Form.lift + phase] += d_radiance_d_lift
+
+    if phase == ICE:
+        for mode in range(HABIT_MODES):
+            d_value_d_mode = particle[Particle.d_value_d_habit + Scaled.width * mode :]
+            scratch[_Row.d_radiance_d_form + Form.habit + mode] += (
+                share * depth * _radiance_change(level, d_value_d_mode)
+            )
+
+
+@formula
+def _add_downward(cloud: _Cloud, scratch: Array) -> Real:
+    """Make the adding method's pass downward, and return the radiance. The derivatives stay in `scratch`."""
+    levels = scratch[_Row.levels :]
+    leave_space(level_at(levels, len(cloud.sheets)), scratch)
+    for sheet in range(len(cloud.sheets) - 1, -1, -1):
+        level = level_at(levels, sheet)
+        above = level_at(levels, sheet + 1)
+        if holds_particles(cloud.sheets, sheet):
+            differentiate_sheet(level=level, above=above, carry=scratch)
+            for phase in range(PHASE_COUNT):
+                _add_phase_derivatives(cloud, sheet=sheet, phase=phase, level=level, scratch=scratch)
+        else:
+            level[Level.d_radiance_d_gap + Gap.inside_depth] = ZERO
+        pass_down(level=level, above=above, carry=scratch)
+    return reach_ground(levels, scratch, scratch[_Row.ground_planck])
+
+
+@formula
+def _store_jacobian(air: SampleAir, node: Span, scratch: Array, jacobian: Array) -> None:
+    """Write the derivatives to `jacobian` (parameter, node), in the order of the state."""
+    for parameter in range(State.base):
+        jacobian[parameter, node] = scratch[_Row.d_radiance_d_cloud + parameter]
+    air_parameters = len(air.paths) - AirRow.d_base  # the base and the adjustments
+    for parameter in range(air_parameters):
+        derivative = air_derivative(air, AirRow.d_base + parameter, node, scratch[_Row.levels :])
+        jacobian[State.base + parameter, node] = derivative
+    for parameter in range(Form.width):
+        jacobian[State.base + air_parameters + parameter, node] = scratch[_Row.d_radiance_d_form + parameter]
+
+
+@formula
+def _fill_with_zeros(output: Array, node: Span) -> None:
+    for row in range(len(output)):
+        output[row, node] = ZERO
+
+
+def _plan_cloud_radiance(
+    wavenumber: Array, air: Atmosphere, state: Array, rows: Array, wants_air_slopes: int
 ) -> Plan:
-    count, nodes = len(rows) or len(state), len(wavenumber)
-    outputs = Output((count, 1 + state.shape[1], nodes)), Output((count, traced_terms(air, traces), nodes))
-    return Plan(count, outputs, Output((_Row.width,)), across=nodes, packed=True)
+    row_count = len(rows) or len(state)
+    node_count = len(wavenumber)
+    return Plan(
+        items=row_count,
+        outputs={
+            "radiance": Output((row_count, 1 + state.shape[1], node_count)),
+            "d_radiance_d_air": Output((row_count, air_term_count(air, wants_air_slopes), node_count)),
+        },
+        scratch=Output((_Row.width,)),
+        across=node_count,
+        packed=True,
+    )
 
 
-@kernel(_plan_radiance, precisions={"state": np.float64})
+@kernel(_plan_cloud_radiance, precisions={"state": np.float64})
 def cloud_radiance(
     item: int,
     scratch: Array,
@@ -238,138 +283,71 @@ def cloud_radiance(
     state: Array,
     progress: Array,
     rows: Array,
-    traces: int,
-    radiance: Array,
-    by_air: Array,
+    wants_air_slopes: int,
+    radiance: OutArray,
+    d_radiance_d_air: OutArray,
 ) -> None:
-    """For the states in `rows`, the radiance at the ground and its Jacobian: (row, 1 + parameter, node).
+    """Compute the radiance at the ground and its Jacobian, by Di Natale et al. 2017, Eqs. 1, 2 and 7.
 
-    It is 0 unless RUNNING. sheets is (state or 1, sheet, Sheet). Several states in a row may share one `air`
-    and `view`. The gases follow the state linearly from where `air` was computed. If it `traces`, it
-    also gives its slopes in the `traced_terms` (row, term, node).
+    A work item is one node of one of the states that `rows` lists. A sample may have several states, which
+    then follow each other and share its `air` and `view`.
+
+    Args:
+        wavenumber: (node,) in cm-1.
+        liquid: the droplets' optics at those nodes.
+        ice: the crystals' optics, with the same quantities.
+        air: the gases of each sample. They follow the state linearly from where they were computed.
+        view: (sample, View).
+        sheets: (state, sheet, Sheet), or (1, sheet, Sheet) if all states have the same.
+        state: (state, parameter) in float64: a State, the sizes of the adjustments, and a Form.
+        progress: (state,) a Progress. The outputs of a state are zero unless it is RUNNING.
+        rows: (row,) the indices of the states to work on, or EVERY_ROW.
+        wants_air_slopes: whether to give `d_radiance_d_air` any terms.
+
+    Outputs:
+        radiance: (row, 1 + parameter, node): the radiance in mW m-2 sr-1 cm, and then its derivative in each
+            of the state's parameters.
+        d_radiance_d_air: (row, term, node), its derivatives in the terms that `air_term_count` lists.
+
+    Scratch:
+        (_Row,) for one node.
     """
-    place, node = spanned(item, len(wavenumber))
-    row = chosen_row(rows, place)
-    own, x, cloud, sample = (
-        radiance[place],
-        state[row],
-        sheets[min(row, len(sheets) - 1)],
-        row // (len(state) // len(view)),
-    )
-    if progress[row] != Progress.RUNNING:
-        for parameter in range(len(own)):
-            own[parameter, node] = ZERO
-        for term in range(by_air.shape[1]):
-            by_air[place, term, node] = ZERO
+    row, node = spanned(item, len(wavenumber))
+    state_index = chosen_row(rows, row)
+    if progress[state_index] != Progress.RUNNING:
+        _fill_with_zeros(radiance[row], node)
+        _fill_with_zeros(d_radiance_d_air[row], node)
         return
-    paths, summary, linearised, nu = (
-        air.paths[sample],
-        air.summary[sample],
-        air.state[sample],
-        wavenumber[node],
+
+    states_per_sample = len(state) // len(view)
+    sample = state_index // states_per_sample
+    sample_air = SampleAir(paths=air.paths[sample], summary=air.summary[sample], state=air.state[sample])
+    cosine = view[sample, View.cosine]
+    cloud = _Cloud(
+        state=state[state_index],
+        form=state[state_index, state.shape[1] - Form.width :],
+        sheets=sheets[min(state_index, len(sheets) - 1)],
+        quantity_count=liquid.table.shape[3],
     )
-    cosine, form, levels = view[sample, View.cosine], x[len(x) - Form.width :], scratch[_Row.levels :]
-    depths, lifts = (f32(x[State.liquid_depth]), f32(x[State.ice_depth])), form[Form.lift :]
-    count = liquid.table.shape[3]
-    for cleared in range(_Row.levels):
-        scratch[cleared] = ZERO
-    scratch[_Row.ground] = planck(nu, view[sample, View.surface_temperature])
-    scratch[Carry.stream], scratch[Carry.along_view] = scratch[_Row.ground], ONE
-    _fill_gaps(paths, summary, x, linearised, node, levels)
-    for phase in range(_PHASES):
-        present = ZERO
-        for sheet in range(len(cloud)):
-            present += cloud[sheet, Sheet.share + phase]
-        if present > ZERO:
-            where, into = (cosine, f32(x[2 * phase + 1])), scratch[_Row.particles + Particle.width * phase :]
-            fill_particles(
-                ice if phase else liquid, phase > 0, summary[0, Summary.liquid_slice], form, where, node, into
-            )
-    for sheet in range(len(cloud)):
-        level = levels[Level.width * sheet :]
-        if cloud[sheet, Sheet.share] + cloud[sheet, Sheet.share + 1] > ZERO:
-            liquid_share, ice_share = (
-                sheet_share(cloud, sheet, 0, f32(lifts[0])),
-                sheet_share(cloud, sheet, 1, f32(lifts[1])),
-            )
-            _mix_sheet(
-                level,
-                (liquid_share[0] * depths[0], ice_share[0] * depths[1]),
-                scratch[_Row.particles :],
-                count,
-            )
-            base, top = sheet_kelvins(cloud, sheet, x, summary, linearised)
-            _fill_sources(nu, level, base, top)
-    # In a loop of its own, since the layer's formula needs nearly all of a GPU thread's registers.
-    for sheet in range(len(cloud)):
-        if cloud[sheet, Sheet.share] + cloud[sheet, Sheet.share + 1] > ZERO:
-            _solve_sheet(levels[Level.width * sheet :], cosine)
-    for sheet in range(len(cloud)):
-        level = levels[Level.width * sheet :]
-        if cloud[sheet, Sheet.share] + cloud[sheet, Sheet.share + 1] > ZERO:
-            _add_missed(level, count)
-        else:
-            clear_sheet(level)
-        pass_up(level, scratch)
-    scratch[Carry.stream] = scratch[Carry.by_other] = scratch[Carry.along_view] = ZERO
-    for sheet in range(len(cloud), -1, -1):
-        level = levels[Level.width * sheet :]
-        level[Level.by_gap + Gap.inside_depth] = ZERO
-        if sheet == len(cloud):
-            continue
-        if cloud[sheet, Sheet.share] + cloud[sheet, Sheet.share + 1] > ZERO:
-            sheet_slopes(level, scratch)
-            for phase in range(_PHASES):
-                share, warming = (
-                    sheet_share(cloud, sheet, phase, f32(lifts[phase])),
-                    cloud[sheet, Sheet.warming + phase],
-                )
-                if share[0] > ZERO or warming != ZERO:
-                    _add_phase_slopes(
-                        level, phase, depths[1] if phase else depths[0], share, warming, count, scratch
-                    )
-        pass_down(level, scratch)
-    reach_ground(levels, scratch, scratch[_Row.ground])
-    _store_air_slopes(levels, len(cloud), node, by_air[place])
-    own[0, node] = scratch[Carry.along_view]
-    for parameter in range(State.base + Form.width):
-        slopes = own[1 + parameter if parameter < State.base else parameter + len(paths)]
-        slopes[node] = scratch[_Row.by_cloud + parameter]
-    for slope in range(1, len(paths)):
-        own[State.base + slope, node] = _air_slope(paths[slope], summary[slope], node, levels)
 
+    # The particles' properties and the derivatives are sums, so they start at zero.
+    for scratch_row in range(_Row.particles, _Row.levels):
+        scratch[scratch_row] = ZERO
+    levels = scratch[_Row.levels :]
+    scratch[_Row.ground_planck] = planck(wavenumber[node], view[sample, View.surface_temperature])
+    fill_gaps(sample_air, cloud.state, node, levels)
+    _look_up_particles(
+        cloud,
+        liquid=liquid,
+        ice=ice,
+        liquid_slice=sample_air.summary[AirRow.value, Summary.liquid_slice],
+        cosine=cosine,
+        node=node,
+        scratch=scratch,
+    )
+    _fill_sheets(cloud, sample_air, wavenumber[node], scratch)
 
-def _plan_sum(values: Array, bands: SparseRows) -> Plan:
-    shape = (*values.shape[:2], len(bands.start) - 1)
-    return Plan(shape[0] * shape[2], (Output(shape, interleaved=True),))
-
-
-@kernel(_plan_sum)
-def sum_nodes(item: int, scratch: Array, values: Array, bands: SparseRows, sums: Array) -> None:
-    """(sample, row, node) -> (sample, row, band)."""
-    sample, band = divmod(item, sums.shape[2])
-    last = values.shape[1] - 1
-    for row in range(0, last + 1, 4):  # four at a time, since one sum alone waits for each addition
-        second, third, fourth = min(row + 1, last), min(row + 2, last), min(row + 3, last)
-        a, b, c, d = ZERO, ZERO, ZERO, ZERO
-        for entry in range(bands.start[band], bands.start[band + 1]):
-            weight, node = bands.weight[at(entry, 0)], at(bands.column[at(entry, 0)], 0)
-            a, b = a + weight * values[sample, row, node], b + weight * values[sample, second, node]
-            c, d = c + weight * values[sample, third, node], d + weight * values[sample, fourth, node]
-        sums[sample, row, band], sums[sample, second, band] = a, b
-        sums[sample, third, band], sums[sample, fourth, band] = c, d
-
-
-def _plan_join(first: Array, second: Array) -> Plan:
-    shape = (*first.shape[:2], first.shape[2] + second.shape[2])
-    return Plan(shape[0] * shape[1], (Output(shape, interleaved=True),))
-
-
-@kernel(_plan_join)
-def join_bands(item: int, scratch: Array, first: Array, second: Array, joined: Array) -> None:
-    """Two instruments' (sample, row, band), side by side."""
-    row, sample = divmod(item, len(first))
-    for band in range(first.shape[2]):
-        joined[sample, row, band] = first[sample, row, band]
-    for band in range(second.shape[2]):
-        joined[sample, row, first.shape[2] + band] = second[sample, row, band]
+    _add_upward(cloud, cosine, scratch)
+    radiance[row, 0, node] = _add_downward(cloud, scratch)
+    _store_jacobian(sample_air, node, scratch=scratch, jacobian=radiance[row, 1:])
+    store_air_slopes(levels, len(cloud.sheets), node, d_radiance_d_air[row])

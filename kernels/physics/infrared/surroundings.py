@@ -1,39 +1,61 @@
-"""What the ground sees of the gases around a cloud."""
+"""What the ground sees of the gases around a cloud: enough for the clear sky, and for a black cloud."""
 
-import math
-
-from ...arrays import Array, Real
+from ...arrays import Array, OutArray, Real
 from ...maths.arithmetic import ZERO
 from ...maths.records import SparseRows
 from ...runtime.core import Output, Plan, formula, kernel
 from ..cloud.records import Zone
 from ..optics.planck import planck
-from .records import Gap, Surrounding
+from .records import AirRow, Gap, Surrounding
 
 
-def _plan_surroundings(paths: Array, bands: SparseRows) -> Plan:
-    shape = len(paths), len(bands.start) - 1
-    return Plan(math.prod(shape), (Output((*shape, Surrounding.width)),))
+def _plan_cloud_surroundings(paths: Array, bands: SparseRows) -> Plan:
+    band_count = len(bands.start) - 1
+    surroundings = Output((len(paths), band_count, Surrounding.width))
+    return Plan(items=len(paths) * band_count, outputs={"surroundings": surroundings})
 
 
-@kernel(_plan_surroundings)
-def cloud_surroundings(item: int, scratch: Array, paths: Array, bands: SparseRows, around: Array) -> None:
-    """An Atmosphere's paths -> (sample, band, Surrounding). The gas within a sheet is left out."""
-    sample, band = divmod(item, around.shape[1])
-    own, gaps = paths[sample, 0], paths.shape[2] // Gap.width
-    clear, below, below_seen = ZERO, ZERO, ZERO
+@kernel(_plan_cloud_surroundings)
+def cloud_surroundings(
+    item: int, scratch: Array, paths: Array, bands: SparseRows, surroundings: OutArray
+) -> None:
+    """Sum the gaps' emission along the view, each dimmed by the gaps below it.
+
+    The gas inside the sheets is left out. A work item is one band of one sample.
+
+    Args:
+        paths: (sample, AirRow, a Gap for each gap, node), those of an Atmosphere.
+        bands: the nodes' weights, as a sparse matrix (band, node).
+
+    Outputs:
+        surroundings: (sample, band, Surrounding), with radiances in mW m-2 sr-1 cm.
+    """
+    sample, band = divmod(item, surroundings.shape[1])
+    gaps = paths[sample, AirRow.value]
+    gap_count = len(gaps) // Gap.width
+    main_sheet = min(Zone.main, gap_count - 2)  # a uniform cloud has only one sheet
+    clear = ZERO
+    below_emission = ZERO
+    below_transmittance = ZERO
     for entry in range(bands.start[band], bands.start[band + 1]):
-        node, seen = bands.column[entry], bands.weight[entry]
-        for gap in range(gaps):
-            emitted = seen * own[Gap.width * gap + Gap.view_emission, node]
-            clear, seen = clear + emitted, seen * own[Gap.width * gap + Gap.view_transmittance, node]
-            below += emitted if gap <= min(Zone.main, gaps - 2) else ZERO
-            below_seen += seen if gap == min(Zone.main, gaps - 2) else ZERO
-    around[sample, band, Surrounding.clear], around[sample, band, Surrounding.below_emission] = clear, below
-    around[sample, band, Surrounding.below_transmittance] = below_seen
+        node = bands.column[entry]
+        weighted_transmittance = bands.weight[entry]  # from the ground to the gap, times the node's weight
+        for gap in range(gap_count):
+            reaching_ground = weighted_transmittance * gaps[Gap.width * gap + Gap.view_emission, node]
+            clear += reaching_ground
+            weighted_transmittance *= gaps[Gap.width * gap + Gap.view_transmittance, node]
+            below_emission += reaching_ground if gap <= main_sheet else ZERO
+            below_transmittance += weighted_transmittance if gap == main_sheet else ZERO
+    surroundings[sample, band, Surrounding.clear] = clear
+    surroundings[sample, band, Surrounding.below_emission] = below_emission
+    surroundings[sample, band, Surrounding.below_transmittance] = below_transmittance
 
 
 @formula
-def clear_and_black(around: Array, wavenumber: Real, kelvin: Real) -> tuple[Real, Real]:
-    cloud = around[Surrounding.below_transmittance] * planck(wavenumber, kelvin)
-    return around[Surrounding.clear], around[Surrounding.below_emission] + cloud
+def clear_and_black(surrounding: Array, wavenumber: Real, cloud_temperature: Real) -> tuple[Real, Real]:
+    """Return one band's radiance under a clear sky, and that under a black cloud in the main sheet.
+
+    `surrounding` is (Surrounding,), the wavenumber is in cm-1, and the temperature in K.
+    """
+    from_cloud = surrounding[Surrounding.below_transmittance] * planck(wavenumber, cloud_temperature)
+    return surrounding[Surrounding.clear], surrounding[Surrounding.below_emission] + from_cloud
