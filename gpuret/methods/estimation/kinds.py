@@ -1,92 +1,198 @@
-"""The kinds of cloud that `simulate` offers: where their liquid and ice lie, and what a radar sees."""
+"""The kinds of cloud that `simulate` offers: where their liquid and ice lie, and what a radar sees.
+
+A *case* is one cloud's shape. Its extinction is first laid out on a fine grid of *points*, and then summed
+into four sheets for the forward model, and into the archive's levels for the radar. Heights are in m.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.arrays import Array
-from ...kernels.physics.cloud.records import ADIABATIC_POWER, Zone
+from ...kernels.physics.cloud.records import ADIABATIC_POWER, ICE, LIQUID, Sheet, Zone
+from ...kernels.physics.infrared.records import State
 from ...numerics.rows import interpolate_rows
 from ...numerics.sheets import fit_sheet
 from ..simulated_sky import HEIGHTS
 
 KINDS = ("uniform", "liquid", "liquid_over_ice", "ice", "two_layers")
-_STEP = 5.0  # m
-_FINE = np.arange(_STEP / 2, 8000, _STEP)
-_CELLS = np.searchsorted((HEIGHTS[1:] + HEIGHTS[:-1]) / 2, _FINE)[:, None] == np.arange(len(HEIGHTS))
-_CELL_MEANS = _CELLS / np.maximum(_CELLS.sum(axis=0), 1)
-_FAINTEST_ECHO = -50.0  # dBZ
+MINOR_ICE_SHARE = 0.3  # the ice's share of the optical depth, in a kind that has both phases
+
+_POINT_SPACING = 5.0  # m
+_POINTS = np.arange(_POINT_SPACING / 2, 8000, _POINT_SPACING)  # m
+_NEAREST_LEVEL = np.searchsorted((HEIGHTS[1:] + HEIGHTS[:-1]) / 2, _POINTS)
+_IS_NEAREST = _NEAREST_LEVEL[:, None] == np.arange(len(HEIGHTS))  # (point, level)
+_LEVEL_MEANS = _IS_NEAREST / np.maximum(_IS_NEAREST.sum(axis=0), 1)  # averages the points into the levels
+
+_ICE_CLOUD_RISE = 1200  # m: how much higher the base of an ice cloud lies than that of the low layer
+_FALLING_CRYSTAL_SIZE = 1.2  # the relative size of crystals below the base, where they have stopped growing
+_TRACE_OF_EXTINCTION = 1e-12  # given to every point, so that an empty sheet has a height too
+_FAINTEST_ECHO = -50.0  # dBZ: the simulated radar sees nothing weaker
+_DIAMETER_PER_RADIUS = 2e-3  # mm per um
+# The reflectivity factor in mm6 m-3 of liquid and of ice spheres, per unit extinction (m-1) and per mm4 of
+# their diameter to the fourth power. Ice has less, since its dielectric factor is smaller.
+_ECHO_COEFFICIENTS = (1.3e6, 0.25e6)
 
 
 class Shapes(NamedTuple):
-    """Each (case, ...)."""
+    """Simulated clouds, without their optical depths and radii."""
 
-    cuts: Array
-    sheets: Array
-    boundaries: dict[str, Array]  # as an archive has them
-    echoes: Array  # (case, phase, level): per unit of optical depth times the fourth power of the radius
-
-
-def _between(low: Array, high: Array) -> Array:
-    """(case, point): the way from `low` to `high`, and NaN beyond."""
-    way = (_FINE - low[:, None]) / (high - low)[:, None]
-    return np.where((way > 0) & (way < 1), way, np.nan)
+    cuts: Array  # (case, a Cut for each sheet)
+    sheets: Array  # (case, sheet, Sheet)
+    boundaries: dict[str, Array]  # each (case,), as an archive has them
+    # (case, phase, level): the extinction in m-1 per unit optical depth, times the fourth power of the
+    # particles' size relative to their effective radius.
+    echoes: Array
 
 
-def cloud_shapes(kind: Array, base: Array, thickness: Array, kelvin: Array, chance: Array) -> Shapes:
-    """From a low layer (case,) in m, the air (case, level) on HEIGHTS, and standard normals (3, case)."""
-    is_uniform, _, falls, is_deep, has_upper = (kind == own for own in KINDS)
-    depth = np.clip(1500 * np.exp(0.35 * chance[0]), 700, 2600)
-    base = np.where(is_deep, base + 1200, base)
-    top, lowest = base + np.where(is_deep, depth, thickness), np.maximum(base - depth / 5, 0)
-    upper = np.clip(3600 + 400 * chance[1], top + 500, 5000)
-    main, aloft = _between(base, top), _between(upper, upper + depth)
-    liquid = main ** np.where(is_uniform, 0, ADIABATIC_POWER)[:, None] + 0 * main
-    thinning = (0.6 + 0.6 * chance[2])[:, None]  # of the ice's extinction with height
+class _Layers(NamedTuple):
+    """The heights of each case's layers, each (case,). A kind uses only those that it has."""
+
+    lowest: Array  # how far down ice falls from the base
+    base: Array  # of the lowest layer
+    top: Array
+    upper_base: Array  # of a second layer, which is ice
+    ice_thickness: Array  # of that layer, or of a cloud that is all ice
+
+    @property
+    def upper_top(self) -> Array:
+        return self.upper_base + self.ice_thickness
+
+
+def _fraction_between(low: Array, high: Array) -> Array:
+    """Return how far each point lies from `low` (0) to `high` (1), as (case, point). It is NaN outside."""
+    fraction = (_POINTS - low[:, None]) / (high - low)[:, None]
+    return np.where((fraction > 0) & (fraction < 1), fraction, np.nan)
+
+
+def _layers(kind: Array, base: Array, thickness: Array, normals: Array) -> _Layers:
+    """Place the layers. An ice layer is about 1500 m thick, and a second layer starts near 3600 m."""
+    is_ice = kind == "ice"
+    ice_thickness = np.clip(1500 * np.exp(0.35 * normals[0]), 700, 2600)
+    base = np.where(is_ice, base + _ICE_CLOUD_RISE, base)
+    top = base + np.where(is_ice, ice_thickness, thickness)
+    return _Layers(
+        lowest=np.maximum(base - ice_thickness / 5, 0),
+        base=base,
+        top=top,
+        upper_base=np.clip(3600 + 400 * normals[1], top + 500, 5000),
+        ice_thickness=ice_thickness,
+    )
+
+
+def _extinction(kind: Array, layers: _Layers, thinning: Array) -> Array:
+    """Return each point's share of each phase's optical depth, as (case, phase, point).
+
+    Liquid is adiabatic, or uniform in that kind. In an ice layer, ln(extinction) falls by `thinning` (case,)
+    from the base to the top. Ice that falls from a liquid layer is densest at that layer's base.
+    """
+    in_lowest = _fraction_between(layers.base, layers.top)
+    in_upper = _fraction_between(layers.upper_base, layers.upper_top)
+    in_fall = _fraction_between(layers.lowest, layers.base)
+    kind = kind[:, None]
+    thinning = thinning[:, None]
+
+    uniform = np.where(np.isnan(in_lowest), np.nan, 1.0)
+    liquid = np.where(kind == "uniform", uniform, in_lowest**ADIABATIC_POWER)
     ice = np.select(
-        [own[:, None] for own in (is_uniform, falls, has_upper)],
-        [
-            1 + 0 * main,
-            np.fmax(1 - 0.7 * main, 0.5 + 0.5 * _between(lowest, base)),
-            np.exp(-thinning * aloft),
-        ],
-        np.exp(-thinning * main),
+        [kind == "uniform", kind == "liquid_over_ice", kind == "two_layers"],
+        [uniform, np.fmax(1 - 0.7 * in_lowest, 0.5 + 0.5 * in_fall), np.exp(-thinning * in_upper)],
+        np.exp(-thinning * in_lowest),
     )
     extinction = np.nan_to_num(np.stack([liquid, ice], axis=1))
-    extinction /= extinction.sum(axis=2, keepdims=True)
-    steps = np.arange(1, Zone.width)[:, None]
-    edges = np.select(
-        [falls, has_upper],
-        [base + (steps - 1) / 3 * (top - base), np.array([(base + top) / 2, top, upper + depth / 2])],
-        base + steps / Zone.width * (top - base),
+    return extinction / extinction.sum(axis=2, keepdims=True)
+
+
+def _points_in_sheets(kind: Array, layers: _Layers) -> Array:
+    """Tell which points belong to each sheet, as (case, sheet, point).
+
+    One layer is cut into four equal sheets, or into three if falling ice needs one. Two layers get two each.
+    """
+    thickness = layers.top - layers.base
+    edge = np.arange(1, Zone.width)[:, None]
+    in_quarters = layers.base + edge / Zone.width * thickness
+    in_thirds = layers.base + (edge - 1) / 3 * thickness
+    in_halves = np.array(
+        [(layers.base + layers.top) / 2, layers.top, layers.upper_base + layers.ice_thickness / 2]
     )
-    within = (edges.T[..., None] < _FINE).sum(axis=1)[:, None] == np.arange(Zone.width)[:, None]
-    ice_share = np.select([is_deep, kind == "liquid"], [1, 0], 0.3)[:, None]
-    weight = ((1 - ice_share) * extinction[:, 0] + ice_share * extinction[:, 1])[:, None] * within
-    air = interpolate_rows(HEIGHTS, kelvin, np.broadcast_to(_FINE, main.shape))
-    level, *ends = fit_sheet(weight + 1e-12 * within, _FINE, air[:, None])
-    shares, offsets = (
-        np.einsum("cpf,czf->pcz", extinction, within),
-        ends - interpolate_rows(HEIGHTS, kelvin, level),
+    edges = np.select([kind == "liquid_over_ice", kind == "two_layers"], [in_thirds, in_halves], in_quarters)
+    sheet_of_point = (edges.T[..., None] < _POINTS).sum(axis=1)
+    return sheet_of_point[:, None] == np.arange(Zone.width)[:, None]
+
+
+def _sheets(kind: Array, layers: _Layers, extinction: Array, air_temperature: Array) -> tuple[Array, Array]:
+    """Return the sheets' heights (case, sheet), and the sheets (case, sheet, Sheet). They have no lifts."""
+    is_in_sheet = _points_in_sheets(kind, layers)
+    ice_share = np.select([kind == "ice", kind == "liquid"], [1, 0], MINOR_ICE_SHARE)[:, None]
+    both_phases = (1 - ice_share) * extinction[:, LIQUID] + ice_share * extinction[:, ICE]
+    points = np.broadcast_to(_POINTS, both_phases.shape)
+    fit = fit_sheet(
+        extinction=both_phases[:, None] * is_in_sheet + _TRACE_OF_EXTINCTION * is_in_sheet,
+        height=_POINTS,
+        temperature=interpolate_rows(HEIGHTS, air_temperature, points)[:, None],
     )
-    sheets = np.dstack([*shares, *np.zeros((4, *level.shape)), *offsets])
-    # Droplets grow upward and crystals downward, and the echo goes as the fourth power of their size.
-    sizes = np.stack([main ** (1 / 3), np.exp(0.2 - 0.4 * np.fmax(main, aloft))], axis=1)
-    echoes = (
-        extinction * np.nan_to_num(sizes, nan=1.2) ** 4 / _STEP * ~is_uniform[:, None, None]
-    ) @ _CELL_MEANS
-    boundaries = {"cloud_base_height": base, "cloud_top_height": top}
+    shares = np.einsum("cpf,czf->pcz", extinction, is_in_sheet)
+    air_at_sheet = interpolate_rows(HEIGHTS, air_temperature, fit.height)
+    sheets = np.zeros((len(kind), Zone.width, Sheet.width))
+    sheets[..., Sheet.share + LIQUID] = shares[LIQUID]
+    sheets[..., Sheet.share + ICE] = shares[ICE]
+    sheets[..., Sheet.base_offset] = fit.base_temperature - air_at_sheet
+    sheets[..., Sheet.top_offset] = fit.top_temperature - air_at_sheet
+    return fit.height, sheets
+
+
+def _echoes(kind: Array, layers: _Layers, extinction: Array) -> Array:
+    """Return `Shapes.echoes`. Droplets grow upward and crystals downward. A uniform cloud has no echo."""
+    in_lowest = _fraction_between(layers.base, layers.top)
+    in_upper = _fraction_between(layers.upper_base, layers.upper_top)
+    droplet_size = in_lowest ** (1 / 3)
+    crystal_size = np.exp(0.2 - 0.4 * np.fmax(in_lowest, in_upper))
+    size = np.nan_to_num(np.stack([droplet_size, crystal_size], axis=1), nan=_FALLING_CRYSTAL_SIZE)
+    has_echo = (kind != "uniform")[:, None, None]
+    return (extinction * size**4 / _POINT_SPACING * has_echo) @ _LEVEL_MEANS
+
+
+def cloud_shapes(
+    kind: Array, base: Array, thickness: Array, air_temperature: Array, normals: Array
+) -> Shapes:
+    """Build each case's cloud around a low layer.
+
+    Args:
+        kind: (case,) one of KINDS.
+        base: (case,) of the low layer, in m.
+        thickness: (case,) of the low layer, in m.
+        air_temperature: (case, level) on HEIGHTS, in K.
+        normals: (3, case) standard normal numbers, for the ice's thickness, its height and its thinning.
+    """
+    layers = _layers(kind, base=base, thickness=thickness, normals=normals)
+    extinction = _extinction(kind, layers, thinning=0.6 + 0.6 * normals[2])
+    sheet_height, sheets = _sheets(kind, layers, extinction=extinction, air_temperature=air_temperature)
+    cuts = np.dstack([sheet_height, np.zeros_like(sheet_height)])
     return Shapes(
-        np.dstack([level, 0 * level]).reshape(len(base), -1),
-        sheets,
-        boundaries | {"cloud_layers": 1 + has_upper},
-        echoes,
+        cuts=cuts.reshape(len(kind), -1),
+        sheets=sheets,
+        boundaries={
+            "cloud_base_height": layers.base,
+            "cloud_top_height": layers.top,
+            "cloud_layers": 1 + (kind == "two_layers"),
+        },
+        echoes=_echoes(kind, layers, extinction),
     )
 
 
 def reflectivity(echoes: Array, cloud: Array, noise: Array) -> Array:
-    """dBZ (sample, level) of clouds (sample, 4), as for spheres; NaN where it is too faint."""
-    power = np.einsum("spl,sp->sl", echoes, cloud[:, ::2] * (2e-3 * cloud[:, 1::2]) ** 4 * [1.3e6, 0.25e6])
+    """Return a radar's reflectivity (sample, level) in dBZ, as for spheres. It is NaN where it is too faint.
+
+    The reflectivity goes as the sixth power of the diameter, and the extinction as the second.
+
+    Args:
+        echoes: (sample, phase, level), as in Shapes.
+        cloud: (sample, CLOUD_VARIABLES), with radii in um.
+        noise: (sample, level) in dB.
+    """
+    optical_depth = cloud[:, [State.liquid_depth, State.ice_depth]]
+    diameter = _DIAMETER_PER_RADIUS * cloud[:, [State.liquid_radius, State.ice_radius]]
+    reflectivity_factor = np.einsum("spl,sp->sl", echoes, optical_depth * diameter**4 * _ECHO_COEFFICIENTS)
     with np.errstate(divide="ignore"):
-        decibels = 10 * np.log10(power) + noise
+        decibels = 10 * np.log10(reflectivity_factor) + noise
     return np.where(decibels > _FAINTEST_ECHO, decibels, np.nan)
