@@ -121,15 +121,15 @@ def instrument_bands(
     spacing = channel_spacing(wavenumber)
     rows = []
     weight_changes = [np.zeros(0)]
-    centroids = []
-    band_spacings = []
+    centroids: list[float] = []
+    band_spacings: list[float] = []
     for band, least in zip(bands, least_coverage, strict=True):
         channels, weight = _band_weights(wavenumber, spacing, band, least)
         rows.append((channels, weight))
         if len(channels):
             weight_changes.append(_d_weight_d_stretch(wavenumber[channels], weight, band))
-            centroids.append(weight @ wavenumber[channels])
-            band_spacings.append(weight @ spacing[channels])
+            centroids.append(float(weight @ wavenumber[channels]))
+            band_spacings.append(float(weight @ spacing[channels]))
         else:
             centroids.append((band[0] + band[1]) / 2)
             band_spacings.append(np.nan)

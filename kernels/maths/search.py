@@ -76,9 +76,7 @@ def _add_scaled(a: Vector, scale: Real, b: Vector) -> Vector:
 @formula
 def _residual(problem: _Problem, row: int, column: int) -> Vector:
     """Return weights @ table - target at one coefficient of the spline. Node n is at coefficient n + 1."""
-    first_sum = ZERO
-    second_sum = ZERO
-    third_sum = ZERO
+    first_sum, second_sum, third_sum = ZERO, ZERO, ZERO
     for quantity in range(problem.lower.shape[2]):
         value = lerp(
             problem.lower[row, column, quantity], problem.upper[row, column, quantity], problem.upper_share

@@ -38,7 +38,7 @@ _WINDOW_ABSORPTION = tuple(map(f32, WINDOW_ABSORPTION))
 _FOREIGN_ABSORPTION = f32(FOREIGN_ABSORPTION)
 
 ByAbsorber = tuple[Real, Real, Real, Real, Real]  # one number for each Absorber, in that order
-_NO_AMOUNTS = (ZERO,) * Absorber.width
+_NO_AMOUNTS = (ZERO, ZERO, ZERO, ZERO, ZERO)
 
 
 class _Air(NamedTuple):
