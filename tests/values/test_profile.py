@@ -122,6 +122,36 @@ def test_a_thermometer_alone_gives_bayes_rule_for_one_number(backend_name):
     assert_close(product.degrees_of_freedom - prior.degrees_of_freedom, gain, rtol=0.02)
 
 
+@checks("profile", "h2o_mole_fraction")
+def test_an_exact_hygrometer_gives_the_vapour_of_the_magnus_formula(backend_name):
+    """Relative humidity is over liquid water, even below freezing (Alduchov and Eskridge 1996)."""
+    scene = true_scene(0).assign(surface_relative_humidity=55.0, time_to_sounding=6 * 3600.0)
+    lowest = without_information(scene, backend_name, surface_humidity_uncertainty=0.1).isel(height=0)
+    celsius = lowest.air_temperature - 273.15
+    saturation_pressure = 610.94 * np.exp(17.625 * celsius / (celsius + 243.04))  # Pa
+    assert celsius < -10
+    assert_close(lowest.h2o_mole_fraction, 0.55 * saturation_pressure / lowest.air_pressure, rtol=0.01)
+
+
+@checks("profile", "inversion_strength_uncertainty")
+def test_an_inversions_strength_is_as_uncertain_as_a_difference_of_two_temperatures(backend_name):
+    """Their covariance shows in how far a thermometer at the inversion's base moves its top."""
+    scene = true_scene(0).drop_vars(AT_SURFACE).assign(time_to_sounding=6 * 3600.0)
+    temperature = np.interp(scene.height, [0, 100, 9000], [255, 260, 220])
+    scene["air_temperature"] = "height", temperature
+    ends = {"height": [0, 100]}
+    prior = without_information(scene, backend_name, modes=64).sel(ends)
+    thermometer = {"modes": 64, "surface_temperature_uncertainty": 1.5}
+    product = without_information(scene.assign(surface_air_temperature=256.0), backend_name, **thermometer)
+
+    base_variance, top_variance = prior.air_temperature_uncertainty.values**2
+    gain_at_top = (product.air_temperature.sel(ends) - prior.air_temperature)[1]
+    covariance = gain_at_top * (base_variance + 1.5**2)
+    assert covariance > 0.2 * top_variance
+    expected = np.sqrt(base_variance + top_variance - 2 * covariance)
+    assert_close(prior.inversion_strength_uncertainty, expected, rtol=0.03)
+
+
 @checks("profile", "air_temperature_resolution", "h2o_mole_fraction_resolution")
 @checks("profile", "air_temperature_degrees_of_freedom", "h2o_mole_fraction_degrees_of_freedom")
 def test_resolutions_and_degrees_of_freedom_agree(backend_name):
