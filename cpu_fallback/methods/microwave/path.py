@@ -23,7 +23,7 @@ from ....kernels.methods.microwave.records import (
     SurfacePrior,
 )
 from ....kernels.physics.microwave.records import Scene, Sky
-from ....numerics.planck import brightness_of, radiance_in_kelvin
+from ....numerics.planck import microwave_brightness_temperature, radiance_in_kelvin
 from ...physics.microwave.liquid import absorption_uncertainty
 from ...physics.microwave.transfer import sky_terms, surface_radiance, upwelling_radiance
 from .one_channel import ChannelView, retrieve_from_channel
@@ -197,7 +197,9 @@ def _fill_result(sky: Sky, sample: _Sample, rules: MicrowaveRules, result: Array
     clear_radiance = over_mirror + sample.emissivity * d_radiance_d_emissivity
     fitted_emissivity = sample.joint_fit[JointFit.width :]
     per_channel = result[MicrowaveResult.width :].reshape(PerChannel.width, -1)
-    per_channel[PerChannel.clear_sky_brightness_temperature] = brightness_of(clear_radiance, frequency)
+    per_channel[PerChannel.clear_sky_brightness_temperature] = microwave_brightness_temperature(
+        clear_radiance, frequency
+    )
     per_channel[PerChannel.apparent_emissivity] = apparent_emissivity
     per_channel[PerChannel.surface_emissivity] = fitted_emissivity if sample.is_joint else sample.emissivity
 

@@ -113,13 +113,13 @@ def ice_indices(
     surface_shows = (_shows_ice(indices, rules) | has_other_surface) & may_be_bright & ~is_hidden
 
     looks_like_snow = (indices.slope >= SNOW_SLOPE) | ~(at_645 < SNOW_REFLECTANCE)
-    failures = [
+    failures: list[tuple[Array, int]] = [
         (sun > rules.lowest_sun, Status.NIGHT),
         ((reference.optical_depth < rules.least_optical_depth) & ~is_bright, Status.TOO_THIN),
         (surface_shows & surface.is_known, Status.SURFACE_NOT_HIDDEN),
         (surface_shows & looks_like_snow, Status.COULD_BE_SNOW),
         (indices.at_1640 < rules.least_reflectance, Status.TOO_THIN),
-        (np.isnan([indices.slope, indices.pca, anisotropy]).all(axis=0), Status.NO_MEASUREMENT),
+        (np.isnan(indices.slope) & np.isnan(indices.pca) & np.isnan(anisotropy), Status.NO_MEASUREMENT),
     ]
     status = _first_that_holds(failures, otherwise=Status.OK)
 

@@ -1,11 +1,13 @@
 """Microwave radiative transfer for a view from above, as sums over slabs. Radiances are in K."""
 
+from itertools import product
+
 import numpy as np
 from scipy.special import exprel
 
 from ....kernels.arrays import Array, Real
 from ....kernels.physics.microwave.records import COSMIC_TEMPERATURE, AtSensor, Scene, Sky, SkyTerms
-from ....numerics.planck import brightness_of, radiance_in_kelvin
+from ....numerics.planck import microwave_brightness_temperature, radiance_in_kelvin
 from .gas import layer_means
 from .liquid import liquid_absorption
 
@@ -74,13 +76,16 @@ def upwelling_radiance(terms: SkyTerms, black_surface: Real, emissivity: Real) -
 
 def microwave_brightness(sky: Sky, emissivity: Array, path: Array) -> Array:
     """Return the radiation at the sensor, (sample, channel, AtSensor)."""
-    at_sensor = np.empty((*emissivity.shape, AtSensor.width))
-    for sample, channel in np.ndindex(emissivity.shape):
+    samples, channels = emissivity.shape
+    at_sensor = np.empty((samples, channels, AtSensor.width))
+    for sample, channel in product(range(samples), range(channels)):
         band = sky.band_of_channel[channel]
         terms = sky_terms(sky, sample, band, path[sample])
         radiance = upwelling_radiance(terms, surface_radiance(sky, sample, band), emissivity[sample, channel])
         seen = at_sensor[sample, channel]
-        seen[AtSensor.brightness_temperature] = brightness_of(radiance, sky.frequency[band])
+        seen[AtSensor.brightness_temperature] = microwave_brightness_temperature(
+            radiance, sky.frequency[band]
+        )
         seen[AtSensor.upwelling] = radiance
         seen[AtSensor.downwelling] = terms.downwelling_at_sensor
         seen[AtSensor.transmittance] = terms.transmittance

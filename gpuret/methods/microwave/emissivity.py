@@ -68,8 +68,13 @@ def _read_emissivity(path: Path, frequency: Array, polarization: Array) -> _Mont
         stored = {name: file.numbers(file.need(name)) for name in names}
 
     channels = len(stored["frequency"])
-    shapes = dict.fromkeys((MEAN, SPREAD, "scenes"), (MONTHS, channels))
-    shapes[COVARIANCE] = MONTHS, channels, channels
+    by_channel = MONTHS, channels
+    shapes = {
+        MEAN: by_channel,
+        SPREAD: by_channel,
+        "scenes": by_channel,
+        COVARIANCE: (MONTHS, channels, channels),
+    }
     if any(stored[name].shape != shape for name, shape in shapes.items() if name in stored):
         raise InputError(f"{path}: '{MEAN}' is not by month and channel. Make it with 'gpuret emissivity'.")
 
@@ -131,6 +136,6 @@ class KnownSurface:
             MEAN: np.where(np.isnan(input_mean), self.monthly.mean[month], input_mean),
             "surface_emissivity_noise": spread,
             "emissivity_root": covariance_root,
-            "is_learnt": is_learnt.astype(np.float32),
+            "is_learnt": np.asarray(is_learnt, np.float32),
             "emissivity_departure": np.zeros((samples, channels), np.float32),
         }

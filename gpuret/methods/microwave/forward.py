@@ -18,7 +18,7 @@ from ...kernels.physics.microwave.gas import microwave_absorption
 from ...kernels.physics.microwave.lines import OXYGEN_LINES, VAPOUR_LINES
 from ...kernels.physics.microwave.records import AtSensor, Permittivity, Sky
 from ...kernels.physics.microwave.transfer import microwave_brightness
-from ...numerics.planck import brightness_of
+from ...numerics.planck import microwave_brightness_temperature
 from ..base import Inputs, Offer, optional
 from .ice import IceLayer, Views
 from .settings import MicrowaveSettings
@@ -120,7 +120,9 @@ class MicrowaveModel:
             black_body=layer.black_body(self.height, backend.fetch(sky.temperature)),
             transmittance=without_ice[..., AtSensor.transmittance],
         )
-        return brightness_of(without_ice[..., AtSensor.upwelling] + change, self.channel_frequency)
+        return microwave_brightness_temperature(
+            without_ice[..., AtSensor.upwelling] + change, self.channel_frequency
+        )
 
 
 def microwave_sky(dataset: xr.Dataset, backend: str = "auto", **settings: object) -> xr.DataArray:
