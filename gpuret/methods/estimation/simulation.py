@@ -1,5 +1,6 @@
 """Simulated archives of cloudy infrared spectra, from the delta-Eddington model."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ _SCAN_CHANNELS = (498, 1250)  # cm-1: the first and the last channel of a simula
 DEPTH_RANGE = (0.0, 16.0)  # the optical depths that a scenario may ask for
 RADIUS_RANGE = (2.0, 100.0)  # um: the effective radii that it may ask for
 # What a scenario may prescribe of a cloud with one phase, each with its choices or its range.
-SCAN_TRUTHS = {
+SCAN_TRUTHS: dict[str, Sequence[float | str]] = {
     "phase": ("liquid", "ice"),
     "optical_depth": DEPTH_RANGE,
     "effective_radius": RADIUS_RANGE,
