@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 import gpuret
+from tests.support.references import planck
 from tests.values.checking import as_samples, assert_close, cautions, checks, words
 
 RANGE = (525, 599)  # cm-1, among the lines of water vapour
@@ -117,6 +118,14 @@ def test_the_residuals_uncertainty_is_the_noise_of_a_bands_mean(backend_name, fa
     weights = np.exp(-0.5 * ((scene.wavenumber.values - CHANNELS[0]) / 0.5) ** 2)
     channel_noise = 0.4 * np.linalg.norm(weights) / weights.sum()
     assert_close(product.residual_uncertainty, channel_noise / np.sqrt(BAND_WIDTH), rtol=0.01)
+
+
+def test_an_opaque_channel_of_the_clear_sky_sees_the_air_beside_the_instrument(backend_name):
+    """The centre of CO2's band is opaque within metres, and the lowest layer is 10 K warmer at its top."""
+    temperature = ("height", [250.0, 260, 220])
+    profile = xr.Dataset({"air_temperature": temperature}, {"height": [0.0, 500, 9000]})
+    sky = gpuret.clear_sky(profile, (667, 668), backend=backend_name)
+    assert_close(sky.radiance, planck(sky.wavenumber, 250), rtol=0.005)
 
 
 @checks("closure", "status", "quality")

@@ -432,12 +432,12 @@ def test_spectrals_effective_optical_depth_is_that_of_a_grey_layer(backend_name)
 
 @checks("mixed-phase", "radiometer_offset")
 def test_the_radiometers_offset_is_found_under_a_clear_sky(backend_name):
-    grid = {"liquid_water_path": [0.0, 20.0]}
+    grid = {"liquid_water_path": [0.0, 150.0]}  # only the radiometer sees through the second
     archive = as_samples(gpuret.simulate("profile", grid=grid, noise=False, backend="cpu"))
-    offset = np.linspace(-1, 2, archive.sizes["channel"])  # K
+    offset = np.linspace(3, -1, archive.sizes["channel"])  # K
     archive["sky_brightness_temperature"] += offset
     archive["time"] = "sample", archive.time.values + np.array([0, 20], "timedelta64[m]")
     product = gpuret.retrieve(archive, "mixed-phase", backend_name)
     assert words(product.status) == ["clear", "ok"]
     assert_close(product.radiometer_offset[1], offset, atol=0.1)
-    assert_close(product.liquid_water_path[1], 20, rtol=0.05)
+    assert_close(product.liquid_water_path[1], 150, rtol=0.05)
