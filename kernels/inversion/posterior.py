@@ -9,12 +9,11 @@ import math
 import numpy as np
 
 from ..arrays import Array, OutArray
-from ..maths.linear_algebra import cholesky_solve
 from ..maths.records import Progress
 from ..runtime.core import Output, Plan, formula, kernel
 from .error_covariance import dot, is_adjustable, log_normalisation
 from .solver_records import Diagnostic, Memory, Misfit, Problem, Search
-from .step import TINY, StepRow, factorize_curvature, solver_scratch
+from .step import TINY, StepRow, factorize_curvature, solve_curvature, solver_scratch
 
 
 @formula
@@ -25,9 +24,9 @@ def _log_volume(
 
     With a `measurement_weight` of 0, S_x is the prior's covariance.
     """
-    factorize_curvature(problem, sample, normal, measurement_weight, 0.0, scratch)
+    free_count = factorize_curvature(problem, sample, normal, measurement_weight, 0.0, scratch)
     volume = 1.0
-    for parameter in range(len(normal) - 1):
+    for parameter in range(free_count):
         volume *= scratch[StepRow.factor + parameter, parameter]  # this holds the diagonal's reciprocal
     return math.log(max(volume, TINY))
 
@@ -50,7 +49,7 @@ def fill_posterior_covariance(
             continue
         for column in range(parameters):
             covariance_row[column] = 1.0 if row == column else 0.0
-        cholesky_solve(scratch[StepRow.factor :], parameters, covariance_row)
+        solve_curvature(scratch, parameters, covariance_row)
         for column in range(parameters):
             if is_free[column]:
                 covariance[row, column] = covariance_row[column]
@@ -78,7 +77,7 @@ def _add_inherited_error(
             for fixed in range(parameters):
                 coupling += 0.0 if is_free[fixed] else held_error[fixed] * normal[1 + fixed, 1 + parameter]
         state_error[parameter] = -measurement_weight * coupling
-    cholesky_solve(scratch[StepRow.factor :], parameters, state_error)
+    solve_curvature(scratch, parameters, state_error)
     for parameter in range(parameters):
         if not is_free[parameter]:
             state_error[parameter] = held_error[parameter]

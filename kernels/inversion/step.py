@@ -23,7 +23,7 @@ class StepRow(Fields):
     step: int  # the change of the state
     descent: int  # the right side of Eq. 14
     is_free: int  # 1 for a parameter that may move, and else 0
-    factor: int  # the first row of the curvature's Cholesky factor, which has one for each parameter
+    factor: int  # the first row of the curvature's Cholesky factor, which has one for each free parameter
 
 
 def solver_scratch(problem: Problem) -> Output:
@@ -48,26 +48,50 @@ def prior_pull(problem: Problem, sample: int, state: Array, parameter: int) -> f
 @formula
 def factorize_curvature(
     problem: Problem, sample: int, normal: Array, measurement_weight: float, damping: float, scratch: Array
-) -> None:
+) -> int:
     """Leave in the scratch the Cholesky factor of Eq. 14's matrix, damped by our form of Eq. 15.
 
     That is M + DAMPED_SHARE gamma diag(M) + (1 + gamma) S_a^-1, where M is K^T S_e^-1 K times
-    `measurement_weight`. A parameter that the scratch does not mark as free gets the row and column of the
-    identity, which cuts it loose from the others.
+    `measurement_weight`. It has rows and columns only for the parameters that the scratch marks as free,
+    since most are often fixed. Return their number.
     """
     is_free = scratch[StepRow.is_free]
     curvature = scratch[StepRow.factor :]
     prior_precision = of_sample(problem.prior_precision, sample)
-    parameters = len(normal) - 1
-    for row in range(parameters):
+    free_row = 0
+    for row in range(len(normal) - 1):
+        if not is_free[row]:
+            continue
+        free_column = 0
         for column in range(row + 1):
-            if is_free[row] and is_free[column]:
+            if is_free[column]:
                 marquardt_factor = 1.0 + DAMPED_SHARE * damping if row == column else 1.0
                 of_measurement = measurement_weight * normal[1 + row, 1 + column] * marquardt_factor
-                curvature[row, column] = of_measurement + (1.0 + damping) * prior_precision[row, column]
-            else:
-                curvature[row, column] = 1.0 if row == column else 0.0
-    cholesky(curvature, parameters, TINY)
+                of_prior = (1.0 + damping) * prior_precision[row, column]
+                curvature[free_row, free_column] = of_measurement + of_prior
+                free_column += 1
+        free_row += 1
+    cholesky(curvature, free_row, TINY)
+    return free_row
+
+
+@formula
+def solve_curvature(scratch: Array, parameters: int, vector: Array) -> None:
+    """Multiply a vector by the inverse of the factorized curvature. A parameter that is not free gets 0."""
+    is_free = scratch[StepRow.is_free]
+    # The free elements are moved to the front, solved for, and then moved back, the last one first.
+    free_count = 0
+    for parameter in range(parameters):
+        if is_free[parameter]:
+            vector[free_count] = vector[parameter]
+            free_count += 1
+    cholesky_solve(scratch[StepRow.factor :], free_count, vector)
+    for parameter in range(parameters - 1, -1, -1):
+        if is_free[parameter]:
+            free_count -= 1
+            vector[parameter] = vector[free_count]
+        else:
+            vector[parameter] = 0.0
 
 
 @formula
@@ -105,9 +129,9 @@ def propose_step(
     must_solve = True
     while must_solve:
         for parameter in range(parameters):
-            step[parameter] = descent[parameter] * is_free[parameter]
+            step[parameter] = descent[parameter]
         factorize_curvature(problem, sample, normal, 1.0, damping, scratch)
-        cholesky_solve(scratch[StepRow.factor :], parameters, step)
+        solve_curvature(scratch, parameters, step)
         must_solve = _hold_on_bounds(problem, sample, state, step, is_free)
 
     squared_length = 0.0
