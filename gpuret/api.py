@@ -28,6 +28,7 @@ from .methods.settings import Settings
 from .montecarlo.ensemble import Ensemble
 from .montecarlo.sources import choose_sources
 from .storage.locations import Location
+from .storage.tables import noting_tables
 
 log = logging.getLogger(__name__)
 Place = str | os.PathLike[str]
@@ -72,9 +73,10 @@ def _in_memory(
     chosen = get_method(method)
     (parsed, supplements), runner = _with_profiles(chosen, settings, profiles), get_backend(backend)
     source = chosen.open(dataset, assume, None, also, supplements)
-    retrieval = wrap(chosen, parsed, source)
+    with noting_tables() as tables:
+        retrieval = wrap(chosen, parsed, source)
     log.info("Running %s on %s", method, runner.describe())
-    attrs = product_attrs(chosen, parsed, retrieval, source, machine_of(runner))
+    attrs = product_attrs(chosen, parsed, retrieval, source, tables, machine_of(runner))
     return as_dataset(retrieval, source, retrieve_columns(source, retrieval, runner.name), attrs)
 
 
@@ -96,12 +98,13 @@ def _to_store(
     if options.scheduler is None:  # fail before building tables
         check_workers(options.workers, options.backend)
     source = chosen.open(Location.of(input), assume, time, also, supplements)
-    retrieval = wrap(chosen, parsed, source)
+    with noting_tables() as tables:
+        retrieval = wrap(chosen, parsed, source)
     return run_to_store(
         source,
         retrieval,
         Location.of(output),
-        partial(product_attrs, chosen, parsed, retrieval, source),
+        partial(product_attrs, chosen, parsed, retrieval, source, tables),
         options,
     )
 

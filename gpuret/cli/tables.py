@@ -12,7 +12,7 @@ from . import options
 
 def _known_tables() -> dict[str, Path]:
     from ..gas.table import DEFAULT_TABLE
-    from ..storage.cache import cached_tables
+    from ..storage.tables import cached_tables
 
     return {"gas-default": DEFAULT_TABLE} | cached_tables()
 

@@ -18,11 +18,12 @@ from ..kernels.arrays import Array
 from ..methods.base import Retrieval
 from ..storage.cache import digest
 from ..storage.fingerprints import fingerprints
+from ..storage.tables import numerical_code
 from ..version import __version__
 from .guard import DeviceFaultError, Guard, check_before_writing
 from .ledger import ChunkPlan, Record
 from .product import ProductStore, chunk_keys, unpack
-from .provenance import Machine, code_of, machine_of
+from .provenance import Machine, machine_of
 
 log = logging.getLogger(__name__)
 CHANGED_MEANWHILE = "the input changed during the run"
@@ -127,7 +128,7 @@ def input_content(job: Job, item: tuple[int, int]) -> str | None:
 def process_chunk(job: Job, chunk: int) -> Record | DeviceFaultError:
     """Read, retrieve and write. A failure is reported, so that it spoils no other chunk."""
     rows, source, output = job.plan.rows(chunk), job.source, job.store.location
-    if code_of(job.code[0]) != job.code[1]:
+    if numerical_code(*job.code[0]) != job.code[1]:
         return Record(
             error=f"a worker on {socket.gethostname()} has other code. Give every worker this gpuret"
         )

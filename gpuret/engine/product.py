@@ -15,6 +15,7 @@ from ..methods.products import Product
 from ..methods.settings import Settings
 from ..storage.fingerprints import Fingerprints, fingerprints
 from ..storage.locations import Location
+from ..storage.tables import numerical_code
 from ..storage.zarr_writing import (
     LEDGER,
     consolidate,
@@ -26,13 +27,18 @@ from ..storage.zarr_writing import (
 )
 from ..version import __version__
 from .ledger import ChunkPlan
-from .provenance import CODE, Machine, code_of, modules_behind
+from .provenance import CODE, TABLES, Machine, modules_behind
 
 PRODUCT_FORMAT = 1
 
 
 def product_attrs(
-    method: Method, settings: Settings, retrieval: Retrieval, source: Source, machine: Machine
+    method: Method,
+    settings: Settings,
+    retrieval: Retrieval,
+    source: Source,
+    tables: Mapping[str, str],
+    machine: Machine,
 ) -> dict[str, Any]:
     """No clock time is among them: the same run gives the same bytes."""
     return {
@@ -43,7 +49,8 @@ def product_attrs(
         "gpuret_product_format": PRODUCT_FORMAT,
         "gpuret_version": __version__,
         "method": method.name,
-        CODE: code_of(modules_behind(method.name, retrieval, machine.backend)),
+        CODE: numerical_code(*modules_behind(method.name, retrieval, machine.backend)),
+        TABLES: json.dumps(tables, sort_keys=True),
         **machine._asdict(),
         "settings": settings.model_dump_json(),
         "assumptions": json.dumps(source.assume),

@@ -1,6 +1,5 @@
 """What a product was computed on, and whether that can be trusted."""
 
-import importlib
 import platform
 import re
 from collections.abc import Iterable, Mapping
@@ -14,14 +13,13 @@ from ..compute.backends import Backend
 from ..kernels.runtime.core import all_kernels
 from ..kernels.runtime.cuda.code import cuda_libraries
 from ..kernels.runtime.cuda.launch import CudaBackend
-from ..kernels.runtime.sources import code_digest, imported_by
+from ..kernels.runtime.sources import imported_by
 from ..methods import METHOD_MODULES
 from ..methods.base import Retrieval
 
 FAILED_CHECK = "failed_device_check"  # an attribute
 CODE = "method_code"  # another: a hash of the code that determines the results
-# The packages that do. What the archive's reader makes of the input is held by each chunk's record.
-_NUMERICAL = r"gpuret\.(kernels(?!\.runtime)|cpu_fallback|numerics|optics|gas|methods\.|montecarlo)"
+TABLES = "table_values"  # and another: a hash of each lookup table's values, by the table's name, as JSON
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite")
 
 
@@ -61,13 +59,6 @@ def modules_behind(method: str, retrieval: Retrieval, backend: str) -> tuple[str
             if own.body.__module__ in imported_by(tuple(modules))
         }
     return tuple(sorted(modules))
-
-
-def code_of(modules: tuple[str, ...]) -> str:
-    """This process's."""
-    for name in modules:
-        importlib.import_module(name)
-    return code_digest(modules, _NUMERICAL)
 
 
 def listed(descriptions: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from ..errors import OutputError
 from ..storage.locations import Location
 from .chunks import Job, input_content, place_hashes
 from .ledger import Record
-from .provenance import CODE, distrust
+from .provenance import CODE, TABLES, distrust
 
 # A moved archive is known by its content, and one machine may go on from another's work.
 _FREE_TO_CHANGE = (
@@ -48,7 +48,13 @@ def check_same_recipe(location: Location, old: Mapping[str, Any], new: Mapping[s
             f"{new['method']}, whose results may differ. Add --overwrite to remake it."
         )
     changes = []
-    for key in ("method", "settings", "assumptions", *sorted({*old, *new} - {*_FREE_TO_CHANGE, CODE}), CODE):
+    for key in (
+        "method",
+        "settings",
+        "assumptions",
+        *sorted({*old, *new} - {*_FREE_TO_CHANGE, CODE, TABLES}),
+        CODE,
+    ):
         before, after = old.get(key), new.get(key)
         if key == "backend":  # any GPU continues another's work
             before, after = str(before).split()[0], str(after).split()[0]
@@ -65,6 +71,13 @@ def check_same_recipe(location: Location, old: Mapping[str, Any], new: Mapping[s
             raise OutputError(
                 f"{location} was made differently ({'; '.join(changes)}). "
                 "Choose another output, or add --overwrite to replace it."
+            )
+    old_tables = json.loads(old.get(TABLES, "{}"))
+    for name, values in json.loads(new[TABLES]).items():
+        if old_tables.get(name) != values:
+            raise OutputError(
+                f"{location} was made with other values in the table {name}. If another machine built that, "
+                "set GPURET_CACHE_DIR to its cache folder. Otherwise add --overwrite to remake the product."
             )
 
 

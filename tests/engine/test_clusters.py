@@ -89,7 +89,7 @@ def test_without_flock_a_lease_stands_in(small, reprocess, monkeypatch, caplog):
 
     monkeypatch.setattr("fcntl.flock", no_locks)
     monkeypatch.setattr("gpuret.storage.locks._BEAT_SECONDS", 0.2)
-    cache._say_once.cache_clear()
+    cache.warn_once.cache_clear()
     small.to_netcdf("a.nc")
     gpuret.ingest("a.zarr", netcdf="a.nc")
     assert reprocess().computed == 120

@@ -134,7 +134,7 @@ def test_every_kernel_of_a_method_counts_in_its_code(monkeypatch):
 
 def test_a_worker_with_other_code_computes_nothing(small, reprocess, monkeypatch):
     small.to_zarr("a.zarr")
-    monkeypatch.setattr(chunks, "code_of", lambda modules: "another")
+    monkeypatch.setattr(chunks, "numerical_code", lambda *modules: "another")
     with pytest.raises(gpuret.GpuretError, match="has other code"):
         reprocess()
     assert (stored().status == 0).all()
