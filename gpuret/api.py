@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .archive.opening import open_archive
 from .archive.profiles import RetrievedProfiles
@@ -34,27 +35,29 @@ log = logging.getLogger(__name__)
 Place = str | os.PathLike[str]
 
 
-Wrap = Callable[[Method, Settings, Source], Retrieval]
+# Makes the retrieval for an input: a method's own, or an ensemble around it.
+Prepare = Callable[[Method, Settings, Source], Retrieval]
 
 
 def _with_profiles(
-    method: Method, settings: Mapping[str, Any], profiles: Place | xr.Dataset | None
+    method: Method, settings: Mapping[str, object], profiles: Place | xr.Dataset | None
 ) -> tuple[Settings, list[Supplement]]:
-    """Retrieved profiles that are less certain than a sounding make the method's error of them larger."""
+    """Parse the settings, and return the supplement that gives the air from `profiles`, if there are any.
+
+    Where those are less certain than the method takes a sounding to be, its `temperature_uncertainty` grows.
+    """
     parsed = method.settings.parse(settings)
     if profiles is None:
         return parsed, []
     if "air_temperature" not in method.inputs:
         raise SettingsError(f"{method.name} reads no profiles. Leave out --profiles.")
-    retrieved, name = (
-        RetrievedProfiles(profiles if isinstance(profiles, xr.Dataset) else Location.of(profiles)),
-        "temperature_uncertainty",
-    )
-    if name not in settings and getattr(parsed, name, math.inf) < (
-        kelvin := retrieved.temperature_uncertainty()
-    ):
-        log.info("Taking %s=%g, as %s has it.", name, kelvin, retrieved.origin)
-        parsed = method.settings.parse({**settings, name: kelvin})
+    retrieved = RetrievedProfiles(profiles if isinstance(profiles, xr.Dataset) else Location.of(profiles))
+    name = "temperature_uncertainty"
+    if name not in settings:
+        uncertainty = retrieved.temperature_uncertainty()
+        if getattr(parsed, name, math.inf) < uncertainty:
+            log.info("Taking %s=%g, as %s has it.", name, uncertainty, retrieved.origin)
+            parsed = method.settings.parse({**settings, name: uncertainty})
     return parsed, [retrieved]
 
 
@@ -63,18 +66,19 @@ def _in_memory(
     method: str,
     backend: str,
     assume: Mapping[str, float] | None,
-    settings: Mapping[str, Any],
+    settings: Mapping[str, object],
     profiles: Place | xr.Dataset | None,
-    wrap: Wrap,
+    prepare: Prepare,
     also: Sequence[str] = (),
 ) -> xr.Dataset:
     if not isinstance(dataset, xr.Dataset):
         raise InputError(f"Give an xarray.Dataset, not {type(dataset).__name__}; or name an output store.")
     chosen = get_method(method)
-    (parsed, supplements), runner = _with_profiles(chosen, settings, profiles), get_backend(backend)
-    source = chosen.open(dataset, assume, None, also, supplements)
+    parsed, supplements = _with_profiles(chosen, settings, profiles)
+    runner = get_backend(backend)
+    source = chosen.open(dataset, assume=assume, also=also, supplements=supplements)
     with noting_tables() as tables:
-        retrieval = wrap(chosen, parsed, source)
+        retrieval = prepare(chosen, parsed, source)
     log.info("Running %s on %s", method, runner.describe())
     attrs = product_attrs(chosen, parsed, retrieval, source, tables, machine_of(runner))
     return as_dataset(retrieval, source, retrieve_columns(source, retrieval, runner.name), attrs)
@@ -87,9 +91,9 @@ def _to_store(
     assume: Mapping[str, float] | None,
     time: str | None,
     options: RunOptions,
-    settings: Mapping[str, Any],
+    settings: Mapping[str, object],
     profiles: Place | xr.Dataset | None,
-    wrap: Wrap,
+    prepare: Prepare,
     also: Sequence[str] = (),
 ) -> Summary:
     chosen = get_method(method)
@@ -97,9 +101,9 @@ def _to_store(
     check_name(options.backend)
     if options.scheduler is None:  # fail before building tables
         check_workers(options.workers, options.backend)
-    source = chosen.open(Location.of(input), assume, time, also, supplements)
+    source = chosen.open(Location.of(input), assume=assume, period=time, also=also, supplements=supplements)
     with noting_tables() as tables:
-        retrieval = wrap(chosen, parsed, source)
+        retrieval = prepare(chosen, parsed, source)
     return run_to_store(
         source,
         retrieval,
@@ -116,7 +120,7 @@ def retrieve(
     *,
     assume: Mapping[str, float] | None = None,
     profiles: Place | xr.Dataset | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> xr.Dataset:
     """Retrieve from a dataset in the archive layout. The result is lazy if the dataset holds dask arrays.
 
@@ -136,18 +140,25 @@ def reprocess(
     profiles: Place | xr.Dataset | None = None,
     time: str | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
     update: bool = False,
-    **settings: Any,
+    **settings: object,
 ) -> Summary:
     """Retrieve from an archive into a zarr product, as `gpuret run` does, and return a summary.
 
     `scheduler` may also be a dask client or cluster. If chunks fail, the rest are stored and an error
     is raised whose `summary` names the gaps.
     """
-    options = RunOptions(backend, workers, scheduler, chunk_size, overwrite, update)
+    options = RunOptions(
+        backend=backend,
+        workers=workers,
+        scheduler=scheduler,
+        chunk_size=chunk_size,
+        overwrite=overwrite,
+        update=update,
+    )
     return _to_store(method, input, output, assume, time, options, settings, profiles, Method.prepare_for)
 
 
@@ -158,7 +169,7 @@ def monte_carlo(
     draws: int = 200,
     seed: int = 0,
     *,
-    errors: Mapping[str, Any] | None = None,
+    errors: Mapping[str, object] | None = None,
     budget: bool = False,
     backend: str = "auto",
     assume: Mapping[str, float] | None = None,
@@ -175,10 +186,11 @@ def monte_carlo(
     if isinstance(method, xr.Dataset) and isinstance(input, str):  # in the order of `retrieve`
         method, input = input, method
     engine = {name: keywords.pop(name) for name in list(keywords) if name in RunOptions.__dataclass_fields__}
-    truths = [f"true_{own.name}" for own in get_method(method).products if not own.dims]
+    truths = [f"true_{product.name}" for product in get_method(method).products if not product.dims]
 
     def ensemble(chosen: Method, parsed: Settings, source: Source) -> Retrieval:
-        offer, retrieval = Offer.of(source), chosen.prepare_for(parsed, source)
+        offer = Offer.of(source)
+        retrieval = chosen.prepare_for(parsed, source)
         sources = choose_sources(chosen, parsed, errors, source, retrieval)
         return Ensemble(
             retrieval,
@@ -216,18 +228,25 @@ def simulate(
     samples: int = 1000,
     seed: int = 0,
     *,
-    grid: Mapping[str, Any] | None = None,
+    grid: Mapping[str, ArrayLike] | None = None,
     noise: bool = True,
     backend: str = "auto",
     overwrite: bool = False,
-    **settings: Any,
+    **settings: object,
 ) -> xr.Dataset:
     """A simulated archive with its truth in `true_` variables: in memory, or written to `output`.
 
     With `grid`, such as {"optical_depth": [0.5, 1, 2]}, the samples are all combinations of those truths.
     """
     chosen = get_method(method)
-    simulation = Simulation(chosen, chosen.settings.parse(settings), samples, seed, noise, grid or {})
+    simulation = Simulation(
+        method=chosen,
+        settings=chosen.settings.parse(settings),
+        samples=samples,
+        seed=seed,
+        noisy=noise,
+        grid=grid or {},
+    )
     if output is None:
         return simulation.in_memory(backend)
     location = Location.of(output)

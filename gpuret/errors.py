@@ -25,7 +25,7 @@ class OutputError(GpuretError, RuntimeError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the closest known name, or else all of them."""
+    """Return a sentence that offers the closest known name, or else all of them."""
     names = sorted(known)
     close = difflib.get_close_matches(word, names, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names)}."

@@ -36,14 +36,16 @@ def _allowed(reference: Array) -> Array:
 
 
 def _spread_over(rows: Array, count: int) -> Array:
+    """Choose at most `count` of the rows, at even distances."""
     return rows[np.unique(np.linspace(0, len(rows) - 1, count).astype(int))] if len(rows) else rows
 
 
 def _choose(status: Array) -> Array:
-    """Some samples that the device has retrieved, and one of each other status."""
+    """Choose some samples that the device has retrieved, and one of each other status."""
     retrieved = _spread_over(np.flatnonzero(status == Outcome.OK), _RETRIEVED_SAMPLES)
-    extra = retrieved if len(retrieved) else _spread_over(np.arange(len(status)), _OTHER_SAMPLES)
-    return np.union1d(extra, np.unique(status, return_index=True)[1][:_OTHER_SAMPLES])
+    spread = retrieved if len(retrieved) else _spread_over(np.arange(len(status)), _OTHER_SAMPLES)
+    _, first_of_each_status = np.unique(status, return_index=True)
+    return np.union1d(spread, first_of_each_status[:_OTHER_SAMPLES])
 
 
 def _fault(backend: Backend, what: str) -> DeviceFaultError:
@@ -61,32 +63,37 @@ def check_samples(
     A sample on a threshold may differ without fault. So a difference counts only if rounding the inputs
     cannot make it, and either one kernel makes it alone, or most of the samples show it.
     """
-    chosen, trial = _choose(columns[:, Verdict.status]), retrieval.for_checking()
+    chosen = _choose(columns[:, Verdict.status])
+    trial = retrieval.for_checking()
     inputs = tuple(values[chosen] for values in arrays.values())
 
-    def solve(on: Backend, given: tuple[Array, ...] = inputs) -> Array:
-        with on.turn():
-            return trial.run_batch(on, dict(zip(arrays, given, strict=True)), first_sample + chosen)
+    def solve(solver: Backend, given: tuple[Array, ...] = inputs) -> Array:
+        with solver.turn():
+            return trial.run_batch(solver, dict(zip(arrays, given, strict=True)), first_sample + chosen)
 
-    again, shared = solve(backend), retrieval.checked_columns()
+    again = solve(backend)
     is_retrieved = again[:, Verdict.status] == Outcome.OK
     is_off = unexplained_rows(again, lambda given: solve(NumpyBackend(), given), inputs, _allowed)
     if is_off.any():
-        solve(cast(Backend, witness := Witness(backend)))
+        witness = Witness(backend)
+        solve(cast(Backend, witness))
         worst = max(witness.findings, key=lambda finding: finding.difference)
         if worst.is_fault:
             raise _fault(backend, f"the first kernel that differs is '{worst.kernel}'")
         if is_off[is_retrieved].sum() > max(1, is_retrieved.sum() / 2):
             raise _fault(backend, f"small differences add up, and are largest in the kernel '{worst.kernel}'")
-    alone, together = again[:, shared], columns[chosen][:, shared]
-    if not np.allclose(together, alone, _RELATIVE, _ABSOLUTE, equal_nan=True):
+    comparable = retrieval.checked_columns()
+    alone = again[:, comparable]
+    together = columns[chosen][:, comparable]
+    if not np.allclose(together, alone, rtol=_RELATIVE, atol=_ABSOLUTE, equal_nan=True):
         raise _fault(backend, "each kernel is right on a few samples, but not on many at once")
     return bool(is_retrieved.any())
 
 
 def check_before_writing(backend: Backend, source: Source, retrieval: Retrieval) -> None:
-    """On the first retrievable samples of a few places throughout the input."""
-    step, trial = max(1, _SAMPLES_PER_PLACE // source.samples_per_row), retrieval.for_checking()
+    """Check the device on the first retrievable samples that a few places throughout the input offer."""
+    step = max(1, _SAMPLES_PER_PLACE // source.samples_per_row)
+    trial = retrieval.for_checking()
     for first in _spread_over(np.arange(0, source.shape[0], step), _PLACES).tolist():
         rows = slice(first, min(first + step, source.shape[0]))
         try:
@@ -100,6 +107,8 @@ def check_before_writing(backend: Backend, source: Source, retrieval: Retrieval)
 
 @dataclass
 class _Schedule:
+    """When this process checks next, and what an earlier check found wrong."""
+
     lock: threading.Lock = field(default_factory=threading.Lock)
     due: float = -np.inf
     fault: str = ""
@@ -117,13 +126,14 @@ class Guard:
     def retrieve(
         self, backend: Backend, retrieval: Retrieval, arrays: Mapping[str, Array], first_sample: int
     ) -> Array:
-        """`retrieval`'s results, which no thread gets while a check is on, or after one has failed."""
+        """Return the retrieval's results. No thread gets any during a check, or after one has failed."""
         columns = retrieval(backend, arrays, first_sample)
         if backend.name != "cuda":
             return columns
         schedule = _schedules.setdefault(self.run, _Schedule())
         with schedule.lock:
-            if not schedule.fault and (start := time.monotonic()) >= schedule.due:
+            start = time.monotonic()
+            if not schedule.fault and start >= schedule.due:
                 try:
                     if check_samples(backend, retrieval, arrays, first_sample, columns):
                         seconds = time.monotonic() - start

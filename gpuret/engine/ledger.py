@@ -1,13 +1,13 @@
 """Which chunks of a product are done. Zarr omits all-NaN chunks, so only a record proves it."""
 
 import json
+import math
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 from ..storage.fingerprints import Fingerprints
 from ..storage.locations import Location
-from ..storage.zarr_writing import LEDGER, PLAN
+from ..storage.zarr_writing import LEDGER, PLAN, Attributes
 
 _RECORDS = f"{LEDGER}/chunks"
 _FRAME = f"{LEDGER}/frame.json"
@@ -15,20 +15,26 @@ _FRAME = f"{LEDGER}/frame.json"
 
 @dataclass(frozen=True)
 class ChunkPlan:
-    shape: tuple[int, ...]
+    """How the samples are cut into chunks. A row is one step along their first dimension."""
+
+    shape: tuple[int, ...]  # of the samples
     rows_per_chunk: int
 
     @property
     def chunks(self) -> range:
-        return range(-(-self.shape[0] // self.rows_per_chunk))
+        return range(math.ceil(self.shape[0] / self.rows_per_chunk))
 
     def rows(self, chunk: int) -> slice:
         return slice(chunk * self.rows_per_chunk, min((chunk + 1) * self.rows_per_chunk, self.shape[0]))
 
+    def row_count(self, chunk: int) -> int:
+        rows = self.rows(chunk)
+        return rows.stop - rows.start
+
 
 @dataclass(frozen=True)
 class Record:
-    """Written after a chunk's data. One with an `error` only says why the chunk is missing."""
+    """The proof that a chunk is done, written after its data. One with an `error` says why it is missing."""
 
     rows: int = 0
     content: str = ""  # hash of the input that was read
@@ -46,13 +52,15 @@ class Record:
 class Frame:
     """All of a product but its chunks and records."""
 
-    attrs: dict[str, Any]
+    attrs: Attributes
     files: Fingerprints  # the coordinates, and the arrays' metadata
     places: str  # hash of the samples' coordinates; nothing while they are being written
 
 
 @dataclass(frozen=True)
 class Ledger:
+    """The records inside a product's store. One that is absent or damaged reads as None, or is left out."""
+
     location: Location
 
     def plan(self) -> ChunkPlan | None:
@@ -74,7 +82,7 @@ class Ledger:
 
     def records(self) -> dict[int, Record]:
         chunks = [int(name) for name in self.location.names(_RECORDS) if name.isdigit()]
-        contents = self.location.each(lambda chunk: self.location.read(f"{_RECORDS}/{chunk}"), chunks)
+        contents = self.location.map_requests(lambda chunk: self.location.read(f"{_RECORDS}/{chunk}"), chunks)
         records = {}
         for chunk, content in zip(chunks, contents, strict=True):
             with suppress(ValueError, TypeError):  # a damaged record proves nothing

@@ -2,12 +2,12 @@
 
 import platform
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..compute.backends import Backend
 from ..kernels.runtime.core import all_kernels
@@ -16,6 +16,7 @@ from ..kernels.runtime.cuda.launch import CudaBackend
 from ..kernels.runtime.sources import imported_by
 from ..methods import METHOD_MODULES
 from ..methods.base import Retrieval
+from ..storage.zarr_writing import Attributes
 
 FAILED_CHECK = "failed_device_check"  # an attribute
 CODE = "method_code"  # another: a hash of the code that determines the results
@@ -24,7 +25,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite")
 
 
 class Machine(NamedTuple):
-    """The fields are a product's attributes."""
+    """What computed a product. The fields are stored as its attributes."""
 
     backend: str
     device: str
@@ -51,23 +52,24 @@ def machine_of(backend: Backend) -> Machine:
 
 
 def modules_behind(method: str, retrieval: Retrieval, backend: str) -> tuple[str, ...]:
+    """Name the modules that, with all that they import, determine a retrieval's results on a back end."""
     modules = {f"gpuret.methods.{METHOD_MODULES[method]}", type(retrieval).__module__}
     if backend == "numpy":
         modules |= {
-            f"gpuret.cpu_fallback.{own.module}"
-            for own in all_kernels()
-            if own.body.__module__ in imported_by(tuple(modules))
+            f"gpuret.cpu_fallback.{kernel.module}"
+            for kernel in all_kernels()
+            if kernel.body.__module__ in imported_by(tuple(modules))
         }
     return tuple(sorted(modules))
 
 
 def listed(descriptions: Iterable[str]) -> str:
-    """As one attribute, for a product that several machines have worked on."""
+    """Join descriptions into one attribute, for a product that several machines have worked on."""
     return " | ".join(sorted(set(descriptions) - {""}))
 
 
-def distrust(attrs: Mapping[str, Any]) -> str:
-    """Why a product's numbers may be wrong, to follow its name; or nothing."""
+def distrust(attrs: Attributes) -> str:
+    """Say why a product's numbers may be wrong, in words that follow its name. Or return nothing."""
     if FAILED_CHECK in attrs:
         return "was made on a GPU that failed a later check against numpy, so its numbers may be wrong"
     if str(attrs.get("backend")).startswith("cuda") and "method" in attrs and "device" not in attrs:
@@ -77,6 +79,6 @@ def distrust(attrs: Mapping[str, Any]) -> str:
     return ""
 
 
-def warning_for(origin: str, attrs: Mapping[str, Any]) -> str:
+def warning_for(origin: str, attrs: Attributes) -> str:
     reason = distrust(attrs)
     return f"Warning: {origin} {reason}. Remake it: repeat its command with --overwrite." if reason else ""

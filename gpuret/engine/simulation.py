@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..archive.layout import ARCHIVE_CHUNKS
 from ..archive.opening import ARCHIVE_FORMAT
@@ -22,6 +22,8 @@ from ..storage.locations import Location
 from ..storage.locks import store_lock
 from ..storage.zarr_writing import (
     LOCK,
+    Attributes,
+    ZarrArray,
     check_replaceable,
     clear_store,
     consolidate,
@@ -36,12 +38,16 @@ from ..version import __version__
 
 @dataclass(frozen=True)
 class Simulation:
+    """A request for a simulated archive. Each sample depends only on the seed and its own number."""
+
     method: Method
     settings: Settings
     samples: int
     seed: int
     noisy: bool
-    grid: Mapping[str, Any]  # of truths; it replaces the samples in time
+    grid: Mapping[
+        str, ArrayLike
+    ]  # the values of each truth that is fixed; all combinations replace the times
 
     def pieces(self) -> list[range]:
         if self.samples < 1 or self.seed < 0:
@@ -60,7 +66,8 @@ class Simulation:
                 f"A simulation for {self.method.name} cannot fix '{name}'. "
                 f"{suggest(name, self.method.truths)}"
             )
-        given, allowed = self.grid[name], self.method.truths[name]
+        given = self.grid[name]
+        allowed = self.method.truths[name]
         values = np.atleast_1d(given.split(",") if isinstance(given, str) else given)
         if isinstance(allowed[0], str):
             if not np.isin(values, allowed).all():
@@ -74,30 +81,28 @@ class Simulation:
         return values if isinstance(allowed[0], str) else values.astype(float)
 
     def on_grid(self, backend: Backend) -> xr.Dataset:
-        """With a dimension `NAME_grid` for each truth."""
+        """Simulate every combination of the truths, with a dimension `NAME_grid` for each."""
         axes = {name: self._grid_axis(name) for name in self.grid}
-        truth = dict(
-            zip(axes, (own.ravel() for own in np.meshgrid(*axes.values(), indexing="ij")), strict=True)
-        )
-        flat = self.make(backend, range(math.prod(map(len, axes.values()))), **truth)
-        units = {own.name: own.attrs for own in self.method.products if not own.flags}
+        grid_shape = tuple(len(values) for values in axes.values())
+        meshes = np.meshgrid(*axes.values(), indexing="ij")
+        truth = {name: mesh.ravel() for name, mesh in zip(axes, meshes, strict=True)}
+        flat = self.make(backend, range(math.prod(grid_shape)), **truth)
+
+        attrs = {product.name: product.attrs for product in self.method.products if not product.flags}
         coords = {
-            f"{name}_grid": (f"{name}_grid", values, units.get(name, {})) for name, values in axes.items()
+            f"{name}_grid": (f"{name}_grid", values, attrs.get(name, {})) for name, values in axes.items()
         }
         shaped = flat.drop_dims("time").assign_coords(coords | {"time": flat["time"].values[0]})
-        for name, own in flat.data_vars.items():
-            if "time" in own.dims:
-                shaped[name] = (
-                    (*coords, *own.dims[1:]),
-                    own.values.reshape(*map(len, axes.values()), *own.shape[1:]),
-                    own.attrs,
-                )
+        for name, variable in flat.data_vars.items():
+            if "time" in variable.dims:
+                values = variable.values.reshape(*grid_shape, *variable.shape[1:])
+                shaped[name] = (*coords, *variable.dims[1:]), values, variable.attrs
         return shaped.assign_coords(
-            {name: own.variable for name, own in flat.coords.items() if "time" not in own.dims}
+            {name: values.variable for name, values in flat.coords.items() if "time" not in values.dims}
         )
 
     @property
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self) -> Attributes:
         return {
             "title": f"Simulated input for {self.method.name}: not a measurement",
             "gpuret_archive_format": ARCHIVE_FORMAT,
@@ -110,39 +115,47 @@ class Simulation:
         pieces = self.pieces()
         if self.grid:
             return self.on_grid(get_backend(backend)).assign_attrs(self.attrs)
-        parts = [self.make(get_backend(backend), own) for own in pieces]
+        parts = [self.make(get_backend(backend), piece) for piece in pieces]
         whole = xr.concat(
             parts, "time", data_vars="minimal", coords="minimal", compat="override", join="override"
         )
         return whole.assign_attrs(self.attrs)
 
+    def _lay_out(self, output: Location, example: xr.Dataset) -> dict[str, ZarrArray]:
+        """Write the example's variables that have no time, and return empty arrays for the others."""
+        group = create_group(output, self.attrs)
+        along_time = {}
+        for key, variable in example.variables.items():
+            name = str(key)
+            variable = variable.copy(deep=False)
+            if name in example.data_vars:
+                auxiliary = [str(coord) for coord in example[name].coords if coord not in example.dims]
+                variable.attrs["coordinates"] = " ".join(auxiliary)
+            if "time" in variable.dims:
+                sizes = {str(dim): size for dim, size in variable.sizes.items()} | {"time": self.samples}
+                along_time[name] = ensure_array(
+                    group, name, sizes, chunks=ARCHIVE_CHUNKS, dtype=variable.dtype, attrs=variable.attrs
+                )
+            else:
+                write_variable(group, name, variable, chunks={})
+        return along_time
+
     def to_store(self, backend: str, output: Location, overwrite: bool) -> None:
-        pieces, runner = [] if self.grid else self.pieces(), get_backend(backend, threads=1)
+        """Write the archive a piece at a time, on every core. A grid has no time, and is written at once."""
+        pieces = [] if self.grid else self.pieces()
+        runner = get_backend(backend, threads=1)
         check_replaceable(output)
         if read_root_attrs(output) and not overwrite:
             raise OutputError(f"{output} exists. Choose another output, or add --overwrite to replace it.")
-        example, arrays = self.in_memory(backend) if self.grid else self.make(runner, range(1)), {}
+        example = self.in_memory(backend) if self.grid else self.make(runner, range(1))
         with store_lock(output, LOCK), progress("Simulating", sum(map(len, pieces)), "samples") as advance:
             clear_store(output)
-            group = create_group(output, self.attrs)
-            for name, variable in example.variables.items():
-                variable = variable.copy(deep=False)
-                if name in example.data_vars:
-                    variable.attrs["coordinates"] = " ".join(
-                        str(own) for own in example[name].coords if own not in example.dims
-                    )
-                if "time" in variable.dims:
-                    sizes = {str(dim): size for dim, size in variable.sizes.items()} | {"time": self.samples}
-                    arrays[name] = ensure_array(
-                        group, str(name), sizes, ARCHIVE_CHUNKS, variable.dtype, variable.attrs
-                    )
-                else:
-                    write_variable(group, str(name), variable, {})
+            arrays = self._lay_out(output, example)
 
-            def work(job: None, piece: range) -> None:
+            def write_piece(job: None, piece: range) -> None:
                 dataset = self.make(runner, piece)
                 for name, array in arrays.items():
                     array[piece.start : piece.stop] = storable(dataset[name].values)
 
-            ThreadExecutor().map(work, None, pieces, lambda piece, nothing: advance(len(piece)))
+            ThreadExecutor().map(write_piece, None, pieces, lambda piece, nothing: advance(len(piece)))
             consolidate(output)

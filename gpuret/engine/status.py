@@ -5,20 +5,26 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import xarray as xr
 
 from ..archive.opening import open_archive
 from ..archive.times import format_time
 from ..errors import InputError
 from ..storage.fingerprints import harm_to
-from ..storage.locations import Location
+from ..storage.locations import Listing, Location
 from ..storage.zarr_writing import read_root_attrs
-from .ledger import Ledger, Record
+from .ledger import ChunkPlan, Ledger, Record
 from .provenance import warning_for
+
+_MOST_GAPS_SHOWN = 20
 
 
 @dataclass(frozen=True)
 class Gap:
+    """Rows of a product that hold no results."""
+
     rows: range
     reason: str
     period: str = ""
@@ -48,15 +54,16 @@ class Summary:
         lines += [self.warning] if self.warning else []
         for name, count in Counter(self.counts).most_common():
             lines.append(f"  {name:<22}{count:>12,} {100 * count / self.samples:6.1f} %")
-        lines += [f"  missing {gap}" for gap in self.gaps[:20]]
-        if len(self.gaps) > 20:
-            lines.append(f"  and {len(self.gaps) - 20} more gaps")
+        lines += [f"  missing {gap}" for gap in self.gaps[:_MOST_GAPS_SHOWN]]
+        if len(self.gaps) > _MOST_GAPS_SHOWN:
+            lines.append(f"  and {len(self.gaps) - _MOST_GAPS_SHOWN} more gaps")
         if self.computed:
             lines.append(
                 f"Computed {self.computed:,} samples in {self.seconds:.1f} s "
                 f"({self.computed / self.seconds:,.0f} samples/s)."
             )
-        if self.seconds and (kept := self.samples - self.computed - self.counts.get("not_processed", 0)):
+        kept = self.samples - self.computed - self.counts.get("not_processed", 0)
+        if self.seconds and kept:
             lines.append(f"Kept {kept:,} samples from earlier runs.")
         return "\n".join(lines)
 
@@ -68,33 +75,62 @@ class Harm(NamedTuple):
     chunks: dict[int, str]
 
 
-def find_harm(
-    location: Location, records: Mapping[int, Record], listing: Mapping[str, Any], verify: bool
-) -> Harm:
-    """From the store's `files`; and with `verify` from their bytes."""
-    of_frame, chunks = "", {}
-    if frame := Ledger(location).frame():
-        of_frame = harm_to(location, frame.files, listing, verify) if frame.places else "it is half laid out"
-        of_frame = of_frame or ("" if read_root_attrs(location) else "the file zarr.json is gone or damaged")
-    for chunk, record in records.items():
-        # The first release's records name no files, but every finished chunk has a status.
-        is_lost = (
-            record.files is None
-            and record.rows
-            and not any(f"status/c/{chunk}{'/0' * k}" in listing for k in range(8))
-        )
-        chunks[chunk] = (
-            "its status is gone" if is_lost else harm_to(location, record.files or {}, listing, verify)
-        )
-    return Harm(of_frame, {chunk: own for chunk, own in chunks.items() if own})
+def _harm_to_frame(location: Location, listing: Listing, verify: bool) -> str:
+    frame = Ledger(location).frame()
+    if not frame:
+        return ""
+    if not frame.places:
+        return "it is half laid out"
+    if harm := harm_to(location, frame.files, listing, verify):
+        return harm
+    return "" if read_root_attrs(location) else "the file zarr.json is gone or damaged"
+
+
+def _harm_to_chunk(location: Location, chunk: int, record: Record, listing: Listing, verify: bool) -> str:
+    if record.files is not None:
+        return harm_to(location, record.files, listing, verify)
+    # The first release's records name no files, but every finished chunk has a status.
+    has_status = any(f"status/c/{chunk}{'/0' * further_axes}" in listing for further_axes in range(8))
+    return "its status is gone" if record.rows and not has_status else ""
+
+
+def find_harm(location: Location, records: Mapping[int, Record], listing: Listing, verify: bool) -> Harm:
+    """Compare a store's files with its records: by size from `listing`, and with `verify` by their bytes."""
+    harms = {
+        chunk: _harm_to_chunk(location, chunk, record, listing, verify) for chunk, record in records.items()
+    }
+    return Harm(
+        frame=_harm_to_frame(location, listing, verify),
+        chunks={chunk: harm for chunk, harm in harms.items() if harm},
+    )
+
+
+def _gaps(plan: ChunkPlan, reasons: list[str], time: xr.Variable | None) -> tuple[Gap, ...]:
+    """Join neighbouring chunks that are missing for the same reason. A finished chunk's reason is empty."""
+    has_dates = time is not None and time.dtype.kind == "M" and time.shape == plan.shape[:1]
+    gaps = []
+    for reason, group in groupby(plan.chunks, reasons.__getitem__):
+        if not reason:
+            continue
+        chunks = list(group)
+        rows = range(plan.rows(chunks[0]).start, plan.rows(chunks[-1]).stop)
+        period = ""
+        if time is not None and has_dates:
+            period = " to ".join(map(format_time, time[[rows[0], rows[-1]]].values))
+        gaps.append(Gap(rows=rows, reason=reason, period=period))
+    return tuple(gaps)
 
 
 def product_status(
     location: Location, unrecorded: dict[int, Record] | None = None, verify: bool = False
 ) -> Summary:
-    """`unrecorded` holds failures that the ledger may not have had room for. `verify` reads every file."""
+    """Return the state of a stored product.
+
+    `unrecorded` holds failures that the ledger may not have had room for. `verify` reads every file.
+    """
     ledger = Ledger(location)
-    plan, frame = ledger.plan(), ledger.frame()
+    plan = ledger.plan()
+    frame = ledger.frame()
     attrs = read_root_attrs(location) or (frame.attrs if frame else {})
     if "gpuret_product_format" not in attrs:
         raise InputError(f"{location} is not a gpuret product. Give the OUTPUT of 'gpuret run'.")
@@ -102,34 +138,31 @@ def product_status(
         raise InputError(
             f"{location} has no record of its chunks, so none counts as done. Repeat its 'gpuret run'."
         )
-    records, per_row = ledger.records() | (unrecorded or {}), math.prod(plan.shape[1:])
+    records = ledger.records() | (unrecorded or {})
     harm = find_harm(location, records, location.files(), verify)
-    counts, reasons = Counter[str](), []
+
+    samples_per_row = math.prod(plan.shape[1:])
+    counts = Counter[str]()
+    reasons = []
     for chunk in plan.chunks:
-        record, rows = records.get(chunk, Record()), plan.rows(chunk)
-        record = Record(error=why) if (why := harm.frame or harm.chunks.get(chunk)) else record
-        is_done = record.rows == rows.stop - rows.start
-        counts.update(record.counts if is_done else {"not_processed": (rows.stop - rows.start) * per_row})
-        reasons.append("" if is_done else record.error or "not processed yet")
-    time = (
-        open_archive(location, indexed=False).variables.get("time")
-        if any(reasons) and not harm.frame
-        else None
-    )
-    gaps = []
-    for reason, group in groupby(plan.chunks, reasons.__getitem__):
-        chunks = list(group)
-        span = range(plan.rows(chunks[0]).start, plan.rows(chunks[-1]).stop)
-        if reason and time is not None and time.dtype.kind == "M" and time.shape == plan.shape[:1]:
-            gaps.append(Gap(span, reason, " to ".join(map(format_time, time[[span[0], span[-1]]].values))))
-        elif reason:
-            gaps.append(Gap(span, reason))
+        damage = harm.frame or harm.chunks.get(chunk)
+        record = Record(error=damage) if damage else records.get(chunk, Record())
+        if record.rows == plan.row_count(chunk):
+            counts.update(record.counts)
+            reasons.append("")
+        else:
+            counts["not_processed"] += plan.row_count(chunk) * samples_per_row
+            reasons.append(record.error or "not processed yet")
+
+    time = None
+    if any(reasons) and not harm.frame:
+        time = open_archive(location, indexed=False).variables.get("time")
     return Summary(
-        str(location),
-        attrs["method"],
-        attrs["backend"],
-        math.prod(plan.shape),
-        dict(counts),
-        tuple(gaps),
+        output=str(location),
+        method=attrs["method"],
+        backend=attrs["backend"],
+        samples=math.prod(plan.shape),
+        counts=dict(counts),
+        gaps=_gaps(plan, reasons, time),
         warning=warning_for(str(location), attrs),
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..errors import OutputError
 
@@ -20,7 +20,7 @@ def check_free(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def writing(path: Path) -> Iterator[Path]:
-    """Yields a name to write to, which becomes `path` if all goes well."""
+    """Yield a name to write to, which becomes `path` if all goes well."""
     unfinished = path.with_name(f".{path.stem}.partial{path.suffix}")
     try:
         yield unfinished
@@ -34,7 +34,9 @@ def writing(path: Path) -> Iterator[Path]:
         unfinished.unlink(missing_ok=True)
 
 
-def write_netcdf(dataset: "xr.Dataset", path: Path, encoding: Mapping[str, Any] | None = None) -> None:
+def write_netcdf(
+    dataset: "xr.Dataset", path: Path, encoding: Mapping[str, Mapping[str, object]] | None = None
+) -> None:
     import dask
 
     # The netCDF library is not safe on several threads, and a lazy dataset may be read through it too.

@@ -1,29 +1,31 @@
 """The sizes and checksums of a store's files, by which a lost or changed one is noticed."""
 
 import zlib
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
-from .locations import Location
+from .locations import Listing, Location
 
 Fingerprints = dict[str, list[int]]  # by key: the size and the CRC-32
 
 
 def fingerprints(location: Location, keys: Iterable[str]) -> Fingerprints:
-    """Of those that exist."""
+    """Return the fingerprints of those of the files that exist."""
 
-    def of(key: str) -> list[int] | None:
+    def fingerprint_of(key: str) -> list[int] | None:
         content = location.read(key)
         return None if content is None else [len(content), zlib.crc32(content)]
 
     keys = list(keys)
-    return {key: own for key, own in zip(keys, location.each(of, keys), strict=True) if own}
+    found = zip(keys, location.map_requests(fingerprint_of, keys), strict=True)
+    return {key: fingerprint for key, fingerprint in found if fingerprint}
 
 
-def harm_to(location: Location, expected: Fingerprints, listing: Mapping[str, Any], verify: bool) -> str:
-    """What has become of the first file that differs, or nothing. `listing` is the store's `files`."""
+def harm_to(location: Location, expected: Fingerprints, listing: Listing, verify: bool) -> str:
+    """Say what has become of the first file that differs, or return nothing. `verify` reads the files."""
     for key, (size, _) in expected.items():
-        if key not in listing or listing[key]["size"] != size:
-            return f"the file {key} {'has changed' if key in listing else 'is gone'}"
+        if key not in listing:
+            return f"the file {key} is gone"
+        if listing[key]["size"] != size:
+            return f"the file {key} has changed"
     found = fingerprints(location, expected) if verify else expected
     return next((f"the file {key} has changed" for key in expected if found.get(key) != expected[key]), "")

@@ -59,13 +59,17 @@ def _busy(location: Location) -> OutputError:
 
 
 class _Lease:
-    """For stores without locks: a file that its holder keeps rewriting."""
+    """A lock for stores that have none: a file that its holder keeps rewriting."""
 
     def __init__(self, location: Location, key: str, guarded: Location) -> None:
-        self.location, self.key, self.guarded = location, key, guarded
+        self.location = location
+        self.key = key
+        self.guarded = guarded
         self.holder = {"host": socket.gethostname(), "process": os.getpid(), "token": uuid.uuid4().hex}
-        self.renewed, self.is_lost = -float("inf"), False
-        self._released, self._renewing = threading.Event(), threading.Lock()
+        self.renewed = -float("inf")
+        self.is_lost = False
+        self._released = threading.Event()
+        self._renewing = threading.Lock()
         self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
 
     def _holder_lives(self, lease: bytes) -> bool:
@@ -89,7 +93,7 @@ class _Lease:
         self.renewed = began
 
     def _renew(self, patient: bool) -> None:
-        """Never over another's, which may have been taken while the store was out of our reach."""
+        """Renew the lease, unless another process took it while the store was out of our reach."""
         with self._renewing:
             self.is_lost = self.is_lost or not self._is_ours(patient)
             if not self.is_lost:

@@ -32,21 +32,27 @@ def _checksum(index: bytes) -> bytes:
 
 
 def write_shard(array: Path, index: int, values: Array, chunks: tuple[int, ...], shard_rows: int) -> None:
-    """A shard of an array that `ensure_array` made. `values` are its rows; the last shard has fewer."""
-    counts = [-(-size // step) for size, step in zip((shard_rows, *values.shape[1:]), chunks, strict=True)]
-    places = np.full((*counts, 2), _ABSENT, "<u8")
-    fill, chunk = np.nan if values.dtype.kind == "f" else 0, np.empty(chunks, values.dtype.newbyteorder("<"))
+    """Write a shard of an array that `ensure_array` made. `values` are its rows; the last shard has fewer.
+
+    A shard holds its compressed chunks, then an index of their offsets and sizes, then the index's checksum.
+    """
+    shard_shape = (shard_rows, *values.shape[1:])
+    chunk_counts = [math.ceil(size / step) for size, step in zip(shard_shape, chunks, strict=True)]
+    places = np.full((*chunk_counts, 2), _ABSENT, "<u8")
+    fill = np.nan if values.dtype.kind == "f" else 0
+    chunk = np.empty(chunks, values.dtype.newbyteorder("<"))
     with writing(shard_path(array, index, values.ndim)) as unfinished, open(unfinished, "wb") as file:
-        for place in np.ndindex(*counts):
-            part = values[
-                tuple(slice(n * step, (n + 1) * step) for n, step in zip(place, chunks, strict=True))
-            ]
+        for position in np.ndindex(*chunk_counts):
+            region = tuple(slice(n * step, (n + 1) * step) for n, step in zip(position, chunks, strict=True))
+            part = values[region]
             if not part.size:
                 continue
             if part.shape != chunks:
                 chunk.fill(fill)
             chunk[tuple(map(slice, part.shape))] = part
-            places[place] = file.tell(), file.write(COMPRESSOR.encode(chunk))
+            offset = file.tell()
+            size = file.write(COMPRESSOR.encode(chunk))
+            places[position] = offset, size
         file.write(places.tobytes() + _checksum(places.tobytes()))
 
 
@@ -61,11 +67,13 @@ class ShardedFloats:
 
     @classmethod
     def open(cls, folder: Path) -> "ShardedFloats | None":
-        """None for any other array, which zarr must read."""
+        """Open such an array. Return None for any other, which zarr must read."""
         try:
             array = json.loads((folder / "zarr.json").read_bytes())
-            (codec,), shard = array["codecs"], array["chunk_grid"]["configuration"]["chunk_shape"]
-            inner, shape = codec["configuration"], array["shape"]
+            (codec,) = array["codecs"]
+            shard = array["chunk_grid"]["configuration"]["chunk_shape"]
+            inner = codec["configuration"]
+            shape = array["shape"]
             is_ours = (
                 (codec["name"], array["data_type"], array["fill_value"])
                 == ("sharding_indexed", "float32", "NaN")
@@ -82,7 +90,7 @@ class ShardedFloats:
         return cls(folder, tuple(shape), tuple(shard), tuple(inner["chunk_shape"])) if is_ours else None
 
     def _places(self, file: BinaryIO) -> Array:
-        """(chunk of rows, chunk of columns, 2): offsets and sizes."""
+        """Read a shard's index (chunk of rows, chunk of columns, 2), of each chunk's offset and size."""
         size = 16 * math.prod(self.shard) // math.prod(self.chunks)
         file.seek(max(0, file.seek(0, os.SEEK_END) - size - 4))
         index = file.read(size)
@@ -91,24 +99,36 @@ class ShardedFloats:
         return np.frombuffer(index, "<u8").reshape(self.shard[0] // self.chunks[0], -1, 2)
 
     def read(self, first: int, stop: int, columns: Array | None = None) -> Array:
-        """Rows, and of the last axis the `columns`, or all."""
-        cut = self.chunks if len(self.shape) > 1 else (*self.chunks, 1)
-        columns = np.arange(self.shape[-1] if len(self.shape) > 1 else 1) if columns is None else columns
-        result = np.full((stop - first, *cut[1:-1], len(columns)), np.nan, np.float32)
-        wanted = {
-            int(own): np.flatnonzero(columns // cut[-1] == own) for own in np.unique(columns // cut[-1])
+        """Return the rows from `first` up to `stop`. `columns` chooses among the last axis."""
+        # An array with a single axis is read as if it had one column.
+        has_columns = len(self.shape) > 1
+        chunk_shape = self.chunks if has_columns else (*self.chunks, 1)
+        chunk_rows = chunk_shape[0]
+        chunk_columns = chunk_shape[-1]
+        if columns is None:
+            columns = np.arange(self.shape[-1] if has_columns else 1)
+        # For each chunk along the last axis, the places in the result that it fills.
+        targets = {
+            int(number): np.flatnonzero(columns // chunk_columns == number)
+            for number in np.unique(columns // chunk_columns)
         }
-        chunk = np.empty(cut, "<f4")
-        for start in range(first // cut[0] * cut[0], stop, cut[0]):
-            low, high = max(first, start), min(stop, start + cut[0])
-            if not (path := shard_path(self.folder, start // self.shard[0], len(self.shape))).exists():
+
+        result = np.full((stop - first, *chunk_shape[1:-1], len(columns)), np.nan, np.float32)
+        chunk = np.empty(chunk_shape, "<f4")
+        for start in range(first // chunk_rows * chunk_rows, stop, chunk_rows):
+            path = shard_path(self.folder, start // self.shard[0], len(self.shape))
+            if not path.exists():
                 continue
+            low = max(first, start)
+            high = min(stop, start + chunk_rows)
             with open(path, "rb") as file:
-                places = self._places(file)[start % self.shard[0] // cut[0]]
-                for number, own in wanted.items():
+                places = self._places(file)[start % self.shard[0] // chunk_rows]
+                for number, target in targets.items():
                     offset, size = places[number].tolist()
                     if offset != _ABSENT:
                         COMPRESSOR.decode(os.pread(file.fileno(), size, offset), chunk)
-                        taken = chunk[low - start : high - start, ..., compact(columns[own] % cut[-1])]
-                        result[low - first : high - first, ..., compact(own)] = taken
-        return result if len(self.shape) > 1 else result[:, 0]
+                        taken = chunk[
+                            low - start : high - start, ..., compact(columns[target] % chunk_columns)
+                        ]
+                        result[low - first : high - first, ..., compact(target)] = taken
+        return result if has_columns else result[:, 0]

@@ -1,20 +1,26 @@
 """Write zarr stores that plain xarray opens."""
 
 import json
+import math
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 import zarr
 from numcodecs import Blosc
+from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec
 
 from ..errors import OutputError
 from ..kernels.arrays import Array
 from .locations import Location
+
+# A store's or a variable's attributes. They come from JSON, so their types are known only when they are read.
+Attributes: TypeAlias = Mapping[str, Any]
+ZarrArray: TypeAlias = "zarr.Array[Any]"
 
 LEDGER = ".gpuret"  # a folder of gpuret's own records inside a store
 LOCK = f"{LEDGER}/lock"
@@ -25,6 +31,7 @@ _TIME_ATTRS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_g
 
 
 def read_root_attrs(location: Location) -> dict[str, Any]:
+    """Return a store's attributes, or none if it is absent or damaged."""
     try:
         return dict(json.loads(location.read("zarr.json") or "{}").get("attributes", {}))
     except (ValueError, AttributeError):
@@ -32,7 +39,7 @@ def read_root_attrs(location: Location) -> dict[str, Any]:
 
 
 def holds_foreign_data(location: Location) -> bool:
-    """Whether anything is there but what a start that was cut short leaves."""
+    """Return whether anything is there but what a start that was cut short leaves."""
     if location.fs.isfile(location.path()):
         return True
     return any(
@@ -52,7 +59,7 @@ def check_replaceable(location: Location) -> None:
 
 
 def clear_store(location: Location) -> None:
-    """The records go first and the root last, so that a store cut short here is still known as ours."""
+    """Empty a store. The records go first and the root last, so one cut short is still known as ours."""
     for name in location.names(LEDGER):
         if f"{LEDGER}/{name}" != LOCK:
             location.remove(f"{LEDGER}/{name}")
@@ -61,7 +68,7 @@ def clear_store(location: Location) -> None:
 
 
 def remove_unfinished_files(location: Location) -> None:
-    """Those of a writer that was killed. The lock's own may be in the making."""
+    """Remove what a killed writer left half written, but not the lock's file, which may be in the making."""
     root = Path(location.url)
     for leftover in root.rglob("*.partial") if location.is_local else ():
         if not leftover.relative_to(root).as_posix().startswith(LOCK):
@@ -69,14 +76,16 @@ def remove_unfinished_files(location: Location) -> None:
 
 
 def storable(values: Array) -> Array:
+    """Turn dates into the whole numbers that are stored for them."""
     return values.astype("datetime64[ns]").astype(np.int64) if values.dtype.kind == "M" else values
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
+    """Turn NumPy's values into Python's, which JSON can hold."""
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def create_group(location: Location, attrs: Mapping[str, Any]) -> zarr.Group:
+def create_group(location: Location, attrs: Attributes) -> zarr.Group:
     group = zarr.open_group(
         location.zarr_store(), mode="a", zarr_format=3, use_consolidated=False, attributes=dict(attrs)
     )
@@ -88,10 +97,10 @@ def ensure_array(
     name: str,
     sizes: Mapping[str, int],
     chunks: Mapping[str, int],
-    dtype: Any,
-    attrs: Mapping[str, Any],
+    dtype: DTypeLike,
+    attrs: Attributes,
     shard_rows: int | None = None,
-) -> Any:
+) -> ZarrArray:
     """Create an array, or resize the one that is there. Unwritten floats are NaN and integers 0.
 
     With `shard_rows`, all chunks of so many rows share one file, and the files need no folders.
@@ -104,15 +113,16 @@ def ensure_array(
             array.resize(shape)
         return array
     kind = np.dtype(dtype).kind
-    cut = tuple(max(1, chunks.get(dim, size)) for dim, size in sizes.items())
-    whole = [-(-size // step) * step for size, step in zip(shape, cut, strict=True)]
+    chunk_shape = tuple(max(1, chunks.get(dim, size)) for dim, size in sizes.items())
+    padded_shape = [math.ceil(size / step) * step for size, step in zip(shape, chunk_shape, strict=True)]
+    stored_type = np.dtype(np.int64 if kind == "M" else dtype)
     return group.create_array(
         name,
         shape=shape,
-        chunks=cut,
-        shards=(shard_rows, *whole[1:]) if shard_rows else None,
+        chunks=chunk_shape,
+        shards=(shard_rows, *padded_shape[1:]) if shard_rows else None,
         chunk_key_encoding={"name": "default", "separator": "." if shard_rows else "/"},
-        dtype=np.int64 if kind == "M" else str if kind in "OUST" else dtype,
+        dtype=str if kind in "OUST" else stored_type,
         fill_value=np.nan if kind == "f" else None,
         compressors=BloscCodec(cname="lz4", clevel=_COMPRESSION_LEVEL, shuffle="shuffle"),
         dimension_names=list(sizes),
@@ -121,7 +131,7 @@ def ensure_array(
 
 
 def write_variable(group: zarr.Group, name: str, variable: xr.Variable, chunks: Mapping[str, int]) -> None:
-    """Whole, but a few chunks at a time."""
+    """Write a whole variable, a few chunks at a time."""
     sizes = {str(dim): size for dim, size in variable.sizes.items()}
     array = ensure_array(group, name, sizes, chunks, variable.dtype, variable.attrs)
     if not variable.ndim:
@@ -134,12 +144,14 @@ def write_variable(group: zarr.Group, name: str, variable: xr.Variable, chunks: 
 
 
 def write_chunk(location: Location, key: str, values: Array, rows: int) -> None:
-    """Of numbers, in an array that `ensure_array` cut into so many `rows` and no further.
+    """Write one chunk of numbers, in an array that `ensure_array` cut into so many `rows` and no further.
 
-    As zarr would, which takes several times as long and holds up the other threads.
+    The file is what zarr would write, but zarr takes several times as long and holds up the other threads.
     """
-    fill = np.nan if values.dtype.kind == "f" else 0
-    if (np.isnan(values) if values.dtype.kind == "f" else values == 0).all():
+    is_float = values.dtype.kind == "f"
+    fill = np.nan if is_float else 0
+    is_fill = np.isnan(values) if is_float else values == 0
+    if is_fill.all():
         return location.remove(key)
     chunk = np.full((rows, *values.shape[1:]), fill, values.dtype.newbyteorder("<"))
     chunk[: len(values)] = values
