@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import islice
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import dask.threaded
 
@@ -18,34 +18,56 @@ from ..kernels.runtime.cpu.launch import usable_cores
 from ..storage.locations import redact
 from .backends import usable_gpus
 
+if TYPE_CHECKING:
+    from distributed import Client, Future, SpecCluster
+
 log = logging.getLogger(__name__)
 _CONNECT_SECONDS = 10
 _VISIBLE_GPUS = "CUDA_VISIBLE_DEVICES"
 _TASKS_PER_THREAD = 2  # the submission window: one running and one waiting
 
-Work = Callable[[Any, Any], Any]  # (job, item) -> a small result
+Job = TypeVar("Job")  # what all the tasks share, which may be large
+Item = TypeVar("Item")  # what tells one task from another
+Outcome = TypeVar("Outcome")  # a task's result, which must be small
 
 
 class Executor(Protocol):
-    def submit_once(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit_once(self, function: Callable[..., Outcome], *arguments: object) -> Outcome:
         """Call a function where the chunks will run."""
 
-    def map(self, work: Work, job: Any, items: Sequence[Any], finished: Callable[[Any, Any], None]) -> None:
-        """Calls `finished(item, result)` in this thread. A lost task's result is an exception."""
+    def map(
+        self,
+        work: Callable[[Job, Item], Outcome],
+        job: Job,
+        items: Sequence[Item],
+        finished: Callable[[Item, Outcome | Exception], None],
+    ) -> None:
+        """Call `work(job, item)` for each item, and then `finished(item, result)` in this thread.
+
+        The result of a task whose worker was lost is an exception.
+        """
 
 
 class ThreadExecutor:
+    """Runs tasks on threads of this process."""
+
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
 
-    def submit_once(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit_once(self, function: Callable[..., Outcome], *arguments: object) -> Outcome:
         return function(*arguments)
 
-    def map(self, work: Work, job: Any, items: Sequence[Any], finished: Callable[[Any, Any], None]) -> None:
-        def task(index: int) -> list[Any]:
+    def map(
+        self,
+        work: Callable[[Job, Item], Outcome],
+        job: Job,
+        items: Sequence[Item],
+        finished: Callable[[Item, Outcome | Exception], None],
+    ) -> None:
+        def task(index: int) -> list[Outcome]:
             return [work(job, items[index])]
 
-        def after(key: Any, result: list[Any], *state: Any) -> None:
+        def after(key: tuple[str, int], result: list[Outcome], *state: object) -> None:
             finished(items[key[1]], result.pop())  # emptied, since dask keeps results to the end
 
         graph = {("chunk", index): (task, index) for index in range(len(items))}
@@ -53,14 +75,14 @@ class ThreadExecutor:
         dask.threaded.get(graph, list(graph), num_workers=self.threads, callbacks=callbacks)
 
 
-def _work_on_worker(work: Work, job_name: str, item: Any) -> Any:
+def _work_on_worker(work: Callable[[Job, Item], Outcome], job_name: str, item: Item) -> Outcome:
     from distributed import get_worker
 
     return work(get_worker().plugins[job_name].job, item)
 
 
-def _or_error(function: Callable[..., Any], *arguments: Any) -> Any:
-    """A worker logs the traceback of whatever a task raises."""
+def _or_error(function: Callable[..., Outcome], *arguments: object) -> Outcome | GpuretError:
+    """Return our own errors, since a worker logs the traceback of whatever a task raises."""
     try:
         return function(*arguments)
     except GpuretError as error:
@@ -68,29 +90,38 @@ def _or_error(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class ClusterExecutor:
-    def __init__(self, client: Any) -> None:
+    """Runs tasks on the workers of a dask cluster."""
+
+    def __init__(self, client: "Client") -> None:
         self.client = client
 
-    def submit_once(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit_once(self, function: Callable[..., Outcome], *arguments: object) -> Outcome:
         if not self.client.nthreads():
             log.info("Waiting for a worker to join the cluster")
-        if isinstance(
-            result := self.client.submit(_or_error, function, *arguments, pure=False).result(), GpuretError
-        ):
+        result = self.client.submit(_or_error, function, *arguments, pure=False).result()
+        if isinstance(result, GpuretError):
             raise result
         return result
 
-    def map(self, work: Work, job: Any, items: Sequence[Any], finished: Callable[[Any, Any], None]) -> None:
+    def map(
+        self,
+        work: Callable[[Job, Item], Outcome],
+        job: Job,
+        items: Sequence[Item],
+        finished: Callable[[Item, Outcome | Exception], None],
+    ) -> None:
         from distributed import WorkerPlugin, as_completed
 
         if not items:
             return
         # As a plugin the job and its tables reach each worker once, even one that joins or restarts later.
-        carrier, name = WorkerPlugin(), f"gpuret-{uuid.uuid4().hex}"
+        name = f"gpuret-{uuid.uuid4().hex}"
+        carrier = WorkerPlugin()
         carrier.job = job
         self.client.register_plugin(carrier, name=name)
-        running: dict[Any, Any] = {}
-        waiting, completed = iter(items), as_completed(loop=self.client.loop)
+        running: dict[Future, Item] = {}
+        waiting = iter(items)
+        completed = as_completed(loop=self.client.loop)
 
         def top_up() -> None:
             window = _TASKS_PER_THREAD * max(1, sum(self.client.nthreads().values()))
@@ -121,7 +152,7 @@ class ClusterExecutor:
 
 
 def check_workers(workers: int | None, backend: str) -> int:
-    """Returns the number of GPUs that the back end can use on this node."""
+    """Return the number of GPUs that the back end can use on this node. Raise if the workers need more."""
     gpus = usable_gpus(backend)
     if gpus and (workers or 0) > gpus:
         raise SettingsError(
@@ -132,14 +163,14 @@ def check_workers(workers: int | None, backend: str) -> int:
 
 
 def _reading_threads(bytes_per_task: int) -> int:
-    """For a node's GPUs: every core, as far as the memory of this job holds their large chunks."""
+    """Count the threads that read for a node's GPUs: one a core, as far as memory holds their chunks."""
     from distributed.system import MEMORY_LIMIT
 
     return max(1, min(usable_cores(), MEMORY_LIMIT // bytes_per_task))
 
 
-def _local_cluster(workers: int, threads: int, gpus: int = 0) -> Any:
-    """Processes that share `threads`. With `gpus`, each sees one of them."""
+def _local_cluster(workers: int, threads: int, gpus: int = 0) -> "SpecCluster":
+    """Start processes that share `threads`. With `gpus`, each sees one of them."""
     from distributed import Nanny, Scheduler, SpecCluster
     from distributed.system import MEMORY_LIMIT
 
@@ -167,7 +198,7 @@ def _local_cluster(workers: int, threads: int, gpus: int = 0) -> Any:
 def _without_the_script() -> Iterator[None]:
     """A new process runs its parent's script again, unless it cannot be found. Workers need only gpuret."""
     script = vars(sys.modules["__main__"])
-    hidden: dict[str, Any] = {name: script.pop(name) for name in ("__file__", "__spec__") if name in script}
+    hidden = {name: script.pop(name) for name in ("__file__", "__spec__") if name in script}
     script["__spec__"] = None
     try:
         yield
@@ -177,7 +208,7 @@ def _without_the_script() -> Iterator[None]:
 
 @contextmanager
 def _deaf_to_interrupts() -> Iterator[None]:
-    """Processes that start meanwhile stay so. Ctrl-C reaches them too, but is for this one to act on."""
+    """Ignore Ctrl-C, as processes that start meanwhile will too. It is for this one alone to act on."""
     is_main = threading.current_thread() is threading.main_thread()
     usual = signal.signal(signal.SIGINT, signal.SIG_IGN) if is_main else None
     try:
@@ -189,7 +220,7 @@ def _deaf_to_interrupts() -> Iterator[None]:
 
 @contextmanager
 def open_executor(
-    workers: int | None, scheduler: Any, backend: str, bytes_per_gpu_task: int = 1
+    workers: int | None, scheduler: object, backend: str, bytes_per_gpu_task: int = 1
 ) -> Iterator[Executor]:
     """`scheduler` is an address, a scheduler file, or a dask client or cluster. No context is opened here."""
     if workers is not None and (workers < 1 or scheduler is not None):

@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_LINES = 10
@@ -13,17 +12,18 @@ _SECONDS_BETWEEN_LINES = 10
 
 @contextmanager
 def progress(label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with each amount done. Silent unless gpuret logs at the INFO level."""
+    """Yield a function to call with each amount done. Silent unless gpuret logs at the INFO level."""
     if total and sys.stderr.isatty() and log.isEnabledFor(logging.INFO):
         from rich.console import Console
-        from rich.progress import MofNCompleteColumn, Progress
+        from rich.progress import MofNCompleteColumn, Progress, ProgressColumn
 
-        columns: list[Any] = [*Progress.get_default_columns(), MofNCompleteColumn(), unit]
+        columns: list[str | ProgressColumn] = [*Progress.get_default_columns(), MofNCompleteColumn(), unit]
         with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
             task = bar.add_task(label, total=total)
             yield lambda amount: bar.advance(task, amount)
         return
-    done, last_line = 0, time.monotonic()
+    done = 0
+    last_line = time.monotonic()
 
     def advance(amount: int) -> None:
         nonlocal done, last_line
