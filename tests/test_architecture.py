@@ -93,10 +93,20 @@ def method_of(module):
 
 def test_no_method_imports_another():
     """Nor does code that serves every method import any one of them."""
-    checked_parts = ORDER[: ORDER.index("selfcheck")]
+    # The public functions, their commands and the workloads that check each kernel must name methods.
+    checked_parts = set(ORDER) - {"__init__", "cli", "selfcheck"}
     for importer, imported in relative_imports():
         if importer[0] in checked_parts and method_of(imported):
             assert method_of(importer) == method_of(imported), f"{importer} imports {imported}"
+
+
+@pytest.mark.parametrize("folder", ["engine", "montecarlo", "plots", "results"])
+def test_shared_code_names_no_method(folder):
+    for path in (ROOT / "gpuret" / folder).glob("*.py"):
+        constants = [
+            node.value for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)
+        ]
+        assert not set(constants) & set(METHOD_MODULES), path
 
 
 def test_no_folder_is_crowded():

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..compute.backends import Backend
 from ..errors import InputError
 from ..kernels.arrays import Array, BackendArray
 from ..storage.locations import Location
+from .display import SKIES_OF_A_CLOUD_RETRIEVAL, Curves, FittedSample, SkyKinds, curves_from_residuals
 from .error_sources import ErrorSources
 from .products import Product
 from .results import Results, side_by_side, spans_of
@@ -110,6 +111,13 @@ class Retrieval(ABC):
         """Do the second half of `solve`, given the `smooth_terms` or an interpolation of them."""
         return self.solve(backend, inputs)
 
+    def curves(self, sample: FittedSample) -> Curves:
+        """Return one sample's measurement and model, for a picture.
+
+        This serves every method that has the setting `residuals`. The others replace it.
+        """
+        return curves_from_residuals(sample)
+
     def survey(self, source: Source) -> Sequence[Supplement]:
         """Return what the samples need to know of the input as a whole."""
         return ()
@@ -194,7 +202,13 @@ class Method(Generic[MethodSettings]):
     shown: tuple[str, ...]  # the main products, for pictures and tables
     joins_views: bool = False  # whether all the views at one time make one sample, or else each is a sample
     looks_back: int = 0  # so many earlier samples of its first input are read too
+    # The next three serve pictures.
+    shown_profiles: tuple[str, ...] = ()  # the products along height that are drawn by default
+    shown_by_band: str | None = None  # a product along `band` that pictures and climatologies show whole
+    # If its samples lie on arches of emissivity, this returns the lookup table that draws those.
+    arches: Callable[[MethodSettings], xr.Dataset] | None = None
     # The rest serve statistics over many samples.
+    skies: SkyKinds = field(default_factory=lambda: SKIES_OF_A_CLOUD_RETRIEVAL)
     spoiling: tuple[str, ...] = ()  # the cautions whose samples are left out
     for_any_status: tuple[str, ...] = ()  # the products that hold whatever the status is
     noise_only: tuple[str, ...] = ()  # the products whose uncertainty is noise alone, and so averages out

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from ..archive.times import rows_in_period
 from ..errors import InputError, SettingsError, suggest
 from ..kernels.codes import Outcome
+from ..methods import get_method
 from ..results.climatology import climatology
 from ..results.compare import Comparison
 from ..results.reading import (
@@ -19,7 +20,7 @@ from ..results.reading import (
     open_store,
     origin_of,
 )
-from . import closure, sections, series, style, summaries
+from . import bands, sections, series, style, summaries
 
 KINDS = ("auto", "series", "map", "fit", "arches", "budget", "trend")
 
@@ -77,8 +78,9 @@ def _draw(
         raise SettingsError(f"{origin_of(store)} has no two dimensions of samples to map. Use --kind series.")
     if kind == "budget":
         return summaries.budget(dataset, names)
-    if kind == "series" and dataset.attrs["method"] == "closure":
-        return closure.residuals(dataset, names)
+    by_band = get_method(dataset.attrs["method"]).shown_by_band
+    if kind == "series" and by_band:
+        return bands.residuals(dataset, by_band, names)
     if kind == "series" and (profiles := sections.profiles_among(dataset, variables)):
         return sections.time_height(dataset, profiles, [name for name in names if name not in profiles])
     return series.image(dataset, names, dims[:2]) if kind == "map" else series.time_series(dataset, names)

@@ -6,20 +6,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ..methods import get_method
 from ..results.reading import band_means
 from . import series, style
 
 _MOST_BINS = 600
 _TOP = 4000.0  # m, above which instruments on the ground tell little
-_USUAL = ("air_temperature", "h2o_mole_fraction")
 _COLOURS = {"air_temperature": "RdYlBu_r", "h2o_mole_fraction": "YlGnBu"}
 
 
 def profiles_among(product: xr.Dataset, wanted: Sequence[str] | None) -> list[str]:
-    """Those of the variables that lie along height; by default, the profile method's two."""
-    names = ([wanted] if isinstance(wanted, str) else wanted) or _USUAL * (
-        product.attrs["method"] == "profile"
-    )
+    """Return those of the wanted variables that lie along height. By default the method chooses."""
+    names = [wanted] if isinstance(wanted, str) else wanted
+    names = names or get_method(product.attrs["method"]).shown_profiles
     return [name for name in names if product[name].dims[product["status"].ndim :] == ("height",)]
 
 

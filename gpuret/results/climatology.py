@@ -220,14 +220,14 @@ def climatology(
     )
     for own in chosen:
         result.update(own.statistics(by, 0 if own.name in method.noise_only else persistent))
-    if method.name == "closure" and dataset["time"].dims == dataset["status"].dims[:1]:
+    if method.shown_by_band and dataset["time"].dims == dataset["status"].dims[:1]:
         months = dataset["time"].values.astype("datetime64[M]")
         groups = np.where(
             np.isnat(months), len(numbers), np.searchsorted(numbers, _period_numbers(months.astype(int), by))
         )
-        means = band_means(dataset, "residual", groups, len(numbers) + 1)[0][:-1]
-        result["residual_by_band"] = xr.DataArray(
-            means, {"band": dataset["band"]}, (by, "band"), attrs=dataset["residual"].attrs
+        means = band_means(dataset, method.shown_by_band, groups, len(numbers) + 1)[0][:-1]
+        result[f"{method.shown_by_band}_by_band"] = xr.DataArray(
+            means, {"band": dataset["band"]}, (by, "band"), attrs=dataset[method.shown_by_band].attrs
         )
     return result.assign_attrs(
         dataset.attrs,

@@ -4,17 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ..kernels.arrays import Array
+from ..methods import get_method
 from .reading import flag_codes, flag_masks
 
-# An `undetected` sky is clear, or has too little cloud for its method to tell.
-_KINDS = {
-    "clear": ("clear",),
-    "thin": ("ok",),
-    "opaque": ("opaque", "saturated"),
-    "other": (),
-    "undetected": ("too_thin",),
-}
-_CLOSURE_KINDS = {"clear": ("ok",), "cloudy": ("cloudy", "unsteady"), "other": ()}
 _UNOBSERVED = ("not_processed", "sky_unknown", "missing_input", "no_measurement", "too_few_views", "night")
 # What a caution says of a sample that is ok. A radiometer alone does not tell what the infrared would.
 _BY_CAUTION = {"microwave_only": None, "opaque_to_infrared": "opaque", "below_detection_limit": "undetected"}
@@ -22,7 +14,7 @@ _BY_CAUTION = {"microwave_only": None, "opaque_to_infrared": "opaque", "below_de
 
 class Skies:
     def __init__(self, product: xr.Dataset) -> None:
-        kinds = _CLOSURE_KINDS if product.attrs["method"] == "closure" else _KINDS
+        kinds = get_method(product.attrs["method"]).skies
         self.names, statuses = list(kinds), flag_codes(product["status"])
         self._of_status, self._ok = np.zeros(max(statuses.values()) + 1, int), statuses["ok"]
         for word, code in statuses.items():

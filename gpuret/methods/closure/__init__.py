@@ -19,5 +19,7 @@ METHOD = Method(
     truths=TRUTHS,
     errors=closure_errors,
     shown=("radiance_offset", "vapour_scale", "wavenumber_stretch"),
+    shown_by_band="residual",
+    skies={"clear": ("ok",), "cloudy": ("cloudy", "unsteady"), "other": ()},
     looks_back=EARLIER_SAMPLES,
 )

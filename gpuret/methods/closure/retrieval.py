@@ -39,6 +39,7 @@ from ...kernels.physics.infrared.radiance import sum_nodes
 from ...kernels.physics.infrared.records import FIRST_ADJUSTMENT, MOISTENING, Adjustment, Gap, View
 from ...optics.particles import SLICE_TEMPERATURES
 from ..base import Inputs, Offer, Retrieval, optional
+from ..display import RADIANCE_LABEL, WAVENUMBER_LABEL, Curves, FittedSample
 from ..estimation.forward import adjustment_basis, sounding_covariance
 from ..infrared import BandAverages
 from ..results import Results, by_name
@@ -200,6 +201,23 @@ class Closure(Retrieval):
             noise=noise,
             model=backend.run(sum_nodes, model, bands),
             sounding_covariance=backend.resident(self.sounding_covariance),
+        )
+
+    def curves(self, sample: FittedSample) -> Curves:
+        """Return the band averages of the spectrum, and of the clear sky that was fitted to it."""
+        averages = sample.backend.run(
+            band_average,
+            spectra=sample.inputs["radiance"],
+            noise=sample.inputs["radiance_noise"],
+            bands=self.bands,
+        )
+        measured = sample.backend.fetch(averages.mean)[0]
+        return Curves(
+            abscissa=sample.product["band"].values,
+            measured=measured,
+            model=measured - sample.product["residual"].values,
+            abscissa_label=WAVENUMBER_LABEL,
+            ordinate_label=RADIANCE_LABEL,
         )
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:

@@ -19,6 +19,7 @@ from ...kernels.methods.microwave.records import (
 )
 from ...storage.cache import file_digest
 from ..base import Inputs, Offer, Retrieval
+from ..display import BRIGHTNESS_LABEL, CHANNEL_LABEL, Curves, FittedSample
 from ..results import Results, by_name
 from .emissivity import KnownSurface
 from .forward import SCENE_INPUTS, MicrowaveModel
@@ -109,6 +110,23 @@ class MicrowavePath(Retrieval):
             "permittivity_error": np.zeros((samples, 1), np.float32),
         }
         return self.model.inputs(arrays, samples) | self.surface(arrays) | measurement
+
+    def curves(self, sample: FittedSample) -> Curves:
+        """Return the measured brightness temperatures, and the model's for the retrieved path."""
+        model = self.model.brightness(
+            sample.backend,
+            dict(sample.inputs),
+            emissivity=sample.measured("surface_emissivity")[np.newaxis],
+            liquid_path=sample.product["liquid_water_path"].values.reshape(1),
+            ice_path=np.zeros(1),
+        )
+        return Curves(
+            abscissa=sample.product["channel"].values,
+            measured=sample.measured("brightness_temperature"),
+            model=model[0],
+            abscissa_label=CHANNEL_LABEL,
+            ordinate_label=BRIGHTNESS_LABEL,
+        )
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
         """Fit all channels together, and then screen each sample and give its products."""

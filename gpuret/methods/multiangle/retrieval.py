@@ -30,7 +30,9 @@ from ...kernels.methods.multiangle.records import (
 )
 from ...kernels.physics.gas.paths import gas_paths, sky_terms
 from ...kernels.physics.gas.records import Profile, SkyTerm
+from ...numerics.planck import blackbody
 from ..base import Inputs, Offer, Retrieval, optional
+from ..display import RADIANCE_LABEL, Curves, FittedSample
 from ..infrared import BandAverages, calibration_error
 from ..results import Results, by_name
 from .atmosphere import ScanAtmosphere, scan_atmosphere
@@ -233,6 +235,22 @@ class Multiangle(Retrieval):
                 rules=self.rules,
             )
         return scan, fit
+
+    def curves(self, sample: FittedSample) -> Curves:
+        """Return the reference window's radiances along the scan, and those of an isothermal grey cloud."""
+        window = self.rules.reference_window
+        secant = 1 / np.cos(np.radians(sample.measured("zenith_angle")))
+        temperatures = [sample.product["cloud_temperature"].item(), self.settings.background_temperature]
+        radiances, _ = blackbody(self.wavenumber[[window]], np.array(temperatures))
+        cloud, background = radiances.ravel()
+        transmittance = np.exp(-sample.product["effective_optical_depth"].values[window] * secant)
+        return Curves(
+            abscissa=secant,
+            measured=sample.measured("radiance")[:, window],
+            model=cloud + (background - cloud) * transmittance,
+            abscissa_label="secant of the zenith angle (1); the model leaves out the gases",
+            ordinate_label=RADIANCE_LABEL,
+        )
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
         """Fit the windows, and then convert the other bands to fluxes."""

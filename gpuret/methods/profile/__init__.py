@@ -18,4 +18,5 @@ METHOD = Method(
     truths=TRUTHS,
     errors=profile_errors,
     shown=("precipitable_water", "liquid_water_path", "inversion_strength", "optical_depth"),
+    shown_profiles=("air_temperature", "h2o_mole_fraction"),
 )

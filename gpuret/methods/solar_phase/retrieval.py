@@ -19,17 +19,19 @@ from ...kernels.methods.solar_phase.records import (
 )
 from ...storage.cache import file_digest
 from ..base import Inputs, Offer, Retrieval, optional
+from ..display import Curves, FittedSample
 from ..results import Results, by_name
 from .clouds import solar_table
 from .products import PRODUCTS
 from .settings import SolarSettings
 from .surface import darkness
-from .weights import channel_weights
+from .weights import SLOPE_LIMITS, channel_weights
 
 _SPECTRA = ("reflectance", "albedo", "upwelling_radiance", "upwelling_irradiance", "downwelling_irradiance")
 INPUTS = (*_SPECTRA, *Ancillary._fields)
 # An estimate of a sample's working memory.
 _BYTES_FOR_RESULTS = 256
+_SHORTEST_SHOWN = 1000.0  # nm, in the picture of a fit
 _BYTES_PER_CHANNEL = 32
 
 
@@ -113,6 +115,25 @@ class SolarPhase(Retrieval):
     def reflectance(self, backend: Backend, inputs: Inputs) -> BackendArray:
         """Return the nadir reflectance (sample, channel), from either form of the input."""
         return self._ratio(backend, inputs, name="reflectance", upward="upwelling_radiance", factor=np.pi)
+
+    def curves(self, sample: FittedSample) -> Curves:
+        """Return the near-infrared reflectance, and the straight line whose slope gives the first index."""
+        wavelength = sample.axes["wavelength"]
+        reflectance = sample.backend.fetch(self.reflectance(sample.backend, dict(sample.inputs)))[0]
+        shortest, longest = SLOPE_LIMITS
+        is_fitted = (wavelength >= shortest) & (wavelength <= longest) & np.isfinite(reflectance)
+        line = np.full(len(wavelength), np.nan)
+        if is_fitted.sum() > 1:
+            coefficients = np.polyfit(wavelength[is_fitted], reflectance[is_fitted], deg=1)
+            line[is_fitted] = np.polyval(coefficients, wavelength[is_fitted])
+        is_shown = wavelength > _SHORTEST_SHOWN
+        return Curves(
+            abscissa=wavelength[is_shown],
+            measured=reflectance[is_shown],
+            model=line[is_shown],
+            abscissa_label="wavelength (nm)",
+            ordinate_label="reflectance (1)",
+        )
 
     def solve(self, backend: Backend, inputs: Inputs) -> Results:
         """Compute each sample's indices and phase."""

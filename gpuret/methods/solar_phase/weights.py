@@ -10,7 +10,7 @@ from .clouds import INFRARED, SUNS
 
 # These three are those of Ehrlich et al. 2008, section 4.1.
 _SLOPE_REFERENCE = 1640
-_SLOPE_LIMITS = (1550, 1700)
+SLOPE_LIMITS = (1550, 1700)
 _CO2_BANDS = ((1560, 1580), (1595, 1610))
 
 # How far from a wavelength the channels may lie that give its value.
@@ -81,7 +81,7 @@ def channel_weights(wavelength: Array, table: xr.Dataset) -> tuple[Array, Array]
     weights = np.zeros((Weight.width, len(wavelength)))
     weights[Weight.at_645] = _point_weights(wavelength, VISIBLE_WAVELENGTH)
     weights[Weight.at_1640] = _point_weights(wavelength, _SLOPE_REFERENCE)
-    weights[Weight.in_slope] = _channels_within(wavelength, _SLOPE_LIMITS, _LEAST_SLOPE_CHANNELS)
+    weights[Weight.in_slope] = _channels_within(wavelength, SLOPE_LIMITS, _LEAST_SLOPE_CHANNELS)
     in_components = _channels_within(wavelength, (INFRARED[0], INFRARED[-1]), _LEAST_COMPONENT_CHANNELS)
     if not in_components.any():
         return weights, np.zeros(len(SUNS))

@@ -8,6 +8,7 @@ from .products import PRODUCTS
 from .retrieval import RADAR_VARIABLES, ThinCloud
 from .settings import ThinCloudSettings, thin_cloud_errors
 from .simulation import TRUTHS, simulate
+from .tables import table_for
 
 # Some names stand in more than one of these groups.
 _INPUTS = "radiance", "radiance_noise", *Ancillary._fields, *GAS_INPUTS, *RADAR_VARIABLES, *CLOUD_INPUTS
@@ -22,6 +23,7 @@ METHOD = Method(
     simulate=simulate,
     truths=TRUTHS,
     errors=thin_cloud_errors,
+    arches=table_for,
     shown=("optical_depth", "effective_radius", "water_path", "number_concentration"),
     spoiling=("several_cloud_layers",),
 )

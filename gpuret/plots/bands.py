@@ -13,7 +13,7 @@ from . import series, style
 _MOST_BINS = 400
 
 
-def residuals(product: xr.Dataset, names: Sequence[str]) -> Figure:
+def residuals(product: xr.Dataset, residual: str, names: Sequence[str]) -> Figure:
     """Two panels above those of `series.time_series`."""
     figure = series.time_series(product, names, spare_panels=2)
     by_band, through_time = figure.axes[:2]
@@ -25,7 +25,7 @@ def residuals(product: xr.Dataset, names: Sequence[str]) -> Figure:
     bins = np.clip(np.searchsorted(edges, along) - 1, 0, len(edges) - 2)
     (means, counts), (spread, _) = (
         band_means(product, name, own, own.max() + 1)
-        for name, own in (("residual", bins), ("residual_uncertainty", 0 * bins))
+        for name, own in ((residual, bins), (f"{residual}_uncertainty", 0 * bins))
     )
     with np.errstate(invalid="ignore"):
         mean = np.nansum(means * counts, axis=0) / counts.sum(axis=0)
@@ -33,7 +33,7 @@ def residuals(product: xr.Dataset, names: Sequence[str]) -> Figure:
         band, -spread[0], spread[0], color=style.SKY, alpha=0.6, linewidth=0, label="explained"
     )
     by_band.plot(band, mean, color=style.BLUE, linewidth=0.9, label="mean")
-    by_band.set(xlabel="wavenumber (cm-1)", ylabel=style.label(product["residual"]))
+    by_band.set(xlabel="wavenumber (cm-1)", ylabel=style.label(product[residual]))
     by_band.legend(**style.OUTSIDE)
     limit = max(map(abs, style.robust_limits(means)))
     step = np.median(np.diff(band)) if len(band) > 1 else 1
@@ -48,6 +48,6 @@ def residuals(product: xr.Dataset, names: Sequence[str]) -> Figure:
     )
     through_time.set_ylabel("wavenumber (cm-1)")
     figure.colorbar(
-        image, cax=through_time.inset_axes((1.02, 0, 0.02, 1)), label=style.label(product["residual"])
+        image, cax=through_time.inset_axes((1.02, 0, 0.02, 1)), label=style.label(product[residual])
     )
     return figure
