@@ -22,7 +22,7 @@ from benchmarks.timing import Row, absolute, race, relative
 from gpuret.archive.source import Source
 from gpuret.compute.backends import Backend, get_backend
 from gpuret.gas.line_by_line import Grid, cross_section
-from gpuret.gas.profiles import completed
+from gpuret.gas.profiles import completed_profiles
 from gpuret.gas.spectroscopy import read_spectroscopy
 from gpuret.kernels.arrays import EVERY_ROW
 from gpuret.kernels.maths.records import SearchQuery, Solution
@@ -37,11 +37,11 @@ from gpuret.methods.base import Offer
 from gpuret.methods.estimation.forward import UNIFORM_LAYER
 from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
 from gpuret.methods.microwave.settings import MicrowaveSettings
-from gpuret.methods.thin_cloud.retrieval import table_for
 from gpuret.methods.thin_cloud.settings import ThinCloudSettings
+from gpuret.methods.thin_cloud.tables import table_for
 from gpuret.numerics.planck import blackbody
-from gpuret.optics.cloud_table import spline_coefficients
 from gpuret.optics.scattering import double_gauss, solve_layers
+from gpuret.optics.splines import spline_coefficients
 
 LINES = Path(__file__).parents[2] / "shared" / "data" / "spectroscopy" / "h2o.par.gz"
 _ALBEDO, _ASYMMETRY = 0.45, 0.85
@@ -52,7 +52,12 @@ def mie() -> Iterator[Row]:
 
     def ours(backend: Backend) -> Any:
         efficiency, moments = backend.fetch(
-            backend.run(mie_efficiencies, np.array([[index.real, index.imag]]), size[None], 300.0)
+            backend.run(
+                mie_efficiencies,
+                refractive_index=np.array([[index.real, index.imag]]),
+                size_parameter=size[None],
+                largest_size_parameter=300.0,
+            )
         )
         return np.column_stack([efficiency[0], moments[0, :, 1]])
 
@@ -177,7 +182,7 @@ def eddington() -> Iterator[Row]:
             EVERY_ROW,
         )
         return backend.fetch(
-            backend.run(cloud_radiance, np.full(nodes, 900.0), optics, optics, *inputs, False)[0]
+            backend.run(cloud_radiance, np.full(nodes, 900.0), optics, optics, *inputs, False).radiance
         )[:, 0, 0]
 
     yield race(
@@ -246,9 +251,9 @@ def multiangle() -> Iterator[Row]:
     )
 
     def ours(backend: Backend) -> Any:
-        return backend.fetch(backend.run(fit_scan, np.array([820.0]), scan, unknown, rules))[
-            :, MultiangleResult.cloud_temperature
-        ]
+        return backend.fetch(
+            backend.run(fit_scan, wavenumber=np.array([820.0]), scan=scan, measured_top=unknown, rules=rules)
+        )[:, MultiangleResult.cloud_temperature]
 
     def theirs() -> Any:
         return np.array(
@@ -311,7 +316,7 @@ def microwave() -> Iterator[Row]:
     source = Source(swath, ("surface_emissivity", *SCENE_INPUTS))
     model, arrays = MicrowaveModel(MicrowaveSettings(), Offer.of(source)), source.read(slice(0, 5000))
     inputs, nothing = model.inputs(arrays, 5000), np.zeros(5000)
-    profiles = completed(get_backend("cpu"), model.height, inputs)[0][0].astype(float)
+    profiles = completed_profiles(get_backend("cpu"), model.height, inputs)[0][0].astype(float)
     whole = (
         case.drop_dims("height")
         .assign({name: ("height", own) for name, own in zip(SCENE_INPUTS[:3], profiles, strict=False)})

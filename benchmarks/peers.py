@@ -22,8 +22,9 @@ def optimal_estimation_peer(
     import pyOptimalEstimation
 
     fitting = retrieval.fitting(backend, retrieval.condense(backend, arrays, 1))
-    posed, guess = getattr(fitting, "posed", fitting), list(fitting.probes())[-1].guess
-    problem, running = posed.problem, posed.progress
+    guess = list(fitting.probes())[-1].guess
+    problem = fitting.problem
+    running = fitting.unknowns.progress
     free, last = np.flatnonzero(problem.lower[-1] < problem.upper[-1]), np.array([len(guess) - 1])
     used = np.flatnonzero(problem.weight[-1] > 0)
     scale = np.sqrt(problem.weight[-1, used].astype(float))  # the instruments' units differ too widely for it

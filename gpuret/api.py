@@ -193,14 +193,14 @@ def monte_carlo(
         retrieval = chosen.prepare_for(parsed, source)
         sources = choose_sources(chosen, parsed, errors, source, retrieval)
         return Ensemble(
-            retrieval,
-            lambda varied: chosen.prepare(varied, offer),
-            parsed,
-            sources,
-            source,
-            draws,
-            seed,
-            budget,
+            retrieval=retrieval,
+            prepare=lambda varied: chosen.prepare(varied, offer),
+            settings=parsed,
+            sources=sources,
+            source=source,
+            draws=draws,
+            seed=seed,
+            budget=budget,
         )
 
     if output is None and isinstance(input, xr.Dataset) and not (engine or time):

@@ -6,7 +6,7 @@ from ...kernels.arrays import Array
 from ...kernels.inversion.records import AdjustedProfile, Correlation
 from ...kernels.physics.gas.records import Profile
 from ...kernels.physics.infrared.records import FIRST_ADJUSTMENT, MOISTENING, WARMING, Adjustment, State, View
-from ..physics.infrared.gas_slopes import adjustment_shares
+from ..physics.infrared.adjustments import adjustment_shares
 from ..physics.infrared.surroundings import clear_and_black
 
 

@@ -39,9 +39,9 @@ def absorption_depth(emissivity: Array) -> Array:
 
 def _clear_and_black(spectrum: Spectrum, sky: Sky) -> tuple[Array, Array]:
     """Return the radiances (row of the sky, band) of the clear sky and of a black cloud in the main sheet."""
-    base_and_top = [Summary.base_temperature + sky.main, Summary.top_temperature + sky.main]
+    base_and_top = [Summary.base_temperature + sky.main_sheet, Summary.top_temperature + sky.main_sheet]
     cloud_temperature = sky.summary[:, 0, base_and_top].mean(axis=1)
-    return clear_and_black(spectrum.wavenumber, sky.around, cloud_temperature)
+    return clear_and_black(spectrum.wavenumber, sky.surroundings, cloud_temperature)
 
 
 def _above_clear_sky(spectrum: Spectrum, sky: Sky) -> tuple[Array, Array]:

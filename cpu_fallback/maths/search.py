@@ -7,7 +7,6 @@ import numpy as np
 from ...kernels.arrays import Array
 from ...kernels.maths.records import RIVAL_DISTANCE, RIVAL_MARGIN, SEARCH_TIE, Linear, SearchQuery, Solution
 from .splines import evaluate_grids, slice_neighbours, table_values
-from .splines import spline_basis as spline_basis  # TRANSITION
 
 _BLOCK = 256  # searches whose whole tables are held at once
 _GAUSS_NEWTON_STEPS = 5  # along a row
@@ -34,7 +33,7 @@ def _row_floor(residuals: Array, search: Array, row: Array, column: Array) -> tu
     for _ in range(_GAUSS_NEWTON_STEPS):
         local = evaluate_grids(residuals, search, row, column)
         residual = local[:, Linear.value]
-        slope = local[:, Linear.per_column]
+        slope = local[:, Linear.d_value_d_column]
         step = -(residual * slope).sum(axis=1) / ((slope**2).sum(axis=1) + 1e-30)
         column = np.clip(column + np.clip(step, -1, 1), 0, last_column)
     residual = evaluate_grids(residuals, search, row, column)[:, Linear.value]

@@ -75,7 +75,7 @@ class Backend(Protocol):
     def take(self, array: BackendArray, rows: BackendArray) -> BackendArray:
         """Return the samples of an array whose numbers are `rows`."""
 
-    def run(self, kernel: Kernel, /, *ordered: object, **inputs: object) -> Launched:
+    def run(self, kernel: Kernel, /, **inputs: object) -> Launched:
         """Launch a kernel, with its inputs by name. Return its only result, or else all of them by name."""
 
     def launch(self, kernel: Kernel, given: Inputs) -> Launched:
@@ -110,8 +110,6 @@ class NumpyBackend(HostBackend):
         twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)
         inputs = map_leaves(conform, given, np.float64)
         with np.errstate(all="ignore"):  # bad samples travel as NaN
-            if len(inputs) != len(kernel.input_names):  # TRANSITION
-                return twin(*inputs)
             results = twin(**dict(zip(kernel.input_names, inputs, strict=True)))
         return kernel.named_results(results) if isinstance(results, tuple) else results
 

@@ -198,7 +198,9 @@ def _local_cluster(workers: int, threads: int, gpus: int = 0) -> "SpecCluster":
 def _without_the_script() -> Iterator[None]:
     """A new process runs its parent's script again, unless it cannot be found. Workers need only gpuret."""
     script = vars(sys.modules["__main__"])
-    hidden = {name: script.pop(name) for name in ("__file__", "__spec__") if name in script}
+    hidden: dict[str, object] = {
+        name: script.pop(name) for name in ("__file__", "__spec__") if name in script
+    }
     script["__spec__"] = None
     try:
         yield

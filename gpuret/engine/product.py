@@ -96,7 +96,7 @@ def column_count(retrieval: Retrieval) -> int:
 def unpack(retrieval: Retrieval, columns: Array) -> dict[str, Array]:
     """Split a NumPy or dask array (*samples, column) into the variables (*samples, *their dimensions)."""
     spans = retrieval.column_spans()
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for product in retrieval.products:
         shape = (*columns.shape[:-1], *_extra_sizes(retrieval, product).values())
         arrays[product.name] = columns[..., spans[product.name]].reshape(shape).astype(product.dtype)

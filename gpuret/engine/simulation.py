@@ -72,11 +72,11 @@ class Simulation:
         if isinstance(allowed[0], str):
             if not np.isin(values, allowed).all():
                 raise SettingsError(
-                    f"Cannot simulate {name}={given}. Choose from: {', '.join(map(str, allowed))}."
+                    f"Cannot simulate {name}={given!s}. Choose from: {', '.join(map(str, allowed))}."
                 )
         elif values.dtype.kind not in "fiu" or not ((values >= allowed[0]) & (values <= allowed[1])).all():
             raise SettingsError(
-                f"Cannot simulate {name}={given}. Give numbers from {allowed[0]:g} to {allowed[1]:g}."
+                f"Cannot simulate {name}={given!s}. Give numbers from {allowed[0]:g} to {allowed[1]:g}."
             )
         return values if isinstance(allowed[0], str) else values.astype(float)
 

@@ -13,7 +13,7 @@ from ..errors import SettingsError
 from ..kernels.arrays import Array
 from ..kernels.physics.gas.paths import gas_paths, sky_terms
 from ..kernels.physics.gas.records import Cut, SkyTerm
-from .profiles import GAS_INPUTS, completed, cut_column, gas_inputs
+from .profiles import GAS_INPUTS, completed_profiles, cut_column, gas_inputs
 from .response import channel_band
 from .standard import extend_heights
 from .table import BandModel, GasTable, open_gas_table
@@ -39,7 +39,7 @@ def _whole_column_terms(
     """Return the terms (sample, channel, SkyTerm) around a cloud at the top, so that all gas is below it."""
     samples = len(arrays["air_temperature"])
     inputs = gas_inputs(arrays, samples)
-    profiles = completed(backend, height, inputs).profiles
+    profiles = completed_profiles(backend, height, inputs).profiles
     cuts = backend.full((samples, Cut.width), height[-1])
     column = cut_column(backend, height, profiles=profiles, cuts=cuts, trace_gases=inputs["trace_gases"])
     paths = backend.run(gas_paths, gas=model.nodes, column=column, cosine=backend.full((samples,), cosine))

@@ -35,7 +35,7 @@ _TROPOPAUSE = 12000.0  # m above the ground
 
 
 def profile_inputs(arrays: Mapping[str, Array], samples: int) -> dict[str, BackendArray]:
-    """Gather what `completed` needs from a chunk of an archive.
+    """Gather what `completed_profiles` needs from a chunk of an archive.
 
     That is the PROFILE_VARIABLES (sample, level), with no levels where one is absent, and each sample's
     `summer_share` and `standard_co2`, which follow from its date and latitude.
@@ -66,7 +66,9 @@ def gas_inputs(arrays: Mapping[str, Array], samples: int) -> dict[str, BackendAr
     return inputs | {"trace_gases": factors}
 
 
-def completed(backend: Backend, height: BackendArray, inputs: Mapping[str, BackendArray]) -> Launched:
+def completed_profiles(
+    backend: Backend, height: BackendArray, inputs: Mapping[str, BackendArray]
+) -> Launched:
     """Launch `complete_profiles` on the `profile_inputs`, and return its `profiles` and `measured_top`.
 
     `height` (level,) is in m, and comes from `extend_heights`.

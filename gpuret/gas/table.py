@@ -19,7 +19,8 @@ from ..kernels.maths.records import SparseRows
 from ..kernels.physics.gas.records import PRESSURES, TEMPERATURES, Absorber, GasNodes
 from ..kernels.runtime.core import LANES
 from ..numerics.rows import spline_matrix
-from ..storage.cache import cached_table, file_digest
+from ..storage.cache import file_digest
+from ..storage.tables import cached_table
 from .response import Band, band_channels, sparse_rows
 from .trace_gases import TRACE_GASES, reference_fraction, spoiled_by_lack
 from .training import select_nodes, training_radiances, training_scenes

@@ -54,7 +54,7 @@ class Scenario:
         """The samples' dates and times (sample,)."""
         return self.START + self.STEP * self.moments
 
-    def wander(self, stream: int, span: int, width: int, moments: Array | None = None) -> Array:
+    def smooth_normals(self, stream: int, span: int, width: int, moments: Array | None = None) -> Array:
         """Return standard normal numbers (width, moment) that change gradually, or zeros on a grid of truths.
 
         They are independent at knots `span` moments apart. Between two knots they are blended with a cosine
@@ -75,7 +75,7 @@ class Scenario:
             return np.zeros((len(self.numbers), width), np.float32)
         return _normals(self.seed, _FIRST_NOISE_STREAM + stream, self.numbers, width)
 
-    def choose(self, name: str, by_chance: Array) -> Array:
+    def truth_or(self, name: str, by_chance: Array) -> Array:
         """Return the grid's values (sample,) of a quantity if it sets them, and otherwise `by_chance`."""
         return self.truth.get(name, by_chance)
 

@@ -10,7 +10,7 @@ import xarray as xr
 from ..archive.layout import VARIABLES
 from ..archive.times import decimal_year
 from ..compute.backends import Backend
-from ..gas.profiles import PROFILE_VARIABLES, completed, gas_inputs
+from ..gas.profiles import PROFILE_VARIABLES, completed_profiles, gas_inputs
 from ..gas.response import CHANNEL_REACH, band_response, channel_band
 from ..gas.standard import UPPER_HEIGHTS
 from ..kernels.arrays import Array
@@ -40,7 +40,9 @@ class Weather(NamedTuple):
     hour: Array  # (sample,): each sample's index into the hours
     profiles: Array  # (hour, Profile, level) on HEIGHTS
     trace_gases: Array  # (hour, TraceGas): factors on the gas table's amounts
-    free: Array  # (4, hour): standard normal numbers that vary over half a day, for a method's clouds
+    cloud_anomalies: (
+        Array  # (4, hour): standard normal numbers that vary over half a day, for a method's clouds
+    )
 
 
 def simulate_weather(backend: Backend, scenario: Scenario, warmth: float = -5.0) -> Weather:
@@ -48,10 +50,10 @@ def simulate_weather(backend: Backend, scenario: Scenario, warmth: float = -5.0)
     hours, hour_of_sample = np.unique(scenario.moments // SAMPLES_PER_HOUR, return_inverse=True)
     year = decimal_year(scenario.START + scenario.STEP * SAMPLES_PER_HOUR * hours)
     inputs = gas_inputs({"year": year}, len(hours))
-    profiles = backend.fetch(completed(backend, HEIGHTS, inputs).profiles)
+    profiles = backend.fetch(completed_profiles(backend, HEIGHTS, inputs).profiles)
 
     # Each anomaly is (hour, 1), in standard deviations.
-    anomalies = scenario.wander(stream=0, span=_AIR_SPAN, width=4, moments=hours)[..., None]
+    anomalies = scenario.smooth_normals(stream=0, span=_AIR_SPAN, width=4, moments=hours)[..., None]
     temperature_anomaly, inversion_anomaly, humidity_anomaly, ozone_anomaly = anomalies
     weather_share = np.clip((9000 - HEIGHTS) / 3000, 0, 1)  # It fades out between 6 and 9 km.
 
@@ -70,7 +72,7 @@ def simulate_weather(backend: Backend, scenario: Scenario, warmth: float = -5.0)
         hour=hour_of_sample,
         profiles=profiles,
         trace_gases=np.asarray(inputs["trace_gases"]),
-        free=scenario.wander(stream=1, span=_CLOUD_SPAN, width=4, moments=hours),
+        cloud_anomalies=scenario.smooth_normals(stream=1, span=_CLOUD_SPAN, width=4, moments=hours),
     )
 
 

@@ -42,7 +42,10 @@ def _solve_draws(
     With a `surface`, the smooth terms are interpolated, and the inputs that they replace are not perturbed.
     """
     draw_count = len(draws.draw)
-    normals = [backend.run(draw_normals, backend.resident(source.perturbation), draws) for source in sources]
+    normals = [
+        backend.run(draw_normals, source=backend.resident(source.perturbation), draws=draws)
+        for source in sources
+    ]
     drawn = list(zip(sources, normals, strict=True))
     if surface is None or retrieval.smooth is None:
         return retrieval.solve(backend, perturbed_inputs(backend, drawn, inputs, draw_count))

@@ -223,7 +223,11 @@ def perturbed_inputs(
         flat_values = values.reshape(len(values), -1)
         flat_scale = scale.reshape(len(scale), -1)
         changed = backend.run(
-            perturb, flat_values, flat_scale, backend.resident(source.perturbation), normals
+            perturb,
+            values=flat_values,
+            scale=flat_scale,
+            source=backend.resident(source.perturbation),
+            normals=normals,
         )
         perturbed[source.target] = changed.reshape(-1, *shape)
     return {

@@ -36,9 +36,11 @@ def summarise(
     counts = {name: backend.full((samples, len(flag.codes)), 0, np.int32) for name, flag in flags.items()}
     kept_draws: list[BackendArray] = []
     for block in blocks:
-        moments = backend.run(add_moments, block.results, columns, moments)
+        moments = backend.run(add_moments, ensemble=block.results, columns=columns, so_far=moments)
         for name, flag in flags.items():
-            counts[name] = backend.run(add_counts, block.results, flag.column, counts[name])
+            counts[name] = backend.run(
+                add_counts, ensemble=block.results, column=flag.column, so_far=counts[name]
+            )
         if in_full and block.counts_for_quantiles:
             result_width = block.results.shape[2]
             kept_draws.append(block.results.reshape(samples, -1))
@@ -46,7 +48,9 @@ def summarise(
     by_suffix = {}
     if in_full:
         ensemble = backend.join(*kept_draws).reshape(samples, -1, result_width)
-        by_suffix["quantile"] = backend.fetch(backend.run(ensemble_quantiles, ensemble, columns, QUANTILES))
+        by_suffix["quantile"] = backend.fetch(
+            backend.run(ensemble_quantiles, ensemble=ensemble, columns=columns, levels=QUANTILES)
+        )
     fetched_moments = backend.fetch(moments)
     count = fetched_moments[..., Moment.count]
     squares = fetched_moments[..., Moment.squares]

@@ -51,11 +51,11 @@ class Surface(NamedTuple):
         if not self.sources:
             return {name: backend.repeat(term[:, 0], draws) for name, term in self.terms.items()}
         columns = [backend.upload(normals[place]) for place in self.sources]
-        weights = backend.run(quadratic_weights, backend.join(*columns))
+        weights = backend.run(quadratic_weights, positions=backend.join(*columns))
         interpolated = {}
         for name, term in self.terms.items():
             samples, points, *shape = term.shape
-            blended = backend.run(blend_points, term.reshape(samples, points, -1), weights)
+            blended = backend.run(blend_points, values=term.reshape(samples, points, -1), weights=weights)
             interpolated[name] = blended.reshape(-1, *shape)
         return interpolated
 

@@ -42,6 +42,3 @@ def microwave_brightness_temperature(radiance: Real, frequency: Real) -> Real:
     """Invert `radiance_in_kelvin`: return the temperature in K of the blackbody that has this radiance."""
     photon_temperature = KELVIN_PER_GIGAHERTZ * frequency  # h f / k
     return photon_temperature / np.log1p(photon_temperature / radiance)
-
-
-brightness_of = microwave_brightness_temperature  # TRANSITION

@@ -133,10 +133,6 @@ def view_leaving(layer: Layer, cosine: Array, below: Array, above: Array, above_
     )
 
 
-def leaving_base(*arguments: Array) -> Array:  # TRANSITION: callers are to use `view_leaving`
-    return view_leaving(Layer._make(arguments[:5]), *arguments[5:])  # TRANSITION
-
-
 def missed_transmittance(depth: Array, sizes: Sequence[Array]) -> Array:
     """Return the diffuse transmittance along the view that two streams miss. The paper has no such term.
 

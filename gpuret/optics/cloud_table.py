@@ -5,10 +5,9 @@ import xarray as xr
 
 from ..compute.backends import Backend, get_backend
 from ..kernels.arrays import Array
-from ..storage.cache import cached_table
+from ..storage.tables import cached_table
 from .particles import OPTICS_REVISION, SLICE_TEMPERATURES, Particles
 from .scattering import GEOMETRIC_EXTINCTION, BulkOptics, double_gauss, sky_brightening, solve_layers
-from .splines import as_spline, spline_coefficients  # noqa: F401  # TRANSITION
 
 RADII = np.geomspace(2, 50, 27)  # the table's effective radii, in um
 _DEPTHS_PER_DOUBLING = 3

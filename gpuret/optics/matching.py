@@ -11,7 +11,7 @@ import numpy as np
 from ..compute.backends import get_backend
 from ..kernels.arrays import Array
 from ..kernels.physics.infrared.records import FADING_RATES, VIEW_COSINES, ZENITH_TERMS, Scaled
-from ..numerics.two_stream import leaving_base, missed_transmittance
+from ..numerics.two_stream import Layer, missed_transmittance, view_leaving
 from .scattering import GEOMETRIC_EXTINCTION, BulkOptics, double_gauss, sky_brightening, solve_layers
 
 _STREAMS = 16
@@ -71,7 +71,10 @@ def _two_stream_response(properties: Array, cosine: float) -> Array:
 
     def leaving(from_below: Array) -> Array:
         """Return the radiance of an isothermal layer whose Planck function is 1, under a dark sky."""
-        return leaving_base(absorption, scattering, forward, one, one, view, from_below, zero, zero)
+        layer = Layer(
+            absorption=absorption, scattering=scattering, forward=forward, base_planck=one, top_planck=one
+        )
+        return view_leaving(layer, cosine=view, below=from_below, above=zero, above_view=zero)
 
     emissivity = leaving(from_below=zero)
     reflectance = leaving(from_below=one) - emissivity

@@ -16,7 +16,7 @@ import xarray as xr
 from ..compute.backends import get_backend
 from ..kernels.arrays import Array
 from ..kernels.physics.infrared.records import VIEW_COSINES
-from ..storage.cache import cached_table
+from ..storage.tables import cached_table
 from .ice_habits import read_habit
 from .matching import MOMENTS, delta_scaled, matching_factors
 from .particles import OPTICS_REVISION, SLICE_TEMPERATURES, Particles

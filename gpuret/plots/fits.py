@@ -38,7 +38,7 @@ def _draw_arch(panel: Axes, table: xr.Dataset, material: str, radius: float) -> 
 
 
 def arches(product: xr.Dataset) -> Figure:
-    """Draw the samples on the arches of Garrett and Zhao 2013, for a cloud over a surface as warm as itself."""
+    """Draw the samples on the arches of Garrett and Zhao 2013, of a cloud over an equally warm surface."""
     method = get_method(product.attrs["method"])
     if method.arches is None:
         with_arches = " and ".join(name for name in METHOD_MODULES if get_method(name).arches)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..errors import InputError, OutputError, SettingsError
 from ..kernels.arrays import Array
-from ..numerics.rows import compact
+from ..numerics.rows import slice_if_consecutive
 from ..storage.files import check_free, writing
 from .cf import exact_step, rows_held, write_cf
 from .reading import Store, element_labels, flag_codes, has_dates, open_product, origin_of, rows_at_once
@@ -88,7 +88,7 @@ def _days(dataset: xr.Dataset, origin: str) -> dict[str, Any]:
         starts = np.flatnonzero(np.append(True, days[1:] != days[:-1]))
         for start, stop in zip(starts, [*starts[1:], len(days)], strict=True):
             runs[str(days[start]).replace("-", "")].append(range(first + start, first + stop))
-    return {day: compact(np.concatenate(runs[day])) for day in sorted(runs)}
+    return {day: slice_if_consecutive(np.concatenate(runs[day])) for day in sorted(runs)}
 
 
 def export(

@@ -1,6 +1,6 @@
 """A tiny archive for each method."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from ..methods.scenario import Scenario
 
 # Settings that reach every kernel, with few bands.
 _FEW_WINDOWS = {"windows": [[558.5, 561], [730.5, 733.5], [818, 822], [899, 903]], "most_iterations": 12}
-EXAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
+EXAMPLE_SETTINGS: dict[str, Mapping[str, object]] = {
     "closure": {"range": (775, 800)},
     "cirrus": {"range": (400, 421), "residuals": True, "temperature_levels": (0, 300), "vapour_levels": 0},
     "multiangle": {"windows": [820, 901]},
@@ -19,7 +19,8 @@ EXAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
     "spectral": _FEW_WINDOWS,
     "profile": {"ranges": [[556, 564], [702, 710]], "windows": [[899, 903]], "modes": 8},
 }
-_FEWER: dict[str, dict[str, Any]] = {
+# The samples, views and channels that are kept, where all would take the twins too long.
+_FEWER: dict[str, dict[str, list[int] | slice]] = {
     "cirrus": {"time": [0, 1]},
     "mixed-phase": {"time": [0, 1, 2]},
     "multiangle": {"time": [0, 1, 2], "view": [0, 2, 3], "wavenumber": slice(640, 860)},
@@ -28,7 +29,7 @@ _FEWER: dict[str, dict[str, Any]] = {
 
 
 def example_archive(method_name: str) -> xr.Dataset:
-    """A few simulated samples, one of them empty, with the optional inputs that need kernels."""
+    """Return a few simulated samples, one of them empty, with the optional inputs that need kernels."""
     method = get_method(method_name)
     archive = method.simulate(
         get_backend("cpu"), method.settings.parse({}), Scenario(np.arange(0, 4000, 1000), seed=3)

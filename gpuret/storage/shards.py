@@ -14,7 +14,7 @@ import google_crc32c
 import numpy as np
 
 from ..kernels.arrays import Array
-from ..numerics.rows import compact
+from ..numerics.rows import slice_if_consecutive
 from .files import writing
 from .zarr_writing import COMPRESSOR
 
@@ -128,7 +128,9 @@ class ShardedFloats:
                     if offset != _ABSENT:
                         COMPRESSOR.decode(os.pread(file.fileno(), size, offset), chunk)
                         taken = chunk[
-                            low - start : high - start, ..., compact(columns[target] % chunk_columns)
+                            low - start : high - start,
+                            ...,
+                            slice_if_consecutive(columns[target] % chunk_columns),
                         ]
-                        result[low - first : high - first, ..., compact(target)] = taken
+                        result[low - first : high - first, ..., slice_if_consecutive(target)] = taken
         return result if has_columns else result[:, 0]

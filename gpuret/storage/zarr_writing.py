@@ -116,6 +116,7 @@ def ensure_array(
     chunk_shape = tuple(max(1, chunks.get(dim, size)) for dim, size in sizes.items())
     padded_shape = [math.ceil(size / step) * step for size, step in zip(shape, chunk_shape, strict=True)]
     stored_type = np.dtype(np.int64 if kind == "M" else dtype)
+    stored_attrs: Attributes = {key: plain(value) for key, value in attrs.items()}
     return group.create_array(
         name,
         shape=shape,
@@ -126,7 +127,7 @@ def ensure_array(
         fill_value=np.nan if kind == "f" else None,
         compressors=BloscCodec(cname="lz4", clevel=_COMPRESSION_LEVEL, shuffle="shuffle"),
         dimension_names=list(sizes),
-        attributes={key: plain(value) for key, value in attrs.items()} | (_TIME_ATTRS if kind == "M" else {}),
+        attributes=dict(stored_attrs) | (_TIME_ATTRS if kind == "M" else {}),
     )
 
 

@@ -26,7 +26,6 @@ from .records import (
     Status,
 )
 from .spectrum import absorption_depth
-from .view import describe_view  # noqa: F401  # TRANSITION
 
 
 @formula

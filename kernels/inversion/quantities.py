@@ -12,8 +12,8 @@ from ..maths.arithmetic import HALF, NAN, ONE, ZERO, exp, f32
 from ..maths.records import Progress
 from ..physics.cloud.bulk import water_path
 from ..physics.cloud.records import Sheet
-from ..physics.infrared.radiance import sheet_kelvins, sheet_share
 from ..physics.infrared.records import RADIUS_PER_DIAMETER, Form, State, Summary
+from ..physics.infrared.sheet_optics import sheet_share, sheet_temperatures
 from ..runtime.core import Output, Plan, formula, kernel
 from .records import Fits, Quantity
 
@@ -104,12 +104,12 @@ def _cloud_temperature(
     if not total_depth > ZERO:
         return NAN
     first_lift = len(state) - Form.width + Form.lift
-    reference, _ = sheet_kelvins(sheets, 0, state, summary, linearised)
+    reference, _ = sheet_temperatures(sheets, 0, state, summary, linearised)
     mean_excess = ZERO
     liquid_excess = ZERO  # the mean over the liquid alone
     ice_excess = ZERO
     for sheet in range(len(sheets)):
-        base_temperature, top_temperature = sheet_kelvins(sheets, sheet, state, summary, linearised)
+        base_temperature, top_temperature = sheet_temperatures(sheets, sheet, state, summary, linearised)
         excess = HALF * (base_temperature + top_temperature) - reference
         weight = ZERO  # the sheet's share of the total optical depth
         for phase in range(_PHASES):

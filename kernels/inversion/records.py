@@ -139,9 +139,6 @@ class Ancillary(NamedTuple, Generic[Held]):
     sounding_top_height: Held  # m above the instrument
 
 
-Given = Ancillary  # TRANSITION
-
-
 class EstimationRules(NamedTuple):
     """A method's choices of what to fit, and of how to judge the fits. Flags are 0 or 1."""
 

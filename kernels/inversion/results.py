@@ -5,11 +5,10 @@ import math
 from ..arrays import Array, OutArray, Real
 from ..maths.arithmetic import NAN, ZERO, exp, f32
 from ..physics.gas.records import Profile
-from ..physics.infrared.gas_slopes import adjustment_share
+from ..physics.infrared.adjustments import adjustment_share
 from ..physics.infrared.records import FIRST_ADJUSTMENT, MOISTENING, WARMING, Adjustment, State, View
 from ..physics.infrared.surroundings import clear_and_black
 from ..runtime.core import Output, Plan, formula, kernel
-from .quantities import derive_quantities  # noqa: F401  # TRANSITION
 from .records import AdjustedProfile, Correlation
 
 

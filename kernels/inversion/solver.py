@@ -14,7 +14,6 @@ from ..arrays import Array, OutArray
 from ..maths.records import Progress
 from ..runtime.core import Output, Plan, chosen_row, formula, kernel
 from .error_covariance import fill_normal_matrix
-from .posterior import estimation_posterior  # noqa: F401  # TRANSITION
 from .solver_records import (
     CLOSING_STEP,
     COST_ROUNDING,

@@ -41,7 +41,9 @@ _TINY_DEPTH = 1e-9
 def _cloud_temperature(sky: Sky, sky_row: int) -> Real:
     """Return the mean of the air's temperatures at the base and the top of the main sheet, in K."""
     summary = sky.summary[sky_row, 0]
-    return HALF * (summary[Summary.base_temperature + sky.main] + summary[Summary.top_temperature + sky.main])
+    return HALF * (
+        summary[Summary.base_temperature + sky.main_sheet] + summary[Summary.top_temperature + sky.main_sheet]
+    )
 
 
 @formula
@@ -57,7 +59,7 @@ def _window_emissivity(spectrum: Spectrum, sample: int, sky: Sky, sky_row: int) 
         wavenumber = spectrum.wavenumber[band]
         measured = spectrum.radiance[sample, band]
         if not math.isnan(measured):
-            clear, black = clear_and_black(sky.around[sky_row, band], wavenumber, cloud_temperature)
+            clear, black = clear_and_black(sky.surroundings[sky_row, band], wavenumber, cloud_temperature)
             is_in_window = f32(WINDOW_START) < wavenumber < f32(WINDOW_END)
             weighted_contrast = (black - clear) * (ONE if is_in_window else f32(WEIGHT_BEYOND_WINDOW))
             numerator += weighted_contrast * (measured - clear)
@@ -122,7 +124,7 @@ def fill_band_weights(
             + brightness_error * brightness_error
             + errors.radiance_uncertainty * errors.radiance_uncertainty
         )
-        clear, black = clear_and_black(sky.around[sample, band], wavenumber, cloud_temperature)
+        clear, black = clear_and_black(sky.surroundings[sample, band], wavenumber, cloud_temperature)
         sensitivity = _d_radiance_d_log_depth(measured=measured, clear=clear, black=black)
         optics_noise = errors.optics_noise[band]
         variance += optics_noise * sensitivity * optics_noise * sensitivity
@@ -248,7 +250,7 @@ def first_guess(
         guess: (fit, parameter), within the bounds.
     """
     sample = item // (len(mean) // len(view))
-    sky_row = item // (len(mean) // len(sky.around))
+    sky_row = item // (len(mean) // len(sky.surroundings))
     prior_mean = mean[item]
     emissivity = _window_emissivity(spectrum, sample, sky, sky_row)
     prior_absorption = (

@@ -27,8 +27,6 @@ class Dual(NamedTuple):
     d_fourth: Real
 
     # The methods below serve plain Python and the type checker. Compiled code calls the functions directly.
-    # This line keeps NumPy from taking `np.float32(2) * dual` as a product with an array of five numbers.
-    __array_ufunc__ = None  # type: ignore[misc]
 
     def __neg__(self) -> "Dual":
         return _negate(self)
@@ -58,6 +56,8 @@ class Dual(NamedTuple):
         return _divide_number(number, self)
 
 
+# This keeps NumPy from taking `np.float32(2) * dual` as a product with an array of five numbers.
+Dual.__array_ufunc__ = None  # type: ignore[attr-defined]
 DUAL_WIDTH = len(Dual._fields)  # the rows that one takes in a scratch array
 
 
@@ -208,60 +208,4 @@ def dual_select(condition: bool, chosen: Dual, other: Dual) -> Dual:
         select(condition, chosen.d_second, other.d_second),
         select(condition, chosen.d_third, other.d_third),
         select(condition, chosen.d_fourth, other.d_fourth),
-    )
-
-
-# TRANSITION: all that follows goes once eddington.py and adding.py use the operators.
-@formula
-def blend(value: Real, a: Real, x: tuple, b: Real, y: tuple) -> tuple:
-    """The chain rule: `value`, with slope `a` in x and `b` in y."""
-    return value, a * x[1] + b * y[1], a * x[2] + b * y[2], a * x[3] + b * y[3], a * x[4] + b * y[4]
-
-
-@formula
-def chain(value: Real, slope: Real, x: tuple) -> tuple:
-    return value, slope * x[1], slope * x[2], slope * x[3], slope * x[4]
-
-
-@formula
-def add(x: tuple, y: tuple) -> tuple:
-    return blend(x[0] + y[0], ONE, x, ONE, y)
-
-
-@formula
-def subtract(x: tuple, y: tuple) -> tuple:
-    return blend(x[0] - y[0], ONE, x, -ONE, y)
-
-
-@formula
-def multiply(x: tuple, y: tuple) -> tuple:
-    return blend(x[0] * y[0], y[0], x, x[0], y)
-
-
-@formula
-def divide(x: tuple, y: tuple) -> tuple:
-    inverse = ONE / y[0]
-    return blend(x[0] * inverse, inverse, x, -x[0] * inverse * inverse, y)
-
-
-@formula
-def affine(offset: Real, scale: Real, x: tuple) -> tuple:
-    return chain(offset + scale * x[0], scale, x)
-
-
-@formula
-def exponentials(x: tuple) -> tuple[tuple, tuple]:
-    """exp(x) and expm1(x) / x."""
-    value, ratio, slope = exp_slopes(x[0])
-    return chain(value, value, x), chain(ratio, slope, x)
-
-
-@formula
-def either(condition: bool, x: tuple, y: tuple) -> tuple:
-    return (
-        select(condition, x[0], y[0]),
-        select(condition, x[1], y[1]),
-        select(condition, x[2], y[2]),
-        select(condition, x[3], y[3]),
-        select(condition, x[4], y[4]),
     )

@@ -1,32 +1,32 @@
 """Small dense matrices inside a kernel: inversion, Cholesky's factor, and substitution.
 
-Everything works in place, on the leading `size` rows and columns of a scratch array, and in that array's
-precision. The algorithms are those of Golub and Van Loan, Matrix Computations, chapters 3 and 4.
+Everything works in place, on the leading `size` rows and columns of a scratch array.
+Cholesky's factor and the substitutions keep that array's precision.
 """
 
 import math
 
 from ..arrays import Array, Real
 from ..runtime.core import formula
-from .arithmetic import ONE, ZERO
+from .arithmetic import ONE
 
 
 @formula
 def invert(matrix: Array, size: int) -> None:
-    """Replace a matrix by its inverse, by Gauss-Jordan elimination.
+    """Replace a float64 matrix by its inverse, by Gauss-Jordan elimination.
 
     No rows are exchanged, so the matrix must be positive definite or diagonally dominant.
     """
     for pivot in range(size):
         # The pivot's column is no longer needed after this step, so it stores a column of the inverse.
-        inverse_pivot = ONE / matrix[pivot, pivot]
-        matrix[pivot, pivot] = ONE
+        inverse_pivot = 1.0 / matrix[pivot, pivot]
+        matrix[pivot, pivot] = 1.0
         for column in range(size):
             matrix[pivot, column] *= inverse_pivot
         for row in range(size):
             if row != pivot:
                 multiplier = matrix[row, pivot]
-                matrix[row, pivot] = ZERO
+                matrix[row, pivot] = 0.0
                 for column in range(size):
                     matrix[row, column] -= multiplier * matrix[pivot, column]
 

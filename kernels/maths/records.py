@@ -57,9 +57,9 @@ class Linear(Fields):
     """A table's value at a place, and its derivatives there, in the table's unit."""
 
     value: int
-    per_row: int  # the derivative in the fractional index of the row
-    per_column: int  # in that of the column
-    per_slice: int  # in that of the slice
+    d_value_d_row: int  # the derivative in the fractional index of the row
+    d_value_d_column: int  # in that of the column
+    d_value_d_slice: int  # in that of the slice
 
 
 class Progress(Codes):

@@ -13,7 +13,6 @@ from ..runtime.core import Output, Plan, formula, kernel
 from .arithmetic import HALF, HUGE, NAN, ONE, TWO, ZERO, clamp, f32, lerp
 from .records import RIVAL_DISTANCE, RIVAL_MARGIN, SEARCH_TIE, Linear, SearchQuery, Solution
 from .splines import interpolate, spline_basis, spline_cell, table_slices
-from .splines import table_values as table_values  # TRANSITION
 
 Vector = tuple[Real, Real, Real]  # the three residuals, or a derivative of them
 

@@ -73,9 +73,11 @@ def interpolate(table: Array, slice_position: Real, row: Real, column: Real, val
             for quantity in range(table.shape[3]):
                 coefficient = lerp(below[quantity], above[quantity], upper_share)
                 values[Linear.value, quantity] += row_basis.value * column_basis.value * coefficient
-                values[Linear.per_row, quantity] += row_basis.slope * column_basis.value * coefficient
-                values[Linear.per_column, quantity] += row_basis.value * column_basis.slope * coefficient
-                values[Linear.per_slice, quantity] += (
+                values[Linear.d_value_d_row, quantity] += row_basis.slope * column_basis.value * coefficient
+                values[Linear.d_value_d_column, quantity] += (
+                    row_basis.value * column_basis.slope * coefficient
+                )
+                values[Linear.d_value_d_slice, quantity] += (
                     row_basis.value * column_basis.value * (above[quantity] - below[quantity])
                 )
 

@@ -168,7 +168,7 @@ class Kernel:
 
     def conformed(self, inputs: Inputs) -> Inputs:
         """Convert host inputs to the types that the compiled kernel takes."""
-        pairs = zip(inputs, self.input_precisions, strict=False)  # TRANSITION: strict
+        pairs = zip(inputs, self.input_precisions, strict=True)
         return tuple(map_leaves(conform, value, precision) for value, precision in pairs)
 
     @cached_property
@@ -178,14 +178,10 @@ class Kernel:
 
     def plan_for(self, inputs: Inputs) -> Plan:
         """Size a launch on these inputs."""
-        if not self.output_names and len(inputs) < len(self.parameters):  # TRANSITION
-            return self.plan(*inputs)
         return self.plan(*[inputs[place] for place in self._planned_inputs])
 
     def planned_outputs(self, plan: Plan) -> list[Output]:
         """Return a plan's outputs in the order of the kernel's parameters."""
-        if isinstance(plan.outputs, tuple):  # TRANSITION
-            return list(plan.outputs)
         return [plan.outputs[name] for name in self.output_names]
 
     @cached_property
@@ -196,8 +192,6 @@ class Kernel:
         """Return the only result, or else a named tuple of the updated inputs and then the outputs."""
         if len(arrays) == 1:
             return arrays[0]
-        if len(arrays) != len(self.updates) + len(self.output_names):  # TRANSITION
-            return tuple(arrays)
         return self._results_type(*arrays)
 
     def results(self, inputs: Inputs, outputs: Sequence[Argument]) -> Argument:
@@ -240,9 +234,9 @@ def kernel(
 class Launcher(ABC):
     """The way in which every back end takes a launch: by the names of the kernel's inputs."""
 
-    def run(self, kernel: Kernel, /, *ordered: Argument, **inputs: Argument) -> Argument:
+    def run(self, kernel: Kernel, /, **inputs: Argument) -> Argument:
         """Launch the kernel. Return its only result, or else all its results as a named tuple."""
-        return self.launch(kernel, ordered or kernel.in_order(inputs))  # TRANSITION
+        return self.launch(kernel, kernel.in_order(inputs))
 
     @abstractmethod
     def launch(self, kernel: Kernel, given: Inputs) -> Argument:

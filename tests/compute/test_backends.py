@@ -29,7 +29,7 @@ def calls():
 def test_the_twin_takes_the_kernels_inputs(kernel):
     twin = getattr(importlib.import_module(f"gpuret.cpu_fallback.{kernel.module}"), kernel.name)
     inputs = list(inspect.signature(twin).parameters)
-    assert inputs == kernel.input_names[: len(inputs)]  # TRANSITION
+    assert inputs == kernel.input_names
 
 
 @every_kernel

@@ -52,7 +52,9 @@ def test_a_kernel_with_large_scratch_is_launched_in_parts(gpu, monkeypatch):
     monkeypatch.setattr(launch, "_SCRATCH_BYTES", 7 * 50 * 4)
     ensemble = np.random.default_rng(0).normal(size=(20, 50, 3))
     ensemble[..., 0] = 1
-    quantiles = gpu.fetch(gpu.run(ensemble_quantiles, ensemble, np.array([1, 2]), np.array([0.5])))
+    quantiles = gpu.fetch(
+        gpu.run(ensemble_quantiles, ensemble=ensemble, columns=np.array([1, 2]), levels=np.array([0.5]))
+    )
     np.testing.assert_allclose(quantiles[..., 0], np.median(ensemble[..., 1:], axis=1), atol=1e-6)
 
 
@@ -75,14 +77,20 @@ def test_many_threads_share_the_device_a_few_at_a_time(gpu):
         everybody.wait()
         with gpu.turn():
             inside.append(kelvin)
-            radiance = gpu.fetch(gpu.run(blackbody, np.full(20000, 900.0), np.array([kelvin]))[0])
+            radiance = gpu.fetch(
+                gpu.run(blackbody, wavenumber=np.full(20000, 900.0), temperature=np.array([kelvin])).radiance
+            )
             most.append(len(inside))
             inside.remove(kelvin)
         return radiance
 
     with ThreadPoolExecutor(8) as pool:
         results = np.vstack(list(pool.map(work, kelvins := np.linspace(200, 300, 8))))
-    expected = backends.get_backend("numpy").run(blackbody, np.full(20000, 900.0), kelvins)[0]
+    expected = (
+        backends.get_backend("numpy")
+        .run(blackbody, wavenumber=np.full(20000, 900.0), temperature=kelvins)
+        .radiance
+    )
     np.testing.assert_allclose(results, expected, rtol=1e-5)
     assert max(most) <= BATCHES_AT_ONCE
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from gpuret.archive.source import Source
-from gpuret.gas.profiles import GAS_INPUTS, completed, cut_column, gas_inputs, window_levels
+from gpuret.gas.profiles import GAS_INPUTS, completed_profiles, cut_column, gas_inputs, window_levels
 from gpuret.gas.standard import extend_heights
 from gpuret.gas.table import open_gas_table
 from gpuret.gas.training import HEIGHTS, random_profiles
@@ -15,7 +15,7 @@ from gpuret.kernels.arrays import EVERY_ROW
 from gpuret.kernels.physics.gas.paths import gas_paths, sky_terms
 from gpuret.kernels.physics.gas.records import Absorber, Column, Layer, SkyTerm, TraceGas
 from gpuret.methods.infrared import MICROWINDOWS
-from gpuret.methods.thin_cloud.retrieval import OZONE_BANDS
+from gpuret.methods.thin_cloud.bands import OZONE_BANDS
 from gpuret.numerics.rows import spline_matrix
 
 FINE_HEIGHTS = np.unique(np.r_[0:3000:50, 3000:12000:250, HEIGHTS]).astype(float)
@@ -53,7 +53,7 @@ def skies(request, cpu):
     height = extend_heights(source.axes["height"])
     samples = source.shape[0]
     inputs = gas_inputs(source.read(slice(0, samples)), samples)
-    return cut_three_ways(cpu, height, completed(cpu, height, inputs).profiles)
+    return cut_three_ways(cpu, height, completed_profiles(cpu, height, inputs).profiles)
 
 
 def test_merging_keeps_the_gases_and_the_air_at_the_cloud(skies):

@@ -186,7 +186,7 @@ def test_the_calibration_error_is_that_of_two_blackbodies():
 def test_fits_end_close_to_where_more_steps_would(polarstern, monkeypatch):
     spectra = polarstern.isel(time=slice(None, None, 5))
     usual = gpuret.retrieve(spectra, "mixed-phase")
-    monkeypatch.setattr("gpuret.methods.estimation.problem._CONVERGED_STEP", 1e-6)
+    monkeypatch.setattr("gpuret.methods.estimation.fitting.cloud_layout._CONVERGED_STEP", 1e-6)
     monkeypatch.setattr("gpuret.cpu_fallback.inversion.solver.CLOSING_STEP", 0)
     patient = gpuret.retrieve(spectra, "mixed-phase", "numpy", most_iterations=100)
     moved = abs(usual.optical_depth - patient.optical_depth) / patient.optical_depth_uncertainty

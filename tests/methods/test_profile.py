@@ -170,14 +170,14 @@ def test_the_jacobian_matches_finite_differences(cpu, day, has_base):
     )
     fitting = retrieval.fitting(cpu, retrieval.condense(cpu, arrays, 1))
     state = np.array(list(fitting.probes())[-1].guess) + np.random.default_rng(0).normal(
-        0, 0.05, len(retrieval.setup.spread)
+        0, 0.05, len(retrieval.layout.spread)
     )
     state[0, Parameter.ice_depth] = 0.3
     if not has_base:
         state[0, Parameter.base] = 1130
 
     def model_at(trial):
-        return fitting.model(trial, fitting.progress, EVERY_ROW)[0]
+        return fitting.model(trial, fitting.unknowns.progress, EVERY_ROW)[0]
 
     jacobian = model_at(state)[1:]
     per_sigma = fitting.problem.weight[0] ** 0.5
@@ -197,7 +197,7 @@ def test_the_solution_matches_pyoptimalestimation(cpu, day):
     ours = retrieval.fitting(cpu, retrieval.condense(cpu, arrays, 1)).solve()
     spread = np.sqrt(np.diag(covariance))
     np.testing.assert_allclose((ours.search.trial[0, free] - state) / spread, 0, atol=0.1)
-    np.testing.assert_allclose(np.sqrt(np.diag(ours.posterior[0][0]))[free], spread, rtol=0.05)
+    np.testing.assert_allclose(np.sqrt(np.diag(ours.posterior.covariance[0]))[free], spread, rtol=0.05)
 
 
 def test_what_follows_from_the_profiles(day, product):

@@ -85,7 +85,15 @@ def liquid_layer(diameter, depth):
 def test_the_phase_function_matches_miepython(backend):
     cosine = np.linspace(-1, 0.9, 9)
     sizes = np.array([[0.5, 12, 150]])
-    ours = backend.fetch(backend.run(mie_phase, np.array([[1.33, 1e-4]]), sizes, 150.0, cosine))[0]
+    ours = backend.fetch(
+        backend.run(
+            mie_phase,
+            refractive_index=np.array([[1.33, 1e-4]]),
+            size_parameter=sizes,
+            largest_size_parameter=150.0,
+            cosine=cosine,
+        )
+    )[0]
     theirs = [
         4 * np.pi * miepython.i_unpolarized(1.33 - 1e-4j, size, cosine, norm="one") for size in sizes[0]
     ]

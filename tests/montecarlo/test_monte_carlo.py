@@ -40,7 +40,7 @@ def test_draws_are_normal_and_independent(backend):
     identity = SparseRows(start=np.arange(7), column=np.arange(6), weight=np.ones(6))
     source = Perturbation(factor=identity, rank=6, stream=-7, is_relative=0, low=-1e30, high=1e30)
     draws = Draws(sample=np.arange(100), draw=np.arange(200), seed_low=1, seed_high=-2)
-    normals = backend.fetch(backend.run(draw_normals, source, draws))
+    normals = backend.fetch(backend.run(draw_normals, source=source, draws=draws))
     assert stats.kstest(normals.ravel(), "norm").pvalue > 0.01
     neighbours = np.hstack([normals, np.roll(normals, 1, 0), np.roll(normals, 200, 0)])
     np.testing.assert_allclose(np.corrcoef(neighbours.T), np.eye(18), atol=0.03)
@@ -55,12 +55,14 @@ def test_statistics_match_numpys_and_skip_failed_draws(backend):
     columns = np.array([1])
     moments = np.zeros((5, 1, 3))
     for part in np.array_split(ensemble, 3, axis=1):
-        moments = backend.run(add_moments, part, columns, moments)
+        moments = backend.run(add_moments, ensemble=part, columns=columns, so_far=moments)
     count, mean, squares = backend.fetch(moments)[:, 0].T
     np.testing.assert_allclose([mean, squares / count], [np.nanmean(good, 1), np.nanvar(good, 1)], rtol=1e-6)
     levels = np.array([0.025, 0.5, 0.84])
     np.testing.assert_allclose(
-        backend.fetch(backend.run(ensemble_quantiles, ensemble, columns, levels))[:, 0],
+        backend.fetch(backend.run(ensemble_quantiles, ensemble=ensemble, columns=columns, levels=levels))[
+            :, 0
+        ],
         np.nanquantile(good, levels, 1).T,
         rtol=1e-6,
     )

@@ -22,8 +22,8 @@ def test_any_quadratic_is_met(backend, axes):
 
     design = np.tile(design_points(axes), (3, 1, 1))
     drawn = random.normal(size=(3, 10, axes))
-    weights = backend.run(quadratic_weights, drawn.reshape(30, axes))
-    blended = backend.fetch(backend.run(blend_points, quadratic(design), weights))
+    weights = backend.run(quadratic_weights, positions=drawn.reshape(30, axes))
+    blended = backend.fetch(backend.run(blend_points, values=quadratic(design), weights=weights))
     np.testing.assert_allclose(blended, quadratic(drawn).reshape(30, 21), atol=1e-4)
 
 

@@ -78,7 +78,7 @@ def test_nothing_runs_until_it_is_waited_for_and_fresh_memory_is_nan(stand_in):
 def test_the_profile_tells_neighbouring_reads_from_scattered_ones(stand_in):
     def sectors_per_request(channels, samples):
         with standin.profiled() as launches:
-            stand_in.fetch(stand_in.run(blackbody, channels, samples))
+            stand_in.fetch(stand_in.run(blackbody, wavenumber=channels, temperature=samples))
         (launch,) = launches
         assert (launch.kernel, launch.threads) == ("blackbody", 128) and launch.warp_instructions > 4 * 30
         return launch.sectors / launch.requests

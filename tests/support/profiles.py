@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 import gpuret
-from gpuret.gas.profiles import completed, gas_inputs
+from gpuret.gas.profiles import completed_profiles, gas_inputs
 from gpuret.gas.standard import extend_heights
 from gpuret.kernels.physics.gas.records import Cut, Profile, TraceGas
 from gpuret.methods.estimation.forward import UNIFORM_LAYER, Place
@@ -19,7 +19,7 @@ def complete(backend, air):
     """Return (sample, Profile, level) of a dataset along time, and the levels' heights."""
     arrays = {name: air[name].transpose("time", "height").values for name in PROFILES}
     height = extend_heights(air.height.values)
-    profiles, _ = completed(backend, height, gas_inputs(arrays, air.sizes["time"]))
+    profiles, _ = completed_profiles(backend, height, gas_inputs(arrays, air.sizes["time"]))
     return backend.fetch(profiles), height
 
 

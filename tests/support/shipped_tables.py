@@ -1,7 +1,7 @@
 """`python -m tests.support.shipped_tables` brings the tables that ship in the package up to date.
 
 It builds the default settings' tables from today's code, and records that code's hash for each. A file is
-replaced only if its values changed, so that an edit which keeps the results adds nothing large to the history.
+replaced only if its values changed, so an edit that keeps the results adds nothing large to the history.
 """
 
 import json

@@ -41,7 +41,7 @@ def expand_modes(
     height: Array, guess: FirstGuess, shapes: Array, state: Array, progress: Array, has_spectrum: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Return the fields of an `Air`, and the progress of the samples that have a spectrum."""
-    scale = guess.doubt[:, GuessError.scale]
+    scale = guess.error[:, GuessError.scale]
     departure = np.einsum("s,sem,sm->se", scale, shapes[guess.kind], state[:, Parameter.width :])
     warming, moistening = np.split(departure, 2, axis=1)
     guessed_temperature = guess.profiles[:, Profile.temperature]
@@ -50,7 +50,7 @@ def expand_modes(
     # The changes of ln(pressure): by the hypsometric equation, and by the state's own parameter.
     thinning = 1 / guessed_temperature - 1 / temperature
     by_warming = cumulative_trapezoid(thinning, height, initial=0) / SCALE_HEIGHT_PER_KELVIN
-    at_surface = guess.doubt[:, [GuessError.pressure]] * state[:, [Parameter.pressure]]
+    at_surface = guess.error[:, [GuessError.pressure]] * state[:, [Parameter.pressure]]
     pressure = guess.profiles[:, Profile.pressure] * np.exp(by_warming + at_surface)
 
     saturation = saturation_pressure(temperature)

@@ -28,7 +28,7 @@ def element_covariance(guess: FirstGuess, modes: Modes, fits: Fits) -> Array:
     """Return the covariance (sample, element, element): of the fitted modes, and of what they leave out."""
     shapes = modes.shape[guess.kind]
     unscaled = shapes @ fits.covariance[_BETWEEN_MODES] @ shapes.swapaxes(1, 2) + modes.remainder[guess.kind]
-    return guess.doubt[:, GuessError.scale, None, None] ** 2 * unscaled
+    return guess.error[:, GuessError.scale, None, None] ** 2 * unscaled
 
 
 def level_thickness(height: Array) -> Array:
@@ -42,7 +42,7 @@ def describe_levels(
     """Return (sample, Level, level), and the averaging kernels' diagonals (sample, Resolution, level)."""
     samples = len(air.profiles)
     # Above a sounding's top, the first guess fades into a climatology, and takes on its variance.
-    above_sounding = np.fmax(np.tile(height, 2) - guess.doubt[:, [GuessError.sounding_top]], 0)
+    above_sounding = np.fmax(np.tile(height, 2) - guess.error[:, [GuessError.sounding_top]], 0)
     unsounded_share = -np.expm1(-2 * above_sounding / BLEND_HEIGHT)
     covariance = element_covariance(guess, modes, fits)
     covariance += (unsounded_share * modes.unsounded)[..., None] * np.eye(2 * len(height))

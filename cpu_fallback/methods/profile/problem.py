@@ -11,9 +11,9 @@ from ....kernels.maths.records import Progress
 from ....kernels.methods.profile.instrument_records import Coverage
 from ....kernels.methods.profile.records import (
     MEASURED_PRESSURE,
-    Doubt,
     FirstGuess,
     Guess,
+    GuessError,
     Parameter,
     Quality,
     Status,
@@ -78,7 +78,7 @@ def pose_profile(
         + Quality.NO_RADIOMETER * ~has_radiometer
         + Quality.INSTRUMENT_AIR * (coverage.has_warm_air > 0)
         + Quality.NO_CLOUD_BASE * ~has_base
-        + Quality.ASSUMED_PRESSURE * (guess.doubt[:, Doubt.pressure] > MEASURED_PRESSURE)
+        + Quality.ASSUMED_PRESSURE * (guess.error[:, GuessError.pressure] > MEASURED_PRESSURE)
         + Quality.COARSE_SPECTRUM * (view_quality & ViewQuality.COARSE_SPECTRUM > 0)
     )
     is_too_low = view_status == ViewStatus.VIEW_TOO_LOW

@@ -19,7 +19,7 @@ from ....kernels.physics.cloud.records import (
 )
 from ....kernels.physics.gas.records import Cut, Profile
 from ...physics.cloud.phase import chances_of
-from ...physics.cloud.sheets import air_at
+from ...physics.cloud.zones import air_at
 
 # The phase that each hypothesis' Emitter stands for. That of a mixed cloud is its ice.
 _EMITTING_PHASE = {

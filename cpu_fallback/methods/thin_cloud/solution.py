@@ -68,7 +68,7 @@ def _with_slice_error(covariance: Array, terms: Array, observed: Array, is_ice: 
     """
     term_warming = observed[:, Observed.term_warming : Observed.ozone_from_terms]
     from_planck = (term_warming * ~is_ice[:, None])[..., None]
-    from_slice = (observed[:, [Observed.slice_shift]] * terms[:, _FITTED, Linear.per_slice])[..., None]
+    from_slice = (observed[:, [Observed.slice_shift]] * terms[:, _FITTED, Linear.d_value_d_slice])[..., None]
     from_both = from_planck + from_slice
     with_both = covariance[:, _FITTED, _FITTED] + from_both * from_both.swapaxes(1, 2)
     return with_both - from_planck * from_planck.swapaxes(1, 2)
@@ -80,8 +80,8 @@ def _propagate_errors(terms: Array, covariance: Array, axes: TableAxes) -> tuple
     It is G C G^T, with the least-squares gain G. The radius's gain is scaled down where its error would
     exceed that of a blind guess, which is uniform over the table.
     """
-    d_term_d_log_radius = terms[..., Linear.per_row] / axes.log_radius_step
-    d_term_d_log_depth = terms[..., Linear.per_column] / axes.log_depth_step
+    d_term_d_log_radius = terms[..., Linear.d_value_d_row] / axes.log_radius_step
+    d_term_d_log_depth = terms[..., Linear.d_value_d_column] / axes.log_depth_step
     held_depth_gain = d_term_d_log_depth / (d_term_d_log_depth**2).sum(axis=1, keepdims=True)
     drift = (held_depth_gain * d_term_d_log_radius).sum(axis=1, keepdims=True)
     radius_direction = d_term_d_log_radius - drift * d_term_d_log_depth

@@ -23,7 +23,7 @@ from ....kernels.methods.thin_cloud.records import (
     Window,
     Windows,
 )
-from ...maths.search import table_values
+from ...maths.splines import table_values
 from .bands import BandRadiances, model_bands
 
 
@@ -105,7 +105,7 @@ class WeightedWindows:
         signals = np.einsum("swq,slwq->lsw", self._coefficients, values)
         return WindowModel(
             signal=signals[Linear.value],
-            d_signal_d_log_radius=signals[Linear.per_row] / axes.log_radius_step,
-            d_signal_d_log_depth=signals[Linear.per_column] / axes.log_depth_step,
-            d_signal_d_slice=signals[Linear.per_slice],
+            d_signal_d_log_radius=signals[Linear.d_value_d_row] / axes.log_radius_step,
+            d_signal_d_log_depth=signals[Linear.d_value_d_column] / axes.log_depth_step,
+            d_signal_d_slice=signals[Linear.d_value_d_slice],
         )

@@ -104,6 +104,6 @@ def cut_layers(height: Array, profiles: Array, cuts: Array, kept_levels: Array) 
     layers[..., Layer.lower_height] = end_height[:, :-1]
     layers[..., Layer.upper_height] = end_height[:, 1:]
     layers[..., Layer.pressure_place] = _pressure_place(layers[..., Layer.pressure])
-    layers[..., Layer.excess] = excess * is_merged
+    layers[..., Layer.excess_temperature] = excess * is_merged
     levels_below_cut = np.searchsorted(height[kept_levels], cut_height, side="right")
     return layers, levels_below_cut + np.arange(cuts.shape[1])

@@ -54,11 +54,8 @@ def optical_depth(gas: GasNodes, column: Column) -> Array:
 def planck_at_ends(gas: GasNodes, layers: Array) -> Array:
     """Return the Planck function at each layer's lower and upper end (2, sample, layer, node)."""
     end_temperature = np.moveaxis(layers[..., [Layer.lower_temperature, Layer.upper_temperature]], -1, 0)
-    radiance, _ = blackbody(gas.wavenumber, end_temperature + layers[..., Layer.excess])
+    radiance, _ = blackbody(gas.wavenumber, end_temperature + layers[..., Layer.excess_temperature])
     return radiance
-
-
-sources = planck_at_ends  # TRANSITION
 
 
 def radiance_through(depth: Array, near: Array, far: Array) -> tuple[Array, Array]:

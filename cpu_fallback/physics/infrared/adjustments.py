@@ -33,11 +33,11 @@ def adjustment_shares(basis: Array, height: Array) -> Array:
 def changed_layers(layers: Array, change: Array) -> Array:
     """Return a copy of the `layers` (sample, layer, Layer) after a `change` (sample, layer, Reach)."""
     layers = layers.copy()
-    layers[..., Layer.lower_temperature] += change[..., Reach.at_lower]
-    layers[..., Layer.upper_temperature] += change[..., Reach.at_upper]
-    layers[..., Layer.temperature] += change[..., Reach.at_middle]
-    layers[..., Absorber.h2o] *= np.exp(change[..., Reach.on_vapour])
-    layers[..., Absorber.h2o_self] *= np.exp(2 * change[..., Reach.on_vapour])
+    layers[..., Layer.lower_temperature] += change[..., Reach.lower_warming]
+    layers[..., Layer.upper_temperature] += change[..., Reach.upper_warming]
+    layers[..., Layer.temperature] += change[..., Reach.mean_warming]
+    layers[..., Absorber.h2o] *= np.exp(change[..., Reach.moistening])
+    layers[..., Absorber.h2o_self] *= np.exp(2 * change[..., Reach.moistening])
     return layers
 
 
@@ -79,10 +79,10 @@ def _reach(layers: Array, basis: Array) -> Array:
     at_bottom = adjustment_shares(basis, bottom)
     at_top = adjustment_shares(basis, top)
     reach = np.empty((*at_bottom.shape, Reach.width))
-    reach[..., Reach.at_lower] = warms * at_bottom
-    reach[..., Reach.at_upper] = warms * at_top
-    reach[..., Reach.at_middle] = warms * (at_bottom + at_top) / 2
-    reach[..., Reach.on_vapour] = ~warms * adjustment_shares(basis, (bottom + top) / 2)
+    reach[..., Reach.lower_warming] = warms * at_bottom
+    reach[..., Reach.upper_warming] = warms * at_top
+    reach[..., Reach.mean_warming] = warms * (at_bottom + at_top) / 2
+    reach[..., Reach.moistening] = ~warms * adjustment_shares(basis, (bottom + top) / 2)
     return reach
 
 
@@ -96,7 +96,7 @@ def _summary(column: Column, layers: Array, reach: Array) -> Array:
     water = WATER_PER_AMOUNT * layers[..., Absorber.h2o]
     values[:, Summary.precipitable_water] = water.sum(axis=1)
     d_adjustments[..., Summary.precipitable_water] = np.einsum(
-        "sl,slk->sk", water, reach[..., Reach.on_vapour]
+        "sl,slk->sk", water, reach[..., Reach.moistening]
     )
 
     cut_count = column.cloud_layers.shape[1]
@@ -106,13 +106,15 @@ def _summary(column: Column, layers: Array, reach: Array) -> Array:
     thickness = np.diff(at_main_sheet(column, top))
     values[:, temperature_fields] = _at_cuts(column, temperature)
     d_base[:, temperature_fields] = np.diff(at_main_sheet(column, temperature)) / np.maximum(thickness, 1)
-    d_adjustments[..., temperature_fields] = _at_cuts(column, reach[..., Reach.at_upper]).swapaxes(1, 2)
+    d_adjustments[..., temperature_fields] = _at_cuts(column, reach[..., Reach.upper_warming]).swapaxes(1, 2)
 
     has_air = top > layers[..., Layer.lower_height]
-    is_changed = (reach[..., Reach.at_middle] + reach[..., Reach.on_vapour] > 0) & has_air[..., None]
-    d_adjustments[..., Summary.parts] = np.bitwise_or.reduce(is_changed * 2 ** layer_parts(column), axis=1)
+    is_changed = (reach[..., Reach.mean_warming] + reach[..., Reach.moistening] > 0) & has_air[..., None]
+    d_adjustments[..., Summary.changed_parts] = np.bitwise_or.reduce(
+        is_changed * 2 ** layer_parts(column), axis=1
+    )
     lowest_and_highest_gap = 1 + 2**cut_count
-    d_base[:, Summary.parts] = (thickness[:, 0] > 0) * lowest_and_highest_gap
+    d_base[:, Summary.changed_parts] = (thickness[:, 0] > 0) * lowest_and_highest_gap
     return summary
 
 

@@ -7,9 +7,8 @@ from ....kernels.maths.records import Progress
 from ....kernels.physics.gas.records import Column, Cut, GasNodes, Layer
 from ....kernels.physics.infrared.records import AirRow, Gap, View
 from ....numerics.planck import blackbody
-from ..gas.paths import optical_depth, radiance_through, sources
+from ..gas.paths import optical_depth, planck_at_ends, radiance_through
 from .adjustments import (
-    adjustment_shares,  # noqa: F401  # TRANSITION
     at_main_sheet,
     changed_layers,
     layer_parts,
@@ -23,7 +22,7 @@ _SLANT_SECANT = 2  # of the path at 60 degrees, which stands for diffuse radianc
 def _gaps(gas: GasNodes, column: Column, cosine: Array) -> Array:
     """Return the terms (sample, gap, Gap, node), for the cosine (sample,) of the view's zenith angle."""
     depth = optical_depth(gas, column)
-    lower_planck, upper_planck = sources(gas, column.layers)
+    lower_planck, upper_planck = planck_at_ends(gas, column.layers)
     secant = 1 / cosine[:, None, None]
     parts = layer_parts(column)
     sheet_count = column.cloud_layers.shape[1] // Cut.width

@@ -24,7 +24,7 @@ from ....kernels.physics.infrared.records import (
     View,
 )
 from ....numerics.two_stream import Layer, diffuse_leaving, missed_transmittance, view_leaving
-from ...maths.search import spline_basis
+from ...maths.splines import spline_basis
 from .complex_steps import differentiate
 
 _EMPTY_SUM = 1e-300  # added to a sum of shares, so that an absent phase gets 0 and not NaN

@@ -14,7 +14,8 @@ from ....kernels.physics.microwave.records import (
     Zenith,
 )
 from ....numerics.bulk import water_path
-from ..infrared.radiance import air_shifts, differentiate, sheet_contents
+from ..infrared.complex_steps import differentiate
+from ..infrared.radiance import air_shifts, sheet_contents
 from .liquid import liquid_absorption
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...archive.layout import ARCHIVE_HEIGHTS
 from ...archive.times import decimal_year
 from ...compute.backends import NumpyBackend
-from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
+from ...gas.profiles import PROFILE_VARIABLES, completed_profiles, profile_inputs
 from ...kernels.arrays import Array
 from ...kernels.constants import BOLTZMANN
 from ...kernels.physics.gas.records import Profile
@@ -95,7 +95,7 @@ def complete(by_instrument: Sequence[Arrays], times: Array, latitude: Array) -> 
     when = {"year": decimal_year(times.astype("datetime64[ns]")), "latitude": latitude}
     backend = NumpyBackend()
     profiles, top = backend.fetch(
-        completed(backend, ARCHIVE_HEIGHTS, profile_inputs(measured | when, len(times)))
+        completed_profiles(backend, ARCHIVE_HEIGHTS, profile_inputs(measured | when, len(times)))
     )
     density = (
         profiles[:, Profile.o3]

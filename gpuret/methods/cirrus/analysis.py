@@ -74,15 +74,15 @@ def cirrus_information(sample: xr.Dataset, backend: str = "auto", **settings: ob
     assert isinstance(retrieval, Cirrus)
     inputs = retrieval.condense(runner, source.read(slice(0, 1)), 1)
     fitting = retrieval.fitting(runner, inputs)
-    problem = fitting.posed.problem
-    model = fitting.model(fitting.posed.air.state, np.array([Progress.RUNNING]), EVERY_ROW)
+    problem = fitting.problem
+    model = fitting.model(fitting.scene.at_prior.state, np.array([Progress.RUNNING]), EVERY_ROW)
 
     whitened_jacobian = whiten_jacobian(
         jacobian=runner.fetch(model)[0, 1:].astype(float),
         weight=runner.fetch(problem.weight)[0].astype(float),
         correlated_error=runner.fetch(problem.correlated_error)[0],
     )
-    basis = retrieval.setup.model.basis
+    basis = retrieval.infrared.forward.basis
     of_air = slice(FIRST_ADJUSTMENT, FIRST_ADJUSTMENT + len(basis))
     air_covariance = np.linalg.inv(runner.fetch(problem.prior_precision)[0, of_air, of_air].astype(float))
 

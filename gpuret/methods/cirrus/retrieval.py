@@ -144,7 +144,12 @@ class Cirrus(Estimation):
         height = backend.resident(self.height)
         basis = backend.resident(self.infrared.forward.basis)
         profiles = backend.run(
-            adjusted_profiles, height, place.profiles, basis, estimate.fits.state, estimate.fits.covariance
+            adjusted_profiles,
+            height=height,
+            profiles=place.profiles,
+            basis=basis,
+            state=estimate.fits.state,
+            covariance=estimate.fits.covariance,
         )
         profile_widths = dict.fromkeys(AdjustedProfile.widths, len(height))
         results = estimate.results | by_name(profiles.reshape(len(profiles), -1), profile_widths)

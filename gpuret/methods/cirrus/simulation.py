@@ -24,14 +24,14 @@ def simulate(backend: Backend, settings: InfraredSettings, scenario: Scenario) -
     Each property is log-normal: a median times exp(a spread times a standard normal number), within limits.
     """
     weather = simulate_weather(backend, scenario, warmth=_PLATEAU_WARMTH)
-    altitude, extent, _, cover = weather.free
+    altitude, extent, _, cover = weather.cloud_anomalies
     base = np.clip(1300 * np.exp(0.4 * altitude), 300, 3000)  # m, for each hour
     thickness = np.clip(900 * np.exp(0.4 * extent), 300, 2000)  # m
-    thickening, growth = scenario.wander(_CLOUD_STREAM, SAMPLES_PER_HOUR, 2)
+    thickening, growth = scenario.smooth_normals(_CLOUD_STREAM, SAMPLES_PER_HOUR, 2)
     natural_depth = np.clip(0.45 * np.exp(0.5 * cover[weather.hour] + 0.4 * thickening), 0.05, 1.5)
     natural_diameter = np.clip(32 * np.exp(0.45 * growth), 10, 100)  # um
-    ice_depth = scenario.choose("optical_depth", natural_depth)
-    ice_radius = RADIUS_PER_DIAMETER * scenario.choose("effective_diameter", natural_diameter)
+    ice_depth = scenario.truth_or("optical_depth", natural_depth)
+    ice_radius = RADIUS_PER_DIAMETER * scenario.truth_or("effective_diameter", natural_diameter)
     liquid_depth = np.zeros_like(ice_depth)
     liquid_radius = np.full_like(ice_depth, _UNUSED_DROPLET_RADIUS)
     cloud = np.column_stack([liquid_depth, liquid_radius, ice_depth, ice_radius])

@@ -12,7 +12,7 @@ import xarray as xr
 from ...archive.earlier import earlier
 from ...compute.backends import Backend
 from ...errors import InputError
-from ...gas.profiles import completed, cut_column, gas_inputs
+from ...gas.profiles import completed_profiles, cut_column, gas_inputs
 from ...gas.response import COARSEST_SPACING, Band, instrument_bands, sparse_rows
 from ...gas.standard import extend_heights
 from ...gas.table import GasTable, open_gas_table
@@ -34,8 +34,9 @@ from ...kernels.methods.closure.records import (
     Spectrum,
 )
 from ...kernels.methods.closure.screen import screen_sky
-from ...kernels.physics.infrared.gas_slopes import adjust_layers, gas_path_slopes
-from ...kernels.physics.infrared.radiance import sum_nodes
+from ...kernels.physics.infrared.adjustments import adjust_layers
+from ...kernels.physics.infrared.bands import sum_nodes
+from ...kernels.physics.infrared.gas_slopes import gas_path_slopes
 from ...kernels.physics.infrared.records import FIRST_ADJUSTMENT, MOISTENING, Adjustment, Gap, View
 from ...optics.particles import SLICE_TEMPERATURES
 from ..base import Inputs, Offer, Retrieval, optional
@@ -168,10 +169,14 @@ class Closure(Retrieval):
         lags = [lag for lag in range(1, EARLIER_SAMPLES + 1) if earlier("radiance", lag) in arrays]
         noise = self.averages.channel_noise(arrays)
         weights = backend.resident(self.window)
-        window, window_noise = backend.run(band_average, arrays["radiance"], noise, weights)
+        window, window_noise = backend.run(
+            band_average, spectra=arrays["radiance"], noise=noise, bands=weights
+        )
         windows = [window]
         for lag in lags:
-            earlier_window, _ = backend.run(band_average, arrays[earlier("radiance", lag)], noise, weights)
+            earlier_window, _ = backend.run(
+                band_average, spectra=arrays[earlier("radiance", lag)], noise=noise, bands=weights
+            )
             windows.append(earlier_window)
         seconds = [arrays[earlier("seconds", lag)] for lag in lags]
         return {
@@ -194,12 +199,14 @@ class Closure(Retrieval):
     def _residuals(self, backend: Backend, spectrum: Spectrum[BackendArray], model: BackendArray) -> Launched:
         """Average the spectrum and the model over the bands, and return what `band_residuals` gives."""
         bands = backend.resident(self.bands)
-        measured, noise = backend.run(band_average, spectrum.radiance, spectrum.noise, bands)
+        measured, noise = backend.run(
+            band_average, spectra=spectrum.radiance, noise=spectrum.noise, bands=bands
+        )
         return backend.run(
             band_residuals,
             measured=measured,
             noise=noise,
-            model=backend.run(sum_nodes, model, bands),
+            model=backend.run(sum_nodes, values=model, bands=bands),
             sounding_covariance=backend.resident(self.sounding_covariance),
         )
 
@@ -227,7 +234,7 @@ class Closure(Retrieval):
         basis = backend.resident(_BASIS)
         slice_temperatures = backend.resident(SLICE_TEMPERATURES)
         gas = backend.resident(self.gas)
-        profiles, measured_top = completed(backend, height, inputs)
+        profiles, measured_top = completed_profiles(backend, height, inputs)
         sky = Sky(
             cloud_base_height=inputs["cloud_base_height"],
             cloud_layers=inputs["cloud_layers"],
@@ -251,18 +258,27 @@ class Closure(Retrieval):
         unknowns = backend.full((samples, len(_BASIS) + Instrument.width), 0, np.float64)
         state = backend.full((samples, FIRST_ADJUSTMENT + len(_BASIS)), 0)
         for step in range(_STEPS):
-            layers, reach, summary = backend.run(adjust_layers, column, basis, state, slice_temperatures)
-            adjusted = column._replace(layers=layers)
-            paths = backend.run(gas_path_slopes, gas.nodes, adjusted, reach, screened.view, screened.progress)
+            air = backend.run(
+                adjust_layers, column=column, basis=basis, state=state, slice_temperature=slice_temperatures
+            )
+            adjusted = column._replace(layers=air.layers)
+            paths = backend.run(
+                gas_path_slopes,
+                gas=gas.nodes,
+                column=adjusted,
+                reach=air.reach,
+                view=screened.view,
+                progress=screened.progress,
+            )
             # All the air is below the cloud, so the first gap's emission is the whole sky's.
-            model = backend.run(sum_nodes, paths[:, :, Gap.view_emission], gas.weights)
+            model = backend.run(sum_nodes, values=paths[:, :, Gap.view_emission], bands=gas.weights)
             if step == 0:
                 model_of_sounding = model
             fit = backend.run(
                 fit_clear_sky,
                 spectrum=spectrum,
                 model=model,
-                summary=summary,
+                summary=air.summary,
                 previous=unknowns,
                 codes=screened.codes,
                 design=self.design,
@@ -274,4 +290,6 @@ class Closure(Retrieval):
 
         in_bands = self._residuals(backend, spectrum, model_of_sounding)
         columns = backend.join(fit.results, in_bands.residual, in_bands.uncertainty)
-        return by_name(backend.run(blank_failures, columns, Verdict.width), self.column_widths())
+        return by_name(
+            backend.run(blank_failures, results=columns, flag_count=Verdict.width), self.column_widths()
+        )

@@ -47,19 +47,19 @@ def _clear_radiance(
     above_all_air = np.full((len(skies), Cut.width), HEIGHTS[-1])
     column = cut_column(backend, HEIGHTS, profiles, above_all_air, weather.trace_gases[hour_of_sky])
     cosine = np.ones(len(skies))
-    paths = backend.run(gas_paths, gas.nodes, column, cosine)
-    terms = backend.fetch(backend.run(sky_terms, paths, gas.weights))
+    paths = backend.run(gas_paths, gas=gas.nodes, column=column, cosine=cosine)
+    terms = backend.fetch(backend.run(sky_terms, paths=paths, bands=gas.weights))
     return terms[sky_of_sample, :, SkyTerm.below_emission]
 
 
 def simulate(backend: Backend, settings: ClosureSettings, scenario: Scenario) -> xr.Dataset:
     """The sounding is too dry or too wet by `vapour_scale`, and under a cloud the sky is grey."""
     weather = simulate_weather(backend, scenario)
-    dampness, _, _, cover = weather.free[:, weather.hour]
+    dampness, _, _, cover = weather.cloud_anomalies[:, weather.hour]
     is_swapped = scenario.time >= _SWAP
-    offset = scenario.choose("radiance_offset", np.where(is_swapped, _SECOND_OFFSET, _FIRST_OFFSET))
-    vapour_scale = scenario.choose("vapour_scale", np.exp(_VAPOUR_SPREAD * dampness))
-    stretch = scenario.choose("wavenumber_stretch", np.where(is_swapped, _SECOND_STRETCH, 0.0))
+    offset = scenario.truth_or("radiance_offset", np.where(is_swapped, _SECOND_OFFSET, _FIRST_OFFSET))
+    vapour_scale = scenario.truth_or("vapour_scale", np.exp(_VAPOUR_SPREAD * dampness))
+    stretch = scenario.truth_or("wavenumber_stretch", np.where(is_swapped, _SECOND_STRETCH, 0.0))
 
     sky_radiance = _clear_radiance(backend, settings, weather, vapour_scale)
     emissivity = np.clip(cover - _CLOUD_THRESHOLD, 0, 1)

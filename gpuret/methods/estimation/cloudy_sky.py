@@ -13,7 +13,7 @@ from ...archive.source import Source
 from ...compute.backends import Backend, get_backend
 from ...errors import InputError
 from ...gas.clear_sky import model_channels
-from ...gas.profiles import GAS_INPUTS, completed, gas_inputs
+from ...gas.profiles import GAS_INPUTS, completed_profiles, gas_inputs
 from ...gas.standard import extend_heights
 from ...gas.table import BandModel, GasTable, open_gas_table
 from ...kernels.arrays import Array
@@ -193,7 +193,7 @@ def cloudy_sky(
     sample_count = int(np.prod(source.shape))
     height = extend_heights(source.axes["height"])
     inputs = gas_inputs(arrays, sample_count)
-    profiles = runner.fetch(completed(runner, height, inputs))[0]
+    profiles = runner.fetch(completed_profiles(runner, height, inputs))[0]
     view = _views(arrays, profiles)
     cloud = _cloud_properties(arrays, tables.optics)
 

@@ -157,7 +157,7 @@ class ForwardModel:
 
         The arguments are those of `cloud_radiance`. The radiance is in mW m-2 sr-1 cm.
         """
-        radiance, _ = self.traced(
+        radiance, _ = self.radiance_and_air_slopes(
             backend,
             air,
             view=view,
@@ -169,7 +169,7 @@ class ForwardModel:
         )
         return radiance
 
-    def traced(
+    def radiance_and_air_slopes(
         self,
         backend: Backend,
         air: Atmosphere[BackendArray],
@@ -221,4 +221,4 @@ class ForwardModel:
         """Return what it takes to tell the radiances of the clear sky and of a black cloud."""
         around = backend.run(cloud_surroundings, paths=air.paths, bands=backend.resident(self.gas.weights))
         sheet_count = air.paths.shape[2] // Gap.width - 1
-        return Sky(around=around, summary=air.summary, main=min(Zone.main, sheet_count - 1))
+        return Sky(surroundings=around, summary=air.summary, main_sheet=min(Zone.main, sheet_count - 1))

@@ -153,6 +153,14 @@ class Radiometer:
         gas_model = GasModel(self.nodes, NO_ADJUSTMENTS, height)
         air, _ = gas_model(backend, seen_upward(backend, place), state, running)
         frequency = backend.resident(self.frequency)
-        traces = False
-        model, _ = backend.run(zenith_brightness, frequency, air, sheets, state, running, EVERY_ROW, traces)
-        return backend.fetch(model)[:, 0]
+        model = backend.run(
+            zenith_brightness,
+            frequency=frequency,
+            air=air,
+            sheets=sheets,
+            state=state,
+            progress=running,
+            rows=EVERY_ROW,
+            traces=False,
+        )
+        return backend.fetch(model.brightness)[:, 0]

@@ -239,4 +239,4 @@ class Estimation(Retrieval):
     def blanked(self, backend: Backend, columns: BackendArray) -> Results:
         """Name the products' columns, with NaN in all but the flags wherever the status is not ok."""
         flags = sum(product.flags is not None for product in self.products)
-        return by_name(backend.run(blank_failures, columns, flags), self.column_widths())
+        return by_name(backend.run(blank_failures, results=columns, flag_count=flags), self.column_widths())

@@ -77,9 +77,6 @@ def air_temperature_at(weather: Weather, height: Array) -> Array:
     return hourly[weather.hour, 0]
 
 
-kelvin_at = air_temperature_at  # TRANSITION
-
-
 def _cases(scenario: Scenario, weather: Weather, layer: tuple[Array, Array], kind: Array) -> _Cases:
     """Give the clouds of each hour and `kind` (sample,) a shape and a habit, which change over hours."""
     kind_index = (kind[:, None] == KINDS).argmax(axis=1)
@@ -88,7 +85,7 @@ def _cases(scenario: Scenario, weather: Weather, layer: tuple[Array, Array], kin
     hour = weather.hour[first_sample]
     whole_hours = scenario.moments[first_sample] // SAMPLES_PER_HOUR
     span = 2  # hours
-    normals = scenario.wander(_SHAPE_STREAM, span, _SHAPE_NORMALS + HABIT_MODES, whole_hours)
+    normals = scenario.smooth_normals(_SHAPE_STREAM, span, _SHAPE_NORMALS + HABIT_MODES, whole_hours)
 
     base, thickness = layer
     shapes = cloud_shapes(
@@ -210,9 +207,9 @@ def cloudy_archive(
 
 def stratus(weather: Weather, scenario: Scenario) -> Stratus:
     """Simulate a low layer. Each of its properties is log-normal about a typical value, within limits."""
-    base_normal, thickness_normal, _, hourly_depth_normal = weather.free
+    base_normal, thickness_normal, _, hourly_depth_normal = weather.cloud_anomalies
     span = 9  # samples
-    depth_normal, droplet_normal, crystal_normal = scenario.wander(_STRATUS_STREAM, span, 3)
+    depth_normal, droplet_normal, crystal_normal = scenario.smooth_normals(_STRATUS_STREAM, span, 3)
     base = np.clip(600 * np.exp(0.6 * base_normal), 80, 3000)
     thickness = np.clip(200 * np.exp(0.4 * thickness_normal), 60, 700)
     log_depth_factor = 0.3 * hourly_depth_normal[weather.hour] + 0.25 * depth_normal
@@ -234,9 +231,9 @@ def _choose_ice_fraction(scenario: Scenario, weather: Weather, base: Array) -> A
 
     Unless the scenario says otherwise, a cloud is ice if its base is colder than a threshold near 248 K.
     """
-    glaciation_temperature = np.clip(248 + 8 * weather.free[2, weather.hour], 240, 268)
+    glaciation_temperature = np.clip(248 + 8 * weather.cloud_anomalies[2, weather.hour], 240, 268)
     is_cold = air_temperature_at(weather, base) < glaciation_temperature
-    phase = scenario.choose("phase", np.where(is_cold, "ice", "liquid"))
+    phase = scenario.truth_or("phase", np.where(is_cold, "ice", "liquid"))
     ice_fraction = np.where(phase == "ice", 1.0, 0.0)
     kind = scenario.truth.get("kind")
     if kind is None:
@@ -261,8 +258,8 @@ def simulate_one_phase(
     base, _ = typical.layer
     ice_fraction = _choose_ice_fraction(scenario, weather, base)
     is_ice = ice_fraction > 0.5
-    depth = scenario.choose("optical_depth", typical.optical_depth)
-    radius = scenario.choose(
+    depth = scenario.truth_or("optical_depth", typical.optical_depth)
+    radius = scenario.truth_or(
         "effective_radius", np.where(is_ice, typical.crystal_radius, typical.droplet_radius)
     )
     ice_radius = np.where(is_ice, radius, typical.crystal_radius)

@@ -13,7 +13,8 @@ import numpy as np
 from ...compute.backends import Backend
 from ...kernels.arrays import EVERY_ROW, Array, BackendArray, Launched
 from ...kernels.inversion.misfit import best_fits, inflate_noise, measure_misfit
-from ...kernels.inversion.solver import empty_search, estimation_posterior, estimation_step
+from ...kernels.inversion.posterior import estimation_posterior
+from ...kernels.inversion.solver import empty_search, estimation_step
 from ...kernels.inversion.solver_records import Diagnostic, Problem, Search
 from ...kernels.maths.records import Progress
 
@@ -60,7 +61,7 @@ def new_search(
     backend: Backend, problem: Problem[BackendArray], progress: BackendArray
 ) -> Search[BackendArray]:
     """Return a search that stands at the prior's mean, and has seen no model yet."""
-    return Search._make(backend.run(empty_search, problem, progress))
+    return Search._make(backend.run(empty_search, problem=problem, initial_progress=progress))
 
 
 def _as_search(updated: BackendArray) -> Search[BackendArray]:
@@ -79,8 +80,15 @@ def start_search(
     is_probe = True
     for probe in probes:
         at_guess = search._replace(trial=probe.guess)
-        updated, _, _ = backend.run(estimation_step, problem, at_guess, probe.rows, probe.model, is_probe)
-        search = _as_search(updated)
+        step = backend.run(
+            estimation_step,
+            problem=problem,
+            search=at_guess,
+            rows=probe.rows,
+            model=probe.model,
+            is_probe=is_probe,
+        )
+        search = _as_search(step.search)
     return search
 
 
@@ -94,7 +102,9 @@ def _step(
     """Evaluate the model at these fits' trials, and take one step for each."""
     is_probe = False
     at_trial = model(search.trial, search.progress, rows)
-    return backend.run(estimation_step, problem, search, rows, at_trial, is_probe)
+    return backend.run(
+        estimation_step, problem=problem, search=search, rows=rows, model=at_trial, is_probe=is_probe
+    )
 
 
 def iterate(
@@ -145,21 +155,27 @@ def solve(
 
     stated_chi_square = None
     if options.inflates_noise:
-        best_fit = backend.run(best_fits, search, fits_per_sample)
-        updated, weight, is_reweighed, stated_chi_square = backend.run(
-            inflate_noise, problem, search, best_fit, positions
+        best_fit = backend.run(best_fits, search=search, fits_per_sample=fits_per_sample)
+        inflated = backend.run(
+            inflate_noise, problem=problem, search=search, best_fit=best_fit, wavenumber=positions
         )
-        search = _as_search(updated)
+        search = _as_search(inflated.search)
+        is_reweighed = inflated.is_reweighed
+        stated_chi_square = inflated.stated_chi_square
         if backend.fetch(is_reweighed).any():
-            problem = problem._replace(weight=weight)
+            problem = problem._replace(weight=inflated.weight)
             search = iterate(backend, problem, search, model, options.most_iterations, options.few_fits)
     else:
         samples = len(search.best) // fits_per_sample
         is_reweighed = backend.full((samples,), 0, np.int32)
 
-    best_fit = backend.run(best_fits, search, fits_per_sample)
-    misfit = backend.run(measure_misfit, problem, search, best_fit, options.inflates_noise)
-    posterior = Posterior._make(backend.run(estimation_posterior, problem, search, misfit))
+    best_fit = backend.run(best_fits, search=search, fits_per_sample=fits_per_sample)
+    misfit = backend.run(
+        measure_misfit, problem=problem, search=search, best_fit=best_fit, inflates=options.inflates_noise
+    )
+    posterior = Posterior._make(
+        backend.run(estimation_posterior, problem=problem, search=search, misfit=misfit)
+    )
     if stated_chi_square is None:  # no weight has changed, so the final chi-square is the stated one
         stated_chi_square = posterior.diagnostics[:, Diagnostic.chi_square]
     return Solution(

@@ -8,7 +8,7 @@ import xarray as xr
 from ...archive.layout import ARCHIVE_HEIGHTS, VARIABLES
 from ...archive.source import Source
 from ...compute.backends import Backend, get_backend
-from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
+from ...gas.profiles import PROFILE_VARIABLES, completed_profiles, profile_inputs
 from ...gas.standard import extend_heights
 from ...kernels.arrays import Array, BackendArray
 from ...kernels.methods.microwave.records import Ancillary
@@ -66,7 +66,7 @@ class MicrowaveModel:
         """Complete each sample's atmosphere and view, and compute the absorption by its gases."""
         height = backend.resident(self.height)
         frequency = backend.resident(self.frequency)
-        profiles, measured_top = completed(backend, height, inputs)
+        profiles, measured_top = completed_profiles(backend, height, inputs)
         views = backend.run(
             microwave_scene,
             height=height,

@@ -28,13 +28,15 @@ def simulate(backend: Backend, settings: MicrowaveSettings, scenario: Scenario) 
     """Return a simulated archive with its true water paths. What is not prescribed follows the weather."""
     weather = simulate_weather(backend, scenario)
     # All five are standard normal numbers (sample,). The last changes within the hour.
-    base_anomaly, thickness_anomaly, emissivity_anomaly, path_anomaly = weather.free[:, weather.hour]
-    path_fluctuation = scenario.wander(3, 9, 1)[0]
+    base_anomaly, thickness_anomaly, emissivity_anomaly, path_anomaly = weather.cloud_anomalies[
+        :, weather.hour
+    ]
+    path_fluctuation = scenario.smooth_normals(3, 9, 1)[0]
 
     usual_path = np.clip(90 + 60 * path_anomaly + 30 * path_fluctuation, 0, 400)
-    liquid_path = scenario.choose("liquid_water_path", usual_path)
-    ice_path = scenario.choose("ice_water_path", np.zeros_like(path_anomaly))
-    emissivity_at_90h = scenario.choose("surface_emissivity", 0.7 + 0.02 * emissivity_anomaly)
+    liquid_path = scenario.truth_or("liquid_water_path", usual_path)
+    ice_path = scenario.truth_or("ice_water_path", np.zeros_like(path_anomaly))
+    emissivity_at_90h = scenario.truth_or("surface_emissivity", 0.7 + 0.02 * emissivity_anomaly)
     emissivity = np.minimum(emissivity_at_90h[:, None] + _EMISSIVITY_ABOVE_90H, 1)
     usual_angle = np.full_like(path_anomaly, _USUAL_INCIDENCE_ANGLE)
     cloud_base = np.clip(300 * np.exp(0.5 * base_anomaly), 50, 1500)  # m
@@ -42,7 +44,7 @@ def simulate(backend: Backend, settings: MicrowaveSettings, scenario: Scenario) 
 
     air = {name: weather.profiles[weather.hour, row] for row, name in enumerate(AIR_VARIABLES)}
     arrays = air | {
-        "incidence_angle": scenario.choose("incidence_angle", usual_angle),
+        "incidence_angle": scenario.truth_or("incidence_angle", usual_angle),
         "surface_temperature": np.minimum(air["air_temperature"][:, 0], FREEZING_POINT),
         "cloud_base_height": cloud_base,
         "cloud_top_height": cloud_base + cloud_thickness,

@@ -27,7 +27,7 @@ def _describe_split(backend: Backend, estimate: Estimate) -> Results:
     """Return the correlations and the averaging kernel's diagonal, of the fit with both phases."""
     covariance = backend.take(estimate.fits.covariance, estimate.widest)
     averaging_kernel = backend.take(estimate.fits.averaging, estimate.widest)
-    results = by_name(backend.run(split_correlations, covariance), Correlation.widths)
+    results = by_name(backend.run(split_correlations, covariance=covariance), Correlation.widths)
     for name, parameter in RESOLVED.items():
         row = averaging_kernel[:, parameter]
         results[f"{name}_averaging_kernel"] = Columns(array=row, start=parameter, stop=parameter + 1)

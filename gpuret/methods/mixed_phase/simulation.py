@@ -7,15 +7,23 @@ from ...compute.backends import Backend
 from ...kernels.arrays import Array
 from ...kernels.constants import FREEZING_POINT
 from ...kernels.physics.infrared.records import State
+from ..base import Truths
 from ..estimation.cloudy_sky import CLOUD_VARIABLES
 from ..estimation.kinds import KINDS
-from ..estimation.simulation import DEPTH_RANGE, RADIUS_RANGE, cloudy_archive, ice_share, kelvin_at, stratus
+from ..estimation.simulation import (
+    DEPTH_RANGE,
+    RADIUS_RANGE,
+    air_temperature_at,
+    cloudy_archive,
+    ice_share,
+    stratus,
+)
 from ..infrared import InfraredSettings
 from ..scenario import Scenario
 from ..simulated_sky import SAMPLES_PER_HOUR, simulate_weather
 
 # What a scenario may fix, with the range or the words that each may take.
-TRUTHS = {
+TRUTHS: Truths = {
     "liquid_optical_depth": DEPTH_RANGE,
     "liquid_effective_radius": RADIUS_RANGE,
     "ice_optical_depth": DEPTH_RANGE,
@@ -47,9 +55,9 @@ def simulate(backend: Backend, settings: InfraredSettings, scenario: Scenario) -
     """
     weather = simulate_weather(backend, scenario, warmth=_WARMTH)
     layer, optical_depth, liquid_radius, ice_radius = stratus(weather, scenario)
-    base_temperature = kelvin_at(weather, layer[0])
+    base_temperature = air_temperature_at(weather, layer[0])
     kind = scenario.truth.get("kind") if scenario.truth else _kinds_in_turn(scenario, base_temperature)
-    ice_fraction = _mixed_ice_fraction(base_temperature, weather.free[2, weather.hour])
+    ice_fraction = _mixed_ice_fraction(base_temperature, weather.cloud_anomalies[2, weather.hour])
     if kind is not None:
         ice_fraction = ice_share(kind, ice_fraction)
 
@@ -59,7 +67,7 @@ def simulate(backend: Backend, settings: InfraredSettings, scenario: Scenario) -
         "ice_optical_depth": ice_fraction * optical_depth,
         "ice_effective_radius": ice_radius,
     }
-    cloud = np.column_stack([scenario.choose(name, usual_cloud[name]) for name in CLOUD_VARIABLES])
+    cloud = np.column_stack([scenario.truth_or(name, usual_cloud[name]) for name in CLOUD_VARIABLES])
     if kind is not None:  # which may have only one phase, whatever the grid says
         cloud[:, State.liquid_depth] *= kind != "ice"
         cloud[:, State.ice_depth] *= kind != "liquid"

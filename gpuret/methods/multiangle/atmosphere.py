@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from ...compute.backends import Backend
-from ...gas.profiles import completed
+from ...gas.profiles import completed_profiles
 from ...kernels.arrays import Array, BackendArray
-from ...kernels.inversion.problem import describe_view
-from ...kernels.inversion.records import Given
+from ...kernels.inversion.records import Ancillary
+from ...kernels.inversion.view import describe_view
 from ...kernels.methods.multiangle.flux import view_cosines
 from ...kernels.physics.cloud.records import THIN_LAYER
 from ...kernels.physics.infrared.records import View
@@ -35,14 +35,21 @@ def scan_atmosphere(
     """Complete the profiles on heights (level,) in m, and place the cloud. Angles are (sample, view)."""
     resident_height = backend.resident(height)
     cosines = backend.run(view_cosines, zenith_angle=zenith_angle)
-    profiles, measured_top = completed(backend, resident_height, inputs)
+    profiles, measured_top = completed_profiles(backend, resident_height, inputs)
     trace_gases = backend.upload(inputs["trace_gases"])
 
     # A View has one angle, and a scan has several. So we describe the zenith, and keep the cosines apart.
     at_zenith = inputs | {"zenith_angle": backend.full((len(zenith_angle),), 0)}
-    geometry = Given(**{name: at_zenith[name] for name in Given._fields})
+    geometry = Ancillary(**{name: at_zenith[name] for name in Ancillary._fields})
     no_cautions = 0
-    view, _ = backend.run(describe_view, profiles, measured_top, geometry, no_cautions, THIN_LAYER)
+    view, _ = backend.run(
+        describe_view,
+        profiles=profiles,
+        measured_top=measured_top,
+        ancillary=geometry,
+        cautions=no_cautions,
+        default_thickness=THIN_LAYER,
+    )
     return ScanAtmosphere(
         height=resident_height,
         profiles=profiles,

@@ -129,7 +129,7 @@ class FluxConversion:
         quadrature_cosines = [backend.full((len(fit), 1), cosine) for cosine in _QUADRATURE_COSINES]
         cosines = backend.join(atmosphere.cosines, *quadrature_cosines)
         nodes, liquid = backend.resident((self.model.gas.nodes, self.model.optics.liquid))
-        paths = backend.run(gas_paths, nodes, column, cosines.reshape(-1))
+        paths = backend.run(gas_paths, gas=nodes, column=column, cosine=cosines.reshape(-1))
         at_nodes = backend.run(
             droplet_radiance,
             wavenumber=nodes.wavenumber,

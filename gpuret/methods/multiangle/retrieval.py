@@ -14,7 +14,7 @@ from ...gas.response import instrument_bands
 from ...gas.standard import extend_heights
 from ...gas.table import open_gas_table
 from ...kernels.arrays import Array, BackendArray
-from ...kernels.inversion.records import Given
+from ...kernels.inversion.records import Ancillary
 from ...kernels.methods.multiangle.cleaning import clean_scan
 from ...kernels.methods.multiangle.errors import add_shared_errors
 from ...kernels.methods.multiangle.fit import fit_scan
@@ -165,7 +165,7 @@ class Multiangle(Retrieval):
         # The first view's error in the first band stands for the scan. One value may serve all samples.
         scan_error = np.asarray(calibration_error(averaged, self.settings))[:: self.views, 0]
 
-        geometry = {name: optional(arrays, name, samples) for name in Given._fields}
+        geometry = {name: optional(arrays, name, samples) for name in Ancillary._fields}
         calibration = {"calibration_error": np.resize(scan_error, samples)}
         return gas_inputs(arrays, samples) | geometry | by_view | calibration
 
@@ -176,8 +176,8 @@ class Multiangle(Retrieval):
         column = cut_column(
             backend, atmosphere.height, atmosphere.profiles, atmosphere.cloud_cut, atmosphere.trace_gases
         )
-        paths = backend.run(gas_paths, nodes, column, atmosphere.cosines.reshape(-1))
-        by_row = backend.run(sky_terms, paths, weights)
+        paths = backend.run(gas_paths, gas=nodes, column=column, cosine=atmosphere.cosines.reshape(-1))
+        by_row = backend.run(sky_terms, paths=paths, bands=weights)
         return by_row.reshape(len(atmosphere.profiles), self.views, len(self.wavenumber), SkyTerm.width)
 
     def _fit(

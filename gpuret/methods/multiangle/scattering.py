@@ -17,7 +17,7 @@ from ...kernels.methods.multiangle.records import (
 )
 from ...optics.particles import OPTICS_REVISION, Particles
 from ...optics.scattering import GEOMETRIC_EXTINCTION, BulkOptics, double_gauss, solve_layers
-from ...storage.cache import cached_table
+from ...storage.tables import cached_table
 
 # The kinds of particles that a cloud may have, by their effective radii in um. All are equally likely before
 # the cloud's spectrum is seen.

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ...compute.backends import Backend
-from ...gas.profiles import PROFILE_VARIABLES, completed, profile_inputs
+from ...gas.profiles import PROFILE_VARIABLES, completed_profiles, profile_inputs
 from ...gas.standard import extend_heights, standard_air
 from ...kernels.arrays import Array
 from ...kernels.constants import SCALE_HEIGHT_PER_KELVIN
@@ -87,7 +87,9 @@ class FirstGuesses:
         if not len(self._archive_height):
             arrays = {name: values for name, values in arrays.items() if name not in PROFILE_VARIABLES}
         height = extend_heights(self._archive_height)
-        profiles, measured_top = backend.fetch(completed(backend, height, profile_inputs(arrays, samples)))
+        profiles, measured_top = backend.fetch(
+            completed_profiles(backend, height, profile_inputs(arrays, samples))
+        )
         # The temperature is interpolated as it is, and all that follows it in its logarithm.
         linear = np.log(np.maximum(profiles, _LEAST_VALUE), dtype=float)
         linear[:, Profile.temperature] = profiles[:, Profile.temperature]
@@ -148,7 +150,7 @@ class FirstGuesses:
     def __call__(
         self, backend: Backend, arrays: Mapping[str, Array], samples: int, surface_temperature: Array
     ) -> dict[str, Array]:
-        """Return the profiles by their names, and the `kind` and `doubt` of a `FirstGuess`.
+        """Return the profiles by their names, and the `kind` and `guess_error` for a `FirstGuess`.
 
         `surface_temperature` (sample,) is that of the lowest air in K, or NaN.
         """
@@ -203,4 +205,4 @@ class FirstGuesses:
         guess_error[:, GuessError.pressure] = pressure_error
         guess_error[:, GuessError.sounding_top] = np.where(is_sounded, top, _NO_TOP)
         named_profiles = dict(zip(PROFILE_VARIABLES, profiles.swapaxes(0, 1), strict=True))
-        return named_profiles | {"kind": kind.astype(np.int32), "doubt": guess_error}
+        return named_profiles | {"kind": kind.astype(np.int32), "guess_error": guess_error}

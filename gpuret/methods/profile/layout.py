@@ -17,6 +17,7 @@ from ...kernels.inversion.records import FORM_BOUND
 from ...kernels.maths.records import Progress
 from ...kernels.methods.profile.air import expand_modes
 from ...kernels.methods.profile.instrument_records import Coverage
+from ...kernels.methods.profile.mode_jacobian import mode_slopes
 from ...kernels.methods.profile.problem import pose_profile
 from ...kernels.methods.profile.records import (
     HIGHEST_BASE,
@@ -28,11 +29,11 @@ from ...kernels.methods.profile.records import (
     Quality,
     Seen,
 )
-from ...kernels.methods.profile.slopes import level_slopes, mode_slopes
+from ...kernels.methods.profile.slopes import level_slopes
 from ...kernels.physics.cloud.records import RADII, RADIUS_SPREADS, Hypothesis
 from ...kernels.physics.infrared.records import OPAQUE_DEPTH, State
 from ...kernels.physics.microwave.records import DEEPEST_LIQUID
-from ...kernels.runtime.core import map_leaves
+from ...kernels.runtime.arguments import map_leaves
 from ...optics.particle_optics import CloudOptics, radius_range
 from ..base import Inputs
 from ..estimation.fitting.infrared import SPECTROMETER, CloudGuesser
@@ -127,7 +128,7 @@ class ProfileLayout:
         guess = FirstGuess(
             profiles=scene.place.profiles,
             kind=backend.upload(inputs["kind"]),
-            doubt=backend.upload(inputs["doubt"]),
+            error=backend.upload(inputs["guess_error"]),
         )
         posed = backend.run(
             pose_profile,
@@ -191,7 +192,14 @@ class _ProfileTrial(Trial):
         infrared = self._in_levels(backend, responses.get(SPECTROMETER))
         microwave = self._in_levels(backend, responses.get(RADIOMETER))
         mode_shapes = backend.resident(self.layout.modes.shape)
-        return backend.run(mode_slopes, infrared, microwave, self.air, self.guess, mode_shapes)
+        return backend.run(
+            mode_slopes,
+            infrared=infrared,
+            microwave=microwave,
+            air=self.air,
+            guess=self.guess,
+            shapes=mode_shapes,
+        )
 
     def _in_levels(self, backend: Backend, response: Response | None) -> Seen[BackendArray]:
         """Add the derivatives in each level to an instrument's model. One that is absent has no bands."""
@@ -201,21 +209,21 @@ class _ProfileTrial(Trial):
                 2 * len(self.layout.height) + 1
             )  # each level's temperature and vapour, and the pressure
             return Seen(
-                by_cloud=backend.full((rows, Parameter.width, 0), 0),
-                by_level=backend.full((rows, elements, 0), 0),
+                d_signal_d_cloud=backend.full((rows, Parameter.width, 0), 0),
+                d_signal_d_level=backend.full((rows, elements, 0), 0),
             )
         trace = response.trace
         d_nodes_d_level = backend.run(
             level_slopes,
-            backend.resident(trace.nodes),
-            backend.resident(self.layout.height),
-            trace.gases.column,
-            trace.gases.view,
-            trace.d_model_d_paths,
-            trace.progress,
-            trace.scatters,
+            gas=backend.resident(trace.nodes),
+            height=backend.resident(self.layout.height),
+            column=trace.gases.column,
+            view=trace.gases.view,
+            d_signal_d_air=trace.d_model_d_paths,
+            progress=trace.progress,
+            scatters=trace.scatters,
         )
-        return Seen(by_cloud=response.model, by_level=trace.in_bands(d_nodes_d_level))
+        return Seen(d_signal_d_cloud=response.model, d_signal_d_level=trace.in_bands(d_nodes_d_level))
 
 
 @dataclass(kw_only=True)
@@ -304,7 +312,14 @@ class ProfileUnknowns:
         """Return the air of these samples' states, and a progress that is IDLE without a spectrum."""
         height = self.backend.resident(self.layout.height)
         mode_shapes = self.backend.resident(self.layout.modes.shape)
-        profiles, humidity, cloud, spectrum_progress = self.backend.run(
-            expand_modes, height, samples.guess, mode_shapes, state, progress, samples.has_spectrum
+        expanded = self.backend.run(
+            expand_modes,
+            height=height,
+            guess=samples.guess,
+            shapes=mode_shapes,
+            state=state,
+            progress=progress,
+            has_spectrum=samples.has_spectrum,
         )
-        return Air(profiles=profiles, humidity=humidity, cloud=cloud), spectrum_progress
+        air = Air(profiles=expanded.profiles, humidity=expanded.humidity, cloud=expanded.cloud)
+        return air, expanded.spectrum_progress

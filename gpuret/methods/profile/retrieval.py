@@ -16,8 +16,9 @@ from ...kernels.inversion.records import Fits
 from ...kernels.inversion.results import subtract_model
 from ...kernels.inversion.solver_records import Diagnostic
 from ...kernels.maths.verdicts import blank_failures
+from ...kernels.methods.profile.levels import describe_levels, vertical_resolution
 from ...kernels.methods.profile.records import Level, ProfileResult, Resolution, Surface
-from ...kernels.methods.profile.results import describe_column, describe_levels, vertical_resolution
+from ...kernels.methods.profile.results import describe_column
 from ...kernels.physics.cloud.records import ICE_THICKNESS, LIQUID_THICKNESS, THIN_LAYER, Layering
 from ...numerics.planck import brightness_temperature
 from ...numerics.rows import interpolation_matrix
@@ -221,7 +222,9 @@ class ProfileRetrieval(Retrieval):
         results["chi_square"] = whole(chi_square.reshape(-1, 1))
         if self.settings.residuals:
             results |= self._residuals(fitting, fits.state)
-        blanked = backend.run(blank_failures, self.in_order(backend, results), Verdict.width)
+        blanked = backend.run(
+            blank_failures, results=self.in_order(backend, results), flag_count=Verdict.width
+        )
         return by_name(blanked, self.column_widths())
 
     def _describe_air(
@@ -235,22 +238,24 @@ class ProfileRetrieval(Retrieval):
         modes = backend.resident(self.layout.modes)
         guess = unknowns.samples.guess
         air = unknowns.air(fits.state)
-        profiles, kernel_diagonal = backend.run(describe_levels, height, levels, air, guess, modes, fits)
+        profiles, kernel_diagonal = backend.run(
+            describe_levels, height=height, levels=levels, air=air, guess=guess, modes=modes, fits=fits
+        )
         column = backend.run(
             describe_column,
-            height,
-            air,
-            guess,
-            modes,
-            fits,
-            profiles,
-            kernel_diagonal,
-            unknowns.codes,
-            solution.misfit,
-            solution.is_reweighed,
-            self.settings.largest_chi_square,
+            height=height,
+            air=air,
+            guess=guess,
+            modes=modes,
+            fits=fits,
+            by_level=profiles,
+            signal=kernel_diagonal,
+            codes=unknowns.codes,
+            misfit=solution.misfit,
+            is_reweighed=solution.is_reweighed,
+            largest_chi_square=self.settings.largest_chi_square,
         )
-        resolution = backend.run(vertical_resolution, height, kernel_diagonal)
+        resolution = backend.run(vertical_resolution, height=height, signal=kernel_diagonal)
         return (
             by_name(column, ProfileResult.widths)
             | by_name(resolution.reshape(samples, -1), dict.fromkeys(Resolution.widths, levels))
@@ -260,7 +265,7 @@ class ProfileRetrieval(Retrieval):
     def _residuals(self, fitting: Fitting[ProfileUnknowns], state: BackendArray) -> Results:
         """Return measured less modelled at these states, for each instrument's bands."""
         model = fitting.model(state, fitting.unknowns.progress, EVERY_ROW)
-        residual = fitting.backend.run(subtract_model, fitting.problem.measurement, model)
+        residual = fitting.backend.run(subtract_model, measurement=fitting.problem.measurement, model=model)
         widths = {
             RESIDUAL.name: len(self.infrared.positions) if self.infrared else 0,
             BRIGHTNESS_RESIDUAL.name: len(self.microwave.positions) if self.microwave else 0,

@@ -13,7 +13,7 @@ from ...kernels.physics.gas.records import Profile
 from ...numerics.air import precipitable_water, saturation_pressure
 from ...numerics.bulk import water_path
 from ..estimation.radiometer import Radiometer
-from ..estimation.simulation import cloudy_archive, kelvin_at, stratus
+from ..estimation.simulation import air_temperature_at, cloudy_archive, stratus
 from ..scenario import Scenario
 from ..simulated_sky import HEIGHTS, SAMPLES_PER_HOUR, Weather, simulate_weather
 from .modes import principal_components, sounding_covariance, sounding_scale
@@ -52,7 +52,7 @@ def drifted(backend: Backend, height: Array, profiles: Array, covariance: Array,
     air = backend.run(
         expand_modes,
         height=height,
-        guess=FirstGuess(profiles=profiles, kind=zeros, doubt=guess_error),
+        guess=FirstGuess(profiles=profiles, kind=zeros, error=guess_error),
         shapes=shapes[None],
         state=np.pad(normals, ((0, 0), (Parameter.width, 0))),
         progress=zeros,
@@ -72,14 +72,14 @@ def _observe_clouds(
 ) -> xr.Dataset:
     """Return what spectrometer, radiometer and ceilometer see. The weather has a row for each sample."""
     (base, _), _, natural_radius, ice_radius = stratus(weather, scenario)
-    (cover,) = scenario.wander(_COVER_STREAM, 2 * SAMPLES_PER_HOUR, 1)
+    (cover,) = scenario.smooth_normals(_COVER_STREAM, 2 * SAMPLES_PER_HOUR, 1)
     # About three skies in ten are clear. The others have a log-normal path, in g m-2.
     natural_path = np.where(cover > -0.5, np.minimum(25 * np.exp(1.5 * cover), 500), 0)
-    path = scenario.choose("liquid_water_path", natural_path)
-    liquid_radius = scenario.choose("liquid_effective_radius", natural_radius)
+    path = scenario.truth_or("liquid_water_path", natural_path)
+    liquid_radius = scenario.truth_or("liquid_effective_radius", natural_radius)
     liquid_depth = path / water_path(1, liquid_radius, WATER_DENSITY)
-    _, _, iciness, _ = weather.free
-    has_ice = (kelvin_at(weather, base) < _WARMEST_ICE) & (iciness > 0.5) & (path > 0)
+    _, _, iciness, _ = weather.cloud_anomalies
+    has_ice = (air_temperature_at(weather, base) < _WARMEST_ICE) & (iciness > 0.5) & (path > 0)
     cloud = np.column_stack([liquid_depth, liquid_radius, _ICE_DEPTH * has_ice, ice_radius])
     thickness = 40 + 35 * np.sqrt(path)  # m: as deep as an adiabatic cloud
     archive = cloudy_archive(
@@ -107,13 +107,13 @@ def simulate(backend: Backend, settings: ProfileSettings, scenario: Scenario) ->
     sounding = hourly.profiles[hourly.hour]
     hours = _hours_to_sonde(scenario)
     covariance = sounding_covariance(HEIGHTS)
-    drift = scenario.wander(_DRIFT_STREAM, 3 * SAMPLES_PER_HOUR, len(covariance)).T
+    drift = scenario.smooth_normals(_DRIFT_STREAM, 3 * SAMPLES_PER_HOUR, len(covariance)).T
     air = drifted(backend, HEIGHTS, sounding, covariance, normals=drift * sounding_scale(hours)[:, None])
     weather = Weather(
         hour=np.arange(len(scenario.numbers)),
         profiles=air,
         trace_gases=hourly.trace_gases[hourly.hour],
-        free=hourly.free[:, hourly.hour],
+        cloud_anomalies=hourly.cloud_anomalies[:, hourly.hour],
     )
     archive = _observe_clouds(backend, settings, scenario, weather)
 

@@ -25,7 +25,7 @@ from ...kernels.physics.solar.sunlight import reflect_sunlight
 from ...optics.ice_habits import read_habit
 from ...optics.refractive_index import ice_index, index_source, liquid_index
 from ...optics.scattering import SizeDistribution, bulk_optics, double_gauss
-from ...storage.cache import cached_table
+from ...storage.tables import cached_table
 from .settings import SolarSettings
 from .surface import USUAL_GRAINS, spectral_albedo
 

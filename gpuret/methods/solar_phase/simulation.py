@@ -11,7 +11,7 @@ from ...compute.backends import Backend, get_backend
 from ...kernels.arrays import Array
 from ...kernels.methods.solar_phase.records import PAPER_SUN, VISIBLE_WAVELENGTH, Phase
 from ...numerics.rows import spline_matrix
-from ...storage.cache import cached_table
+from ...storage.tables import cached_table
 from ..scenario import Scenario
 from .clouds import INFRARED, NORMALISING_WAVELENGTH, TABLE_STREAMS, Clouds, optics_recipe, sunlit
 from .settings import SolarSettings
@@ -97,7 +97,7 @@ def _usual_spectra(settings: SolarSettings) -> Array:
 
 def _kind_by_chance(scenario: Scenario) -> Array:
     """Return each sample's kind of cloud. A slowly changing normal number chooses along each axis."""
-    ice_anomaly, depth_anomaly, size_anomaly, layering_anomaly = scenario.wander(3, 60, 4)
+    ice_anomaly, depth_anomaly, size_anomaly, layering_anomaly = scenario.smooth_normals(3, 60, 4)
     choices = [
         np.digitize(depth_anomaly, [-0.5, 0.5]),
         np.digitize(ice_anomaly, [0.1, 0.9]),
@@ -119,9 +119,9 @@ def simulate(backend: Backend, settings: SolarSettings, scenario: Scenario) -> x
     by_chance = {name: values[kind] for name, values in _usual_truths(settings).items()}
     has_grains = "snow_grain_radius" in scenario.truth
     if settings.surface_spectrum or has_grains:
-        grain_radius = scenario.choose("snow_grain_radius", by_chance["snow_grain_radius"])
+        grain_radius = scenario.truth_or("snow_grain_radius", by_chance["snow_grain_radius"])
         by_chance["surface_albedo"] = _full_cover_albedo(settings, grain_radius)
-    truths = {name: scenario.choose(name, by_chance[name]) for name in TRUTHS}
+    truths = {name: scenario.truth_or(name, by_chance[name]) for name in TRUTHS}
 
     if scenario.truth or settings.surface_spectrum:
         reflectance, albedo = _spectra(backend, settings, _as_matrix(truths))

@@ -134,9 +134,9 @@ class Spectral(Estimation):
         temperature = estimate.results["cloud_temperature"]
         return backend.run(
             effective_depth,
-            unknowns.spectra.spectrum.wavenumber,
-            backend.take(estimate.fitted, estimate.likeliest),
-            sky.around,
-            temperature.array[:, temperature.start],
-            unknowns.scene.place.view,
+            wavenumber=unknowns.spectra.spectrum.wavenumber,
+            radiance=backend.take(estimate.fitted, estimate.likeliest),
+            surroundings=sky.surroundings,
+            cloud_temperature=temperature.array[:, temperature.start],
+            view=unknowns.scene.place.view,
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.backends import Backend
-from ...gas.profiles import PROFILE_VARIABLES, completed, cut_column, gas_inputs, window_levels
+from ...gas.profiles import PROFILE_VARIABLES, completed_profiles, cut_column, gas_inputs, window_levels
 from ...gas.response import COARSEST_SPACING
 from ...gas.standard import extend_heights
 from ...gas.table import BandModel, open_gas_table
@@ -46,13 +46,12 @@ from ...kernels.physics.cloud.sheets import arrange_cloud
 from ...kernels.physics.gas.paths import gas_paths, sky_terms
 from ...kernels.physics.gas.records import Profile, SkyTerm
 from ...kernels.physics.optics.records import Response
-from ...optics.cloud_table import as_spline
+from ...optics.splines import as_spline
 from ..base import Inputs, Offer, Retrieval, SmoothInputs, optional
 from ..clouds import ASSUMPTIONS, CloudExtents, optics_errors, phase_prior
 from ..infrared import BandAverages, calibration_error
 from ..results import Results, by_name
 from .bands import (
-    OZONE_BANDS,  # noqa: F401  # TRANSITION
     TABLE_WAVENUMBERS,
     ChosenBands,
     choose_bands,
@@ -200,7 +199,7 @@ class ThinCloud(Retrieval):
     def _cloud_and_gases(self, backend: Backend, inputs: Inputs) -> tuple[_PlacedCloud, BackendArray]:
         """Complete the profiles and place the cloud. Return it, and the gases (sample, band, SkyTerm)."""
         height = backend.resident(self.height)
-        profiles, measured_top = completed(backend, height, inputs)
+        profiles, measured_top = completed_profiles(backend, height, inputs)
         placed = self._place(backend, inputs, profiles=profiles, measured_top=measured_top)
         samples, band_count = inputs["radiance"].shape
         if not self.gas:
@@ -208,8 +207,8 @@ class ThinCloud(Retrieval):
         nodes, weights = backend.resident(self.gas)
         column = cut_column(backend, height, profiles, placed.cuts, inputs["trace_gases"], self.levels)
         zenith_view = backend.full((samples,), 1)
-        paths = backend.run(gas_paths, nodes, column, zenith_view)
-        return placed, backend.run(sky_terms, paths, weights)
+        paths = backend.run(gas_paths, gas=nodes, column=column, cosine=zenith_view)
+        return placed, backend.run(sky_terms, paths=paths, bands=weights)
 
     def _place(
         self, backend: Backend, inputs: Inputs, profiles: BackendArray, measured_top: BackendArray
@@ -245,8 +244,15 @@ class ThinCloud(Retrieval):
         hypotheses = backend.resident(_HYPOTHESES)
         prior = backend.resident(self.phase_prior)
         layering = Layering(self.settings.structure, LIQUID_THICKNESS, ICE_THICKNESS)
-        sheet_cuts, sheets, _ = backend.run(
-            arrange_cloud, height, placed.profiles, placed.extents, placed.radar, hypotheses, prior, layering
+        arranged = backend.run(
+            arrange_cloud,
+            height=height,
+            profiles=placed.profiles,
+            extents=placed.extents,
+            radar=placed.radar,
+            hypotheses=hypotheses,
+            prior=prior,
+            layering=layering,
         )
         return backend.run(
             expect_cloud,
@@ -254,8 +260,8 @@ class ThinCloud(Retrieval):
             profiles=placed.profiles,
             measured_top=placed.measured_top,
             extents=placed.extents,
-            cuts=sheet_cuts,
-            sheets=sheets,
+            cuts=arranged.cuts,
+            sheets=arranged.sheets,
             cloud=placed.cloud,
             lifts=inputs["cloud_structure"],
             prior=prior,
@@ -318,7 +324,11 @@ class ThinCloud(Retrieval):
         )
         query = SearchQuery(weights=terms.weights, target=terms.target)
         solution, linearization = backend.run(
-            table_search, backend.resident(self.table), query, terms.slices, terms.fitted_terms
+            table_search,
+            table=backend.resident(self.table),
+            query=query,
+            slices=terms.slices,
+            fitted_terms=terms.fitted_terms,
         )
         results = backend.run(
             cloud_properties,
@@ -348,4 +358,4 @@ def _used_inputs(
         extents[:, Extent.base : Extent.top + 1],
     )
     widths = Verdict.widths | {"precipitation_emissivity": 1, "cloud_base_height": 1, "cloud_top_height": 1}
-    return by_name(backend.run(blank_failures, columns, Verdict.width), widths)
+    return by_name(backend.run(blank_failures, results=columns, flag_count=Verdict.width), widths)

@@ -13,15 +13,16 @@ from ...kernels.arrays import Array
 from ...kernels.codes import Phase
 from ...kernels.constants import ICE_DENSITY, WATER_DENSITY
 from ...kernels.maths.records import Linear
-from ...kernels.maths.search import table_values
+from ...kernels.maths.splines import table_values
 from ...kernels.physics.gas.paths import gas_paths, sky_terms
 from ...kernels.physics.gas.records import Profile, SkyTerm
 from ...kernels.physics.optics.planck import blackbody
 from ...kernels.physics.optics.records import Response
 from ...numerics.bulk import water_path
 from ...numerics.rows import interpolate_rows, spline_matrix
-from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, as_spline, cloud_table
+from ...optics.cloud_table import DEPTHS, ICE_SLICE, RADII, cloud_table
 from ...optics.particles import SLICE_TEMPERATURES
+from ...optics.splines import as_spline
 from ..base import Truths
 from ..estimation.kinds import KINDS
 from ..estimation.simulation import simulate_one_phase
@@ -91,7 +92,7 @@ def _log_normal(median: Array | float, log_departure: Array, least: float, great
 
 def _draw_layers(weather: Weather) -> _Layers:
     """Return low, shallow layers that follow the weather."""
-    altitude, extent, _, _ = weather.free
+    altitude, extent, _, _ = weather.cloud_anomalies
     base_height = _log_normal(median=700, log_departure=0.7 * altitude, least=60, greatest=3500)
     top_height = base_height + _log_normal(median=250, log_departure=0.4 * extent, least=60, greatest=900)
     heights = np.column_stack([base_height, top_height, np.zeros_like(base_height)])
@@ -112,15 +113,15 @@ def _draw_clouds(
 ) -> _Clouds:
     """Return clouds that follow the weather, unless the scenario or the settings fix them."""
     hour = weather.hour
-    _, _, glaciation, cover = weather.free
+    _, _, glaciation, cover = weather.cloud_anomalies
     if settings.phase == "auto":
         glaciation_temperature = np.clip(250 + 8 * glaciation, 240, 268)  # K
         phase = np.where(layers.base_temperature < glaciation_temperature, "ice", "liquid")[hour]
     else:
         phase = np.full(len(hour), settings.phase)
-    is_ice = scenario.choose("phase", phase) == "ice"
+    is_ice = scenario.truth_or("phase", phase) == "ice"
 
-    thickening, growth = scenario.wander(3, 9, 2)  # stream 3: two series that change over 9 samples
+    thickening, growth = scenario.smooth_normals(3, 9, 2)  # stream 3: two series that change over 9 samples
     optical_depth = _log_normal(
         median=np.where(is_ice, 0.9, 1.8),
         log_departure=0.6 * cover[hour] + 0.45 * thickening,
@@ -131,8 +132,8 @@ def _draw_clouds(
     return _Clouds(
         is_clear=cover[hour] < _CLEAR_BELOW,
         is_ice=is_ice,
-        optical_depth=scenario.choose("optical_depth", optical_depth),
-        effective_radius=scenario.choose("effective_radius", radius),
+        optical_depth=scenario.truth_or("optical_depth", optical_depth),
+        effective_radius=scenario.truth_or("effective_radius", radius),
     )
 
 
@@ -142,8 +143,8 @@ def _gases(backend: Backend, gas: BandModel, weather: Weather, layers: _Layers) 
     cuts = np.column_stack([(layers.base_height + layers.top_height) / 2, np.zeros(hours)])
     column = cut_column(backend, HEIGHTS, weather.profiles, cuts, weather.trace_gases)
     zenith_view = np.ones(hours)
-    paths = backend.run(gas_paths, backend.resident(gas.nodes), column, zenith_view)
-    return backend.fetch(backend.run(sky_terms, paths, backend.resident(gas.weights)))
+    paths = backend.run(gas_paths, gas=backend.resident(gas.nodes), column=column, cosine=zenith_view)
+    return backend.fetch(backend.run(sky_terms, paths=paths, bands=backend.resident(gas.weights)))
 
 
 def _coefficients(backend: Backend, sky: Array, layers: _Layers) -> dict[int, Array]:
@@ -172,7 +173,9 @@ def _responses(backend: Backend, table: Array, clouds: _Clouds, temperature: Arr
     row = np.interp(np.log(clouds.effective_radius), np.log(RADII), range(len(RADII)))
     column = np.interp(np.log(clouds.optical_depth), np.log(DEPTHS), range(len(DEPTHS)))
     position = np.column_stack([np.where(clouds.is_ice, ICE_SLICE, liquid_slice), row, column])
-    values = backend.fetch(backend.run(table_values, backend.resident(table), position))[:, Linear.value]
+    values = backend.fetch(backend.run(table_values, table=backend.resident(table), position=position))[
+        :, Linear.value
+    ]
     return values.reshape(len(position), -1, Response.width) * ~clouds.is_clear[:, None, None]
 
 

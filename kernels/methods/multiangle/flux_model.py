@@ -5,7 +5,7 @@ from ...maths.arithmetic import ZERO, exp, log_ratio
 from ...maths.records import Progress
 from ...physics.gas.records import GasPath
 from ...physics.infrared.eddington import eddington_layer
-from ...physics.infrared.particles import RATES, Particle, fill_particles
+from ...physics.infrared.particles import FADING_RATES_F32, Particle, fill_particles
 from ...physics.infrared.records import ParticleOptics, Scaled, State, Summary, View
 from ...physics.optics.planck import planck
 from ...runtime.core import Output, Plan, formula, kernel
@@ -20,7 +20,11 @@ def _missed_transmittance(droplets: Array, quantities: int, optical_depth: Real,
     """
     missed = ZERO
     for quantity in range(Scaled.width, quantities):
-        missed += optical_depth * droplets[quantity] * exp(-RATES[quantity - Scaled.width] * scaled_depth)
+        missed += (
+            optical_depth
+            * droplets[quantity]
+            * exp(-FADING_RATES_F32[quantity - Scaled.width] * scaled_depth)
+        )
     return missed
 
 
@@ -99,10 +103,10 @@ def droplet_radiance(
     along_view, _ = eddington_layer(absorption, scattering, forward, log_planck_ratio, view_cosine)
     emitted, reflected, diffused, direct = along_view
     missed = _missed_transmittance(scratch, liquid.table.shape[3], optical_depth, absorption + scattering)
-    emissivity = emitted[0] - missed
-    reflectance = reflected[0]
-    diffuse_transmittance = diffused[0] + missed
-    direct_transmittance = direct[0]
+    emissivity = emitted.value - missed
+    reflectance = reflected.value
+    diffuse_transmittance = diffused.value + missed
+    direct_transmittance = direct.value
 
     ground_planck = planck(node_wavenumber, view[sample, View.surface_temperature])
     from_below = gas[GasPath.rising_emission, node] + gas[GasPath.rising_transmittance, node] * ground_planck

@@ -132,9 +132,9 @@ def expand_modes(
     guessed = guess.profiles[item]
     air = profiles[item]
     shape = shapes[guess.kind[item]]
-    scale = guess.doubt[item, GuessError.scale]
+    scale = guess.error[item, GuessError.scale]
     levels = len(height)
-    log_pressure_ratio = guess.doubt[item, GuessError.pressure] * parameters[Parameter.pressure]
+    log_pressure_ratio = guess.error[item, GuessError.pressure] * parameters[Parameter.pressure]
     thinning_below = ZERO
     for level in range(levels):
         temperature = guessed[Profile.temperature, level] + scale * _departure(shape[level], parameters)

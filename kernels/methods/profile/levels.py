@@ -127,7 +127,7 @@ def describe_levels(
     sample, level = divmod(item, by_level.shape[2])
     results = by_level[sample]
     kind = guess.kind[sample]
-    guess_error = guess.doubt[sample]
+    guess_error = guess.error[sample]
     profiles = air.profiles[sample]
     # Above a sounding's top, the first guess fades into a climatology, and takes on its variance.
     above_sounding = height[level] - guess_error[GuessError.sounding_top]

@@ -22,16 +22,16 @@ def _fill_instrument_band(
 ) -> Real:
     """Fill in a band's model and its derivatives in the cloud and the modes. Return that in ln(pressure)."""
     levels = humidity.shape[1]
-    by_level = seen.by_level[sample]
+    d_signal_d_level = seen.d_signal_d_level[sample]
     for row in range(1 + Parameter.pressure):
-        model[row] = seen.by_cloud[sample, row, band]
+        model[row] = seen.d_signal_d_cloud[sample, row, band]
     for level in range(levels):
-        d_signal_d_log_vapour = by_level[levels + level, band]
+        d_signal_d_log_vapour = d_signal_d_level[levels + level, band]
         by_saturation = d_signal_d_log_vapour * humidity[Humidity.d_log_vapour_d_temperature, level]
-        _add_element(shapes[level], by_level[level, band] + by_saturation, d_signal_d_mode)
+        _add_element(shapes[level], d_signal_d_level[level, band] + by_saturation, d_signal_d_mode)
         by_vapour_element = d_signal_d_log_vapour * humidity[Humidity.d_log_vapour_d_element, level]
         _add_element(shapes[levels + level], by_vapour_element, d_signal_d_mode)
-    return by_level[2 * levels, band]
+    return d_signal_d_level[2 * levels, band]
 
 
 @formula
@@ -59,7 +59,7 @@ def _fill_surface_band(
 
 def _plan_mode_slopes(infrared: Seen, microwave: Seen, air: Air, shapes: Array) -> Plan:
     samples = len(air.profiles)
-    bands = infrared.by_cloud.shape[2] + microwave.by_cloud.shape[2] + Surface.width
+    bands = infrared.d_signal_d_cloud.shape[2] + microwave.d_signal_d_cloud.shape[2] + Surface.width
     parameters = Parameter.width + shapes.shape[2]
     return Plan(
         items=samples * bands,
@@ -100,7 +100,7 @@ def mode_slopes(
     in_band = model[sample, :, band]
     sample_shapes = shapes[guess.kind[sample]]
     mode_count = sample_shapes.shape[1]
-    first_microwave = infrared.by_cloud.shape[2]
+    first_microwave = infrared.d_signal_d_cloud.shape[2]
     first_surface = model.shape[2] - Surface.width
     d_signal_d_mode = scratch
     for mode in range(mode_count):
@@ -123,6 +123,6 @@ def mode_slopes(
     d_signal_d_true_depth = jacobian[Parameter.liquid_depth]
     jacobian[Parameter.liquid_depth] = d_signal_d_true_depth * depth_factor(cloud[Parameter.liquid_radius])
     jacobian[Parameter.liquid_radius] -= d_signal_d_true_depth * cloud[Parameter.liquid_depth]
-    jacobian[Parameter.pressure] = d_signal_d_log_pressure * guess.doubt[sample, GuessError.pressure]
+    jacobian[Parameter.pressure] = d_signal_d_log_pressure * guess.error[sample, GuessError.pressure]
     for mode in range(mode_count):
-        jacobian[Parameter.width + mode] = guess.doubt[sample, GuessError.scale] * d_signal_d_mode[mode]
+        jacobian[Parameter.width + mode] = guess.error[sample, GuessError.scale] * d_signal_d_mode[mode]

@@ -14,7 +14,7 @@ from ...physics.cloud.records import Chance, Hypothesis, Sheet
 from ...physics.infrared.records import Form, State, View
 from ...runtime.core import Output, Plan, formula, kernel
 from .instrument_records import Coverage
-from .records import MEASURED_PRESSURE, Doubt, FirstGuess, Guess, Parameter, Quality, Status
+from .records import MEASURED_PRESSURE, FirstGuess, Guess, GuessError, Parameter, Quality, Status
 
 
 @formula
@@ -59,7 +59,7 @@ def _cautions(sample: int, view_quality: int, guess: FirstGuess, coverage: Cover
         quality |= Quality.COARSE_SPECTRUM
     if guess.kind[sample] != Guess.SOUNDING:
         quality |= Quality.NO_SOUNDING
-    if guess.doubt[sample, Doubt.pressure] > f32(MEASURED_PRESSURE):
+    if guess.error[sample, GuessError.pressure] > f32(MEASURED_PRESSURE):
         quality |= Quality.ASSUMED_PRESSURE
     return quality
 

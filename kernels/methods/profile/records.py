@@ -64,9 +64,6 @@ class GuessError(Fields):
     sounding_top: int  # m, above which a climatology continues it
 
 
-Doubt = GuessError  # TRANSITION
-
-
 class Humidity(Fields):
     """How a level's vapour follows the elements. Near saturation it follows the temperature instead."""
 
@@ -154,7 +151,7 @@ class FirstGuess(NamedTuple, Generic[Held]):
 
     profiles: Held  # (sample, Profile, level)
     kind: Held  # (sample,): a Guess
-    doubt: Held  # (sample, GuessError)
+    error: Held  # (sample, GuessError)
 
 
 class Air(NamedTuple, Generic[Held]):
@@ -168,17 +165,5 @@ class Air(NamedTuple, Generic[Held]):
 class Seen(NamedTuple, Generic[Held]):
     """What one instrument sees, with its derivatives in the cloud and in the air."""
 
-    by_cloud: Held  # (sample, 1 + the parameters before the pressure, band), with the model first
-    by_level: Held  # (sample, element and then ln(pressure), at least so many bands)
-
-
-class Errors(NamedTuple):
-    """The errors of the model and of the instruments at the surface, each as one sigma."""
-
-    of_optics: float  # relative, of the cloud's emission
-    of_vapour: float  # relative, of its absorption in a stretch of the spectrum
-    of_instrument_air: Array  # (2, band) in radiance: as a rule, and where CO2's Q branch shows warm air
-    q_branch: int  # the number of that band, which is not fitted; -1 if it is absent
-    beside: int  # the number of a band beside it, with which it is compared
-    surface_temperature: float  # K
-    surface_humidity: float  # per cent
+    d_signal_d_cloud: Held  # (sample, 1 + the parameters before the pressure, band), with the model first
+    d_signal_d_level: Held  # (sample, element and then ln(pressure), at least so many bands)

@@ -17,10 +17,8 @@ from ...runtime.core import Output, Plan, formula, kernel
 from .air import depth_factor
 from .levels import (
     bilinear_form,
-    describe_levels,  # noqa: F401  # TRANSITION
     level_thickness,
     total_uncertainty,
-    vertical_resolution,  # noqa: F401  # TRANSITION
 )
 from .records import (
     DEPTH_UNCERTAINTY,
@@ -232,7 +230,7 @@ def describe_column(
     gradient = scratch[_Row.by_element]
     kind = guess.kind[item]
     covariance = fits.covariance[item]
-    scale = guess.doubt[item, GuessError.scale]
+    scale = guess.error[item, GuessError.scale]
 
     water = precipitable_water(height, air.profiles[item], air.humidity[item], gradient)
     result[ProfileResult.precipitable_water] = water

@@ -96,7 +96,7 @@ def _fill_habit_rows(rows: Array, is_first_step: bool, window_count: int) -> Non
     model = rows[WindowRow.model :]
     for span in range(spans_in(window_count)):
         window = span_at(span)
-        jacobian[_IceUnknown.first_mode, window] = model[Linear.per_slice, window]
+        jacobian[_IceUnknown.first_mode, window] = model[Linear.d_value_d_slice, window]
         if is_first_step:
             along_second_mode = jacobian[_IceUnknown.second_mode, window]
             jacobian[_IceUnknown.second_mode, window] = along_second_mode - model[Linear.value, window]
@@ -120,8 +120,8 @@ def _fill_cloud_rows(
     model = rows[WindowRow.model :]
     for span in range(spans_in(window_count)):
         window = span_at(span)
-        d_model_d_log_radius = model[Linear.per_row, window]
-        d_model_d_log_depth = model[Linear.per_column, window]
+        d_model_d_log_radius = model[Linear.d_value_d_row, window]
+        d_model_d_log_depth = model[Linear.d_value_d_column, window]
         from_offsets = d_model_d_log_radius * radius_offset + d_model_d_log_depth * depth_offset
         residual = measured_signal(rows, window) - model[Linear.value, window] + from_offsets
         jacobian[radius_row, window] = radius_spread * d_model_d_log_radius

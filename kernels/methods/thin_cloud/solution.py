@@ -97,8 +97,8 @@ def _add_slice_error(covariance: Array, terms: Array, observed: Array, is_ice: b
     slice_shift = observed[Observed.slice_shift]
     for term in range(FittedTerm.width):
         for other in range(FittedTerm.width):
-            term_shift = slice_shift * terms[term, Linear.per_slice]
-            other_shift = slice_shift * terms[other, Linear.per_slice]
+            term_shift = slice_shift * terms[term, Linear.d_value_d_slice]
+            other_shift = slice_shift * terms[other, Linear.d_value_d_slice]
             cross = ZERO if is_ice else term_shift * from_planck[other] + from_planck[term] * other_shift
             total[term, other] = covariance[term, other] + term_shift * other_shift + cross
 
@@ -118,8 +118,8 @@ def propagate_errors(terms: Array, term_count: int, axes: TableAxes, rows: Array
 
     `terms` is (Term, Linear), of which `term_count` were fitted. `rows` holds C as `_ErrorRow.covariance`.
     """
-    d_term_d_column = terms[:, Linear.per_column]
-    d_term_d_row = terms[:, Linear.per_row]
+    d_term_d_column = terms[:, Linear.d_value_d_column]
+    d_term_d_row = terms[:, Linear.d_value_d_row]
     column_gain = rows[_ErrorRow.column_gain]
     row_direction = rows[_ErrorRow.row_direction]
     covariance = rows[_ErrorRow.covariance :]

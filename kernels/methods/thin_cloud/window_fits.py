@@ -11,7 +11,7 @@ from typing import Annotated
 from ...arrays import Array, Real, Span
 from ...maths.arithmetic import HUGE, NAN, ONE, ZERO, clamp, f32
 from ...maths.records import Linear
-from ...maths.search import spline_basis, spline_cell, table_slices
+from ...maths.splines import spline_basis, spline_cell, table_slices
 from ...physics.optics.records import Response
 from ...runtime.core import formula
 from ...runtime.lanes import select, span_at, spans_in, sqrt
@@ -136,7 +136,7 @@ def look_up(
     """Fill `WindowRow.model` for a cloud, whose radius and optical depth are held within the table.
 
     The table is a cubic B-spline in ln(radius) and ln(optical depth), and linear between its slices. The
-    derivatives `per_row` and `per_column` are given per unit of those logarithms, and not per cell.
+    derivatives along rows and columns are given per unit of those logarithms, and not per cell.
     """
     row = clamp((log_radius - axes.log_radius_start) / axes.log_radius_step, ZERO, f32(axes.rows - 1))
     column = clamp((log_depth - axes.log_depth_start) / axes.log_depth_step, ZERO, f32(axes.columns - 1))
@@ -172,9 +172,9 @@ def look_up(
             d_signal_d_slice += row_basis * d_line_d_slice
         weight = rows[WindowRow.weight, window]
         model[Linear.value, window] = weight * signal
-        model[Linear.per_slice, window] = weight * d_signal_d_slice
-        model[Linear.per_row, window] = weight * d_signal_d_row * (ONE / axes.log_radius_step)
-        model[Linear.per_column, window] = weight * d_signal_d_column * (ONE / axes.log_depth_step)
+        model[Linear.d_value_d_slice, window] = weight * d_signal_d_slice
+        model[Linear.d_value_d_row, window] = weight * d_signal_d_row * (ONE / axes.log_radius_step)
+        model[Linear.d_value_d_column, window] = weight * d_signal_d_column * (ONE / axes.log_depth_step)
 
 
 @formula

@@ -41,7 +41,6 @@ class Extent(Fields):
     upper_base: int  # of all the layers above, which are assumed if only their number is known
     upper_top: int  # of all those layers
     upper_uncertainty: int  # one standard deviation of their mean height
-    upper_doubt = 5  # TRANSITION
 
 
 class Hypothesis(Codes):

@@ -198,7 +198,9 @@ def _fill_state(
     layer[Layer.lower_temperature] = bottom_temperature
     layer[Layer.upper_temperature] = top_temperature
     chord_bias = f32(PLANCK_CURVATURE / 12) * (step * step - inverse_weight * sums.squared_step)
-    layer[Layer.excess] = inverse_weight * sums.warming - HALF * step - chord_bias if slabs > 1 else ZERO
+    layer[Layer.excess_temperature] = (
+        inverse_weight * sums.warming - HALF * step - chord_bias if slabs > 1 else ZERO
+    )
 
 
 @formula

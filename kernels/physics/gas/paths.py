@@ -194,7 +194,7 @@ def _effective_excess(layer: Array, wavenumber: Real) -> Real:
     In Wien's limit B'' / B' = c2 nu / T^2 - 2 / T, so e' = e + e^2 B'' / (2 B') = e (1 - e / T)
     + c2 nu e^2 / (2 T^2).
     """
-    excess = layer[Layer.excess]
+    excess = layer[Layer.excess_temperature]
     inverse_temperature = ONE / layer[Layer.temperature]
     constant_part = excess * (ONE - excess * inverse_temperature)
     per_wavenumber = HALF * C2 * excess * excess * inverse_temperature * inverse_temperature

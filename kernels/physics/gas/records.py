@@ -101,7 +101,9 @@ class Layer(Absorber):
     lower_height: int  # m at its bottom
     upper_height: int  # m at its top
     pressure_place: int  # the pressure as a fractional index into PRESSURES, linear between them
-    excess: int  # K by which a merged layer emits warmer than the line between its ends' temperatures
+    excess_temperature: (
+        int  # K by which a merged layer emits warmer than the line between its ends' temperatures
+    )
 
 
 class Cut(Fields):

@@ -51,10 +51,10 @@ def _fill_reach(adjustment: Array, layer: Array, reach: Array) -> None:
     bottom = layer[Layer.lower_height]
     top = layer[Layer.upper_height]
     warms = ONE if adjustment[Adjustment.kind] == f32(WARMING) else ZERO
-    reach[Reach.at_lower] = warms * adjustment_share(adjustment, bottom)
-    reach[Reach.at_upper] = warms * adjustment_share(adjustment, top)
-    reach[Reach.at_middle] = HALF * (reach[Reach.at_lower] + reach[Reach.at_upper])
-    reach[Reach.on_vapour] = (ONE - warms) * adjustment_share(adjustment, HALF * (bottom + top))
+    reach[Reach.lower_warming] = warms * adjustment_share(adjustment, bottom)
+    reach[Reach.upper_warming] = warms * adjustment_share(adjustment, top)
+    reach[Reach.mean_warming] = HALF * (reach[Reach.lower_warming] + reach[Reach.upper_warming])
+    reach[Reach.moistening] = (ONE - warms) * adjustment_share(adjustment, HALF * (bottom + top))
 
 
 @formula
@@ -64,10 +64,10 @@ def _adjust_layer(basis: Array, sizes: Array, layer: Array, reach: Array) -> Non
     for adjustment in range(len(basis)):
         _fill_reach(adjustment=basis[adjustment], layer=layer, reach=reach[adjustment])
         size = sizes[adjustment]
-        layer[Layer.lower_temperature] += size * reach[adjustment, Reach.at_lower]
-        layer[Layer.upper_temperature] += size * reach[adjustment, Reach.at_upper]
-        layer[Layer.temperature] += size * reach[adjustment, Reach.at_middle]
-        moistening += size * reach[adjustment, Reach.on_vapour]
+        layer[Layer.lower_temperature] += size * reach[adjustment, Reach.lower_warming]
+        layer[Layer.upper_temperature] += size * reach[adjustment, Reach.upper_warming]
+        layer[Layer.temperature] += size * reach[adjustment, Reach.mean_warming]
+        moistening += size * reach[adjustment, Reach.moistening]
     vapour_factor = exp(moistening)
     layer[Absorber.h2o] = vapour_factor * layer[Absorber.h2o]
     # Self-broadening goes as the amount of vapour times its mole fraction.
@@ -78,17 +78,17 @@ def _adjust_layer(basis: Array, sizes: Array, layer: Array, reach: Array) -> Non
 def _summarise_layer(layer: Array, reach: Array, part: int, summary: Array) -> None:
     """Add an adjusted layer to the precipitable water, and note which adjustments change its `part`.
 
-    The part is the gap or sheet in which the layer lies, counted as the bits of `Summary.parts` are.
+    The part is the gap or sheet in which the layer lies, counted as the bits of `Summary.changed_parts` are.
     """
     water = _WATER_PER_AMOUNT * layer[Absorber.h2o]
     summary[AirRow.value, Summary.precipitable_water] += water
     has_air = layer[Layer.upper_height] > layer[Layer.lower_height]
     for adjustment in range(len(reach)):
         derivatives = summary[AirRow.d_adjustments + adjustment]
-        d_water = _WATER_PER_AMOUNT * layer[Absorber.h2o] * reach[adjustment, Reach.on_vapour]
+        d_water = _WATER_PER_AMOUNT * layer[Absorber.h2o] * reach[adjustment, Reach.moistening]
         derivatives[Summary.precipitable_water] += d_water
-        if has_air and reach[adjustment, Reach.at_middle] + reach[adjustment, Reach.on_vapour] > ZERO:
-            derivatives[Summary.parts] = int(derivatives[Summary.parts]) | (1 << part)
+        if has_air and reach[adjustment, Reach.mean_warming] + reach[adjustment, Reach.moistening] > ZERO:
+            derivatives[Summary.changed_parts] = int(derivatives[Summary.changed_parts]) | (1 << part)
 
 
 @formula
@@ -103,7 +103,7 @@ def _summarise_sheets(layers: Array, reach: Array, cloud_layers: Array, summary:
     warming = layers[at_top, Layer.upper_temperature] - layers[at_base, Layer.upper_temperature]
     d_temperature_d_height = warming / max(thickness, LEAST_THICKNESS)
     if thickness > ZERO:  # Raising the cloud then changes the lowest gap and the highest.
-        summary[AirRow.d_base, Summary.parts] = 1 | (1 << (Cut.width * sheet_count))
+        summary[AirRow.d_base, Summary.changed_parts] = 1 | (1 << (Cut.width * sheet_count))
 
     for cut in range(Cut.width * sheet_count):
         sheet, face = divmod(cut, Cut.width)
@@ -112,7 +112,9 @@ def _summarise_sheets(layers: Array, reach: Array, cloud_layers: Array, summary:
         summary[AirRow.value, field] = layers[layer_below, Layer.upper_temperature]
         summary[AirRow.d_base, field] = d_temperature_d_height
         for adjustment in range(reach.shape[1]):
-            summary[AirRow.d_adjustments + adjustment, field] = reach[layer_below, adjustment, Reach.at_upper]
+            summary[AirRow.d_adjustments + adjustment, field] = reach[
+                layer_below, adjustment, Reach.upper_warming
+            ]
 
 
 @formula

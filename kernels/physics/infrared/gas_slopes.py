@@ -31,10 +31,7 @@ from ..gas.records import Column, Cut, GasNodes, Layer
 from ..optics.planck import planck, planck_and_slope
 from .adjustments import (
     LEAST_THICKNESS,
-    adjust_layers,  # noqa: F401  # TRANSITION
-    adjustment_share,  # noqa: F401  # TRANSITION
     layers_ending_at,
-    move_cuts,  # noqa: F401  # TRANSITION
 )
 from .records import MOST_ADJUSTMENTS, AirRow, Gap, Reach, View
 
@@ -150,7 +147,7 @@ def _effect(derivatives: _LayerInputs, change: _LayerInputs) -> Real:
 @formula
 def _depth_change(reach: Array, d_depth_d_temperature: Real, d_depth_d_log_vapour: Real) -> Real:
     """Return the change of a layer's optical depth per unit of an adjustment with this (Reach,)."""
-    return reach[Reach.at_middle] * d_depth_d_temperature + reach[Reach.on_vapour] * d_depth_d_log_vapour
+    return reach[Reach.mean_warming] * d_depth_d_temperature + reach[Reach.moistening] * d_depth_d_log_vapour
 
 
 @formula
@@ -214,8 +211,8 @@ def _sweep_gap(gas: GasNodes, air: _Air, wanted: _Paths, node: Span, tangents: A
         # A layer starts with the Planck function at which the last one ended, unless their excesses differ.
         lower_planck = upper_planck
         d_lower_planck_d_temperature = d_upper_planck_d_temperature
-        if layer[Layer.excess] != excess:
-            excess = layer[Layer.excess]
+        if layer[Layer.excess_temperature] != excess:
+            excess = layer[Layer.excess_temperature]
             lower_temperature = layer[Layer.lower_temperature] + excess
             lower_planck, d_lower_planck_d_temperature = planck_and_slope(wavenumber, lower_temperature)
         upper_temperature = layer[Layer.upper_temperature] + excess
@@ -244,12 +241,12 @@ def _sweep_gap(gas: GasNodes, air: _Air, wanted: _Paths, node: Span, tangents: A
 
         for adjustment in range(len(tangents)):
             reach = air.reach[index, adjustment]
-            if reach[Reach.at_middle] == ZERO and reach[Reach.on_vapour] == ZERO:
+            if reach[Reach.mean_warming] == ZERO and reach[Reach.moistening] == ZERO:
                 continue
             change = _LayerInputs(
                 depth=_depth_change(reach, d_depth_d_temperature, d_depth_d_log_vapour),
-                lower_planck=reach[Reach.at_lower] * d_lower_planck_d_temperature,
-                upper_planck=reach[Reach.at_upper] * d_upper_planck_d_temperature,
+                lower_planck=reach[Reach.lower_warming] * d_lower_planck_d_temperature,
+                upper_planck=reach[Reach.upper_warming] * d_upper_planck_d_temperature,
             )
             # Nothing shows behind an opaque layer, whose huge derivatives would only leave their rounding.
             dimming = select(

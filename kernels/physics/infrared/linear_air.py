@@ -33,13 +33,13 @@ def air_shift(state: Array, linearised: Array, air_row: int) -> Real:
 @formula
 def _changes_gap(summary: Array, gap: int) -> bool:
     """Tell from a row of derivatives (Summary,) whether its parameter changes the gas in a gap."""
-    return (int(summary[Summary.parts]) >> (Cut.width * gap)) & 1 != 0
+    return (int(summary[Summary.changed_parts]) >> (Cut.width * gap)) & 1 != 0
 
 
 @formula
 def _changes_sheet(summary: Array, sheet: int) -> bool:
     """Tell from a row of derivatives (Summary,) whether its parameter changes the gas inside a sheet."""
-    return (int(summary[Summary.parts]) >> (Cut.width * sheet + 1)) & 1 != 0
+    return (int(summary[Summary.changed_parts]) >> (Cut.width * sheet + 1)) & 1 != 0
 
 
 @formula

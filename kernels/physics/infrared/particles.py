@@ -9,12 +9,11 @@ from typing import Annotated
 from ...arrays import Array, Real, Span
 from ...fields import Fields
 from ...maths.arithmetic import ONE, ZERO, clamp, f32
-from ...maths.search import spline_basis, spline_cell
+from ...maths.splines import spline_basis, spline_cell
 from ...runtime.core import formula
 from .records import FADING_RATES, HABIT_MODES, MOST_SCALED, VIEW_COSINES, Form, ParticleOptics, Scaled
 
 FADING_RATES_F32 = tuple(f32(rate) for rate in FADING_RATES)  # as a float32 kernel needs them
-RATES = FADING_RATES_F32  # TRANSITION
 _VIEWS_PER_COSINE = f32(1 / (VIEW_COSINES[0] - VIEW_COSINES[1]))  # the table's views per unit of the cosine
 _NO_MODE = -1  # for a slice that is not a mode of the ice's habit
 

@@ -29,7 +29,6 @@ from .adding import (
     pass_up,
     reach_ground,
 )
-from .bands import join_bands, sum_nodes  # noqa: F401  # TRANSITION
 from .linear_air import SampleAir, air_derivative, air_term_count, fill_gaps, store_air_slopes
 from .particles import Particle, fill_particles
 from .records import HABIT_MODES, AirRow, Atmosphere, Form, Gap, ParticleOptics, Scaled, State, Summary, View
@@ -42,9 +41,6 @@ from .sheet_optics import (
     sheet_temperatures,
     solve_sheet,
 )
-
-sheet_kelvins = sheet_temperatures  # TRANSITION
-traced_terms = air_term_count  # TRANSITION
 
 
 class _PhaseParameter(Fields):

@@ -49,10 +49,10 @@ class Adjustment(Fields):
 class Reach(Fields):
     """What one unit of an Adjustment does to one layer of the atmosphere."""
 
-    at_lower: int  # the change of the temperature at the layer's bottom, in K
-    at_upper: int  # that at its top, in K
-    at_middle: int  # that of its mean temperature, in K
-    on_vapour: int  # the change of ln(water vapour)
+    lower_warming: int  # the change of the temperature at the layer's bottom, in K
+    upper_warming: int  # that at its top, in K
+    mean_warming: int  # that of its mean temperature, in K
+    moistening: int  # the change of ln(water vapour)
 
 
 class View(Cut):
@@ -80,7 +80,7 @@ class Summary(Fields):
     liquid_slice: int  # the droplets' temperature, as a fractional slice of their table; it has no derivative
     # Only in the rows of derivatives, a bit field: bit 2 i stands for gap i, and bit 2 i + 1 for the gas
     # inside sheet i. Where a bit is not set, that row of the `paths` is zero and need not be read.
-    parts: int
+    changed_parts: int
     base_temperature: Annotated[int, Zone.width]  # the air's at each sheet's base, in K
     top_temperature: Annotated[int, Zone.width]  # the air's at each sheet's top, in K
 
@@ -171,6 +171,6 @@ class Atmosphere(NamedTuple, Generic[Held]):
 class Sky(NamedTuple, Generic[Held]):
     """What it takes to tell the radiance of the clear sky, and that of a black cloud in the main sheet."""
 
-    around: Held  # (sample, band, Surrounding)
+    surroundings: Held  # (sample, band, Surrounding)
     summary: Held  # the Atmosphere's, which has that sheet's temperature
-    main: int  # the index of that sheet
+    main_sheet: int  # the index of that sheet

@@ -20,8 +20,9 @@ from ...runtime.core import Output, Plan, chosen_row, formula, kernel
 from ..cloud.bulk import water_path
 from ..cloud.records import Sheet, Zone
 from ..gas.records import Cut
-from ..infrared.radiance import sheet_kelvins, sheet_share, traced_terms
+from ..infrared.linear_air import air_term_count
 from ..infrared.records import Atmosphere, Form, Gap, State, Summary
+from ..infrared.sheet_optics import sheet_share, sheet_temperatures
 from ..optics.planck import inverse_planck, planck, planck_slope
 from .liquid import liquid_absorption
 from .records import COSMIC_TEMPERATURE, GIGAHERTZ_CENTIMETRE, PERMITTIVITY_STEP, Permittivity
@@ -190,7 +191,7 @@ def _d_brightness_d_air_parameter(
 
 @formula
 def _store_air_derivatives(scratch: Array, gas_terms: int, node: int, d_brightness_d_air: Array) -> None:
-    """Copy the derivatives in the `traced_terms` into a node of (term, node), after `_sweep_up`."""
+    """Copy the derivatives in the `air_term_count` into a node of (term, node), after `_sweep_up`."""
     for term in range(len(d_brightness_d_air)):
         if term < gas_terms:
             d_brightness_d_air[term, node] = scratch[term % Gap.width, term // Gap.width]
@@ -207,7 +208,7 @@ def _plan_brightness(frequency: Array, air: Atmosphere, state: Array, rows: Arra
         items=chosen * nodes,
         outputs={
             "brightness": Output((chosen, 1 + state.shape[1], len(frequency))),
-            "d_brightness_d_air": Output((chosen, traced_terms(air, traces), nodes)),
+            "d_brightness_d_air": Output((chosen, air_term_count(air, traces), nodes)),
         },
         scratch=Output((_Row.width, Zone.width + 1)),
         has_fixed_scratch=True,
@@ -244,7 +245,7 @@ def zenith_brightness(
 
     Outputs:
         brightness: (chosen, 1 + parameter, channel), the value in K and then its derivatives.
-        d_brightness_d_air: (chosen, term, node), its derivatives in the `traced_terms`.
+        d_brightness_d_air: (chosen, term, node), its derivatives in the `air_term_count`.
 
     Scratch:
         (_Row, gap).
@@ -270,7 +271,7 @@ def zenith_brightness(
     linearised_at = air.state[sample]
     _fill_gas_terms(paths, parameters, linearised_at, node, scratch)
     for sheet in range(len(cloud_sheets)):
-        at_base, at_top = sheet_kelvins(cloud_sheets, sheet, parameters, summary, linearised_at)
+        at_base, at_top = sheet_temperatures(cloud_sheets, sheet, parameters, summary, linearised_at)
         scratch[_Row.temperature, sheet] = HALF * (at_base + at_top)
 
     radius = exp(f32(parameters[State.liquid_radius]))

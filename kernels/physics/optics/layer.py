@@ -26,6 +26,7 @@ import numpy as np
 
 from ...arrays import Array, OutArray, Real, Span
 from ...fields import Fields
+from ...maths.linear_algebra import invert
 from ...runtime.core import Output, Plan, formula, kernel
 from ...runtime.lanes import spanned
 from .records import Streams
@@ -70,22 +71,6 @@ def _scale_and_shift(matrix: Array, scale: float, shift: float, result: Array) -
     for row in range(len(result)):
         for column in range(len(result)):
             result[row, column] = scale * matrix[row, column] + (shift if row == column else 0.0)
-
-
-@formula
-def invert(matrix: Array, size: int) -> None:  # TRANSITION
-    """Do as `linear_algebra.invert`, whose float32 constants do not mix with packs of float64."""
-    for pivot in range(size):
-        inverse_pivot = 1.0 / matrix[pivot, pivot]
-        matrix[pivot, pivot] = 1.0
-        for column in range(size):
-            matrix[pivot, column] *= inverse_pivot
-        for row in range(size):
-            if row != pivot:
-                multiplier = matrix[row, pivot]
-                matrix[row, pivot] = 0.0
-                for column in range(size):
-                    matrix[row, column] -= multiplier * matrix[pivot, column]
 
 
 @formula

@@ -124,7 +124,7 @@ class CpuBackend(CompiledHostBackend):
             inputs = _gather(map_leaves(_padded_copy, inputs), kernel.input_precisions, leaves)
 
         allocate = _padded_empty if plan.packed else np.empty
-        outputs = tuple(
+        outputs: tuple[Array, ...] = tuple(
             allocate(planned.shape, planned.dtype or kernel.precision)
             for planned in kernel.planned_outputs(plan)
         )

@@ -74,6 +74,7 @@ class CudaBackend(Launcher):
         leaves: list[Argument] = []
         inputs = self._gather(given, kernel.input_precisions, leaves)
         plan = kernel.plan_for(inputs).tiled(lanes=1)
+        stream: Argument  # the simulator has none
         with self.memory.on_stream() as stream:
             outputs = tuple([self._allocate(planned, kernel) for planned in kernel.planned_outputs(plan)])
             leaves += outputs

@@ -7,9 +7,10 @@ from scipy.interpolate import RectBivariateSpline
 from gpuret.kernels.maths.records import Linear, SearchQuery, Solution
 from gpuret.kernels.maths.search import table_search
 from gpuret.kernels.maths.splines import table_values
-from gpuret.methods.thin_cloud.retrieval import table_for
 from gpuret.methods.thin_cloud.settings import ThinCloudSettings
-from gpuret.optics.cloud_table import ICE_SLICE, as_spline, spline_coefficients
+from gpuret.methods.thin_cloud.tables import table_for
+from gpuret.optics.cloud_table import ICE_SLICE
+from gpuret.optics.splines import as_spline, spline_coefficients
 
 # Garrett and Zhao's weights in Eq. 9, on two emissivities and a transmittance.
 PAPER_TERMS = np.array([[1, 0, 0], [5, -5, 0], [0, 0, 3.0]])
@@ -37,7 +38,7 @@ def test_table_values_match_scipys_spline(backend):
     ]
     lower, upper = (RectBivariateSpline(np.arange(7), np.arange(9), plane[..., 0]) for plane in nodes)
     upper_share, row, column = position.T
-    derivative_orders = {Linear.value: (0, 0), Linear.per_row: (1, 0), Linear.per_column: (0, 1)}
+    derivative_orders = {Linear.value: (0, 0), Linear.d_value_d_row: (1, 0), Linear.d_value_d_column: (0, 1)}
     for part, (row_order, column_order) in derivative_orders.items():
         below = lower.ev(row, column, row_order, column_order)
         above = upper.ev(row, column, row_order, column_order)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from ....kernels.arrays import EVERY_ROW, BackendArray
 from ....kernels.inversion.hypotheses import combine_fits, judge_fits
+from ....kernels.inversion.quantities import derive_quantities
 from ....kernels.inversion.records import Choice, Fits, Judgement, Quantity
-from ....kernels.inversion.results import derive_quantities, subtract_model
+from ....kernels.inversion.results import subtract_model
 from ....kernels.inversion.solver_records import Diagnostic
 from ...results import Results, by_name, whole
 from .cloud_layout import CloudUnknowns
@@ -33,28 +34,36 @@ def estimate_cloud(fitting: Fitting[CloudUnknowns]) -> Estimate:
     solution = fitting.solve()
     fits = fitting.fits(solution)
 
-    judgement, probability, choice = backend.run(
+    judged = backend.run(
         judge_fits,
-        fits,
-        backend.resident(parameters.hypotheses),
-        fitting.scene.cloud.chances,
-        solution.misfit,
-        solution.is_reweighed,
-        unknowns.codes,
-        parameters.rules,
+        fits=fits,
+        hypotheses=backend.resident(parameters.hypotheses),
+        chances=fitting.scene.cloud.chances,
+        misfit=solution.misfit,
+        is_reweighed=solution.is_reweighed,
+        codes=unknowns.codes,
+        rules=parameters.rules,
     )
-    likeliest = backend.upload(choice[:, Choice.lead])
-    widest = backend.upload(choice[:, Choice.widest])
+    likeliest = backend.upload(judged.choice[:, Choice.lead])
+    widest = backend.upload(judged.choice[:, Choice.widest])
     of_each_fit = _quantities_of_fits(unknowns, fits)
-    quantities = backend.run(combine_fits, of_each_fit, probability, likeliest, parameters.rules.names_phase)
+    quantities = backend.run(
+        combine_fits,
+        quantities=of_each_fit,
+        probability=judged.probability,
+        lead=likeliest,
+        names_phase=parameters.rules.names_phase,
+    )
 
-    results = by_name(judgement, Judgement.widths)
+    results = by_name(judged.judgement, Judgement.widths)
     results |= by_name(quantities, _QUANTITY_WIDTHS)
     results |= by_name(backend.take(fits.diagnostics, likeliest), Diagnostic.widths)
     results["chi_square"] = whole(backend.take(solution.stated_chi_square, likeliest).reshape(-1, 1))
     if parameters.settings.residuals:
         model = fitting.model(fits.state, unknowns.progress, likeliest)
-        results["residual"] = whole(backend.run(subtract_model, unknowns.spectra.values, model))
+        results["residual"] = whole(
+            backend.run(subtract_model, measurement=unknowns.spectra.values, model=model)
+        )
     if parameters.settings.matrices:
         matrices = {
             "state": fits.state,
@@ -83,4 +92,11 @@ def _quantities_of_fits(unknowns: CloudUnknowns, fits: Fits[BackendArray]) -> Ba
         linearisation = unknowns.scene.at_prior
         summary = spectrometer.gases(backend, linearisation).air.summary
     least_errors = unknowns.layout.parameters.least_errors
-    return backend.run(derive_quantities, fits, unknowns.sheets, summary, linearisation.state, least_errors)
+    return backend.run(
+        derive_quantities,
+        fits=fits,
+        sheets=unknowns.sheets,
+        summary=summary,
+        linearised=linearisation.state,
+        model_error=least_errors,
+    )

@@ -10,7 +10,7 @@ Here y, S_e and F are those of all the instruments side by side, and x_a and S_a
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic  # TRANSITION: Any
+from typing import Generic
 
 import numpy as np
 
@@ -56,14 +56,6 @@ class Setup(Generic[UnknownsType]):
         for instrument in self.instruments:
             inputs |= instrument.condense(backend, arrays, samples)
         return inputs
-
-    @property
-    def model(self) -> Any:  # TRANSITION
-        return vars(self.instruments[0])["forward"]
-
-    @property
-    def spread(self) -> Any:  # TRANSITION
-        return vars(self.layout)["spread"]
 
 
 class Fitting(Generic[UnknownsType]):
@@ -173,15 +165,3 @@ class Fitting(Generic[UnknownsType]):
 
     def _for_each_fit(self, values: BackendArray) -> BackendArray:
         return for_each_fit(self.backend, values, self.setup.layout.fits_per_sample)
-
-    @property
-    def posed(self) -> Any:  # TRANSITION
-        return self
-
-    @property
-    def progress(self) -> Any:  # TRANSITION
-        return self.unknowns.progress
-
-    @property
-    def air(self) -> Any:  # TRANSITION
-        return self.scene.at_prior.gases["spectrometer"].air

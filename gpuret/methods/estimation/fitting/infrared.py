@@ -70,7 +70,7 @@ class InfraredInstrument(RemoteSensor):
         """Return the radiances in mW m-2 sr-1 cm, by Di Natale et al. 2017, Eqs. 1 to 7."""
         gases = self.gases(backend, trial.linearisation)
         progress = trial.spectrum_progress
-        radiance, d_radiance_d_paths = self.forward.traced(
+        radiance, d_radiance_d_paths = self.forward.radiance_and_air_slopes(
             backend, gases.air, gases.view, trial.sheets, trial.state, progress, trial.rows, trial.traces
         )
         trace = Trace(

@@ -64,13 +64,13 @@ class MicrowaveInstrument(RemoteSensor):
         rows = backend.resident(trial.rows)
         brightness, d_brightness_d_paths = backend.run(
             zenith_brightness,
-            frequency,
-            gases.air,
-            trial.sheets,
-            trial.state,
-            trial.progress,
-            rows,
-            trial.traces,
+            frequency=frequency,
+            air=gases.air,
+            sheets=trial.sheets,
+            state=trial.state,
+            progress=trial.progress,
+            rows=rows,
+            traces=trial.traces,
         )
         trace = Trace(
             d_model_d_paths=d_brightness_d_paths,

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ....compute.backends import Backend
-from ....gas.profiles import completed, gas_inputs
+from ....gas.profiles import completed_profiles, gas_inputs
 from ....kernels.arrays import Array, BackendArray
 from ....kernels.inversion.records import Ancillary, KnownCloud
 from ....kernels.inversion.view import describe_view
@@ -67,7 +67,7 @@ class SceneBuilder:
     def build(self, backend: Backend, inputs: Inputs) -> Scene:
         """Complete a batch's profiles, describe its views, and arrange its clouds in sheets."""
         height = backend.resident(self.height)
-        profiles, measured_top = completed(backend, height, inputs)
+        profiles, measured_top = completed_profiles(backend, height, inputs)
         extents, radar = self.extents(backend, inputs)
         with_top = inputs | {"cloud_top_height": extents[:, Extent.top]}
         viewed = backend.run(
@@ -80,17 +80,26 @@ class SceneBuilder:
         )
         hypotheses = backend.resident(self.hypotheses)
         phase_prior = backend.resident(self.phase_prior)
-        cuts, sheets, chances = backend.run(
-            arrange_cloud, height, profiles, extents, radar, hypotheses, phase_prior, self.layering
+        arranged = backend.run(
+            arrange_cloud,
+            height=height,
+            profiles=profiles,
+            extents=extents,
+            radar=radar,
+            hypotheses=hypotheses,
+            prior=phase_prior,
+            layering=self.layering,
         )
         place = Place(
             profiles=profiles,
             trace_gases=backend.upload(inputs["trace_gases"]),
             view=viewed.view,
-            cuts=cuts.reshape(len(cuts), -1),
+            cuts=arranged.cuts.reshape(len(arranged.cuts), -1),
         )
-        cloud = KnownCloud(geometry=viewed.view, codes=viewed.codes, chances=chances)
-        return Scene(backend=backend, place=place, cloud=cloud, sheets=sheets, adjustments=self.adjustments)
+        cloud = KnownCloud(geometry=viewed.view, codes=viewed.codes, chances=arranged.chances)
+        return Scene(
+            backend=backend, place=place, cloud=cloud, sheets=arranged.sheets, adjustments=self.adjustments
+        )
 
 
 def for_each_fit(backend: Backend, values: BackendArray, fits_per_sample: int) -> BackendArray:

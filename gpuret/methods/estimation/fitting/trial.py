@@ -7,8 +7,8 @@ from typing import NamedTuple
 from ....compute.backends import Backend
 from ....kernels.arrays import EVERY_ROW, BackendArray
 from ....kernels.physics.gas.records import Column, GasNodes
-from ....kernels.physics.infrared.gas_slopes import move_cuts
-from ....kernels.physics.infrared.radiance import join_bands
+from ....kernels.physics.infrared.adjustments import move_cuts
+from ....kernels.physics.infrared.bands import join_bands
 from ....kernels.physics.infrared.records import Atmosphere
 from ..forward import Place
 
@@ -72,10 +72,10 @@ class Trial:
         """
         joined, *others = (response.model for response in responses.values())
         for model in others:
-            joined = backend.run(join_bands, joined, model)
+            joined = backend.run(join_bands, first=joined, second=model)
         return joined
 
 
 def moved_to_base(backend: Backend, place: Place, state: BackendArray) -> Place:
     """Return the place with each cloud moved to the base that its state (row, parameter) holds."""
-    return place._replace(cuts=backend.run(move_cuts, place.cuts, place.view, state))
+    return place._replace(cuts=backend.run(move_cuts, cuts=place.cuts, view=place.view, state=state))

@@ -10,7 +10,7 @@ import xarray as xr
 import gpuret
 from gpuret.archive.source import Source
 from gpuret.compute.backends import get_backend
-from gpuret.cpu_fallback.maths.search import spline_basis
+from gpuret.cpu_fallback.maths.splines import spline_basis
 from gpuret.kernels.arrays import EVERY_ROW
 from gpuret.kernels.maths.records import Progress
 from gpuret.kernels.physics.infrared.radiance import cloud_radiance

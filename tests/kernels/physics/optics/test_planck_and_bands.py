@@ -41,7 +41,9 @@ def average(backend, wavenumber, spectra, band, noise=1.0):
     matched = instrument_bands(wavenumber, [band], [0.9])
     channels = np.atleast_2d(spectra)[:, matched.channels]
     channel_noise = np.full_like(channels[:1], noise)
-    mean, mean_noise = backend.fetch(backend.run(band_average, channels, channel_noise, matched.weights))
+    mean, mean_noise = backend.fetch(
+        backend.run(band_average, spectra=channels, noise=channel_noise, bands=matched.weights)
+    )
     return mean[:, 0], mean_noise[:, 0]
 
 
