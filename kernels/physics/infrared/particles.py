@@ -55,6 +55,7 @@ def _add_slice(
     no fading terms.
     """
     cosine, log_radius = cosine_and_log_radius
+    is_mode = mode > _NO_MODE
     view_count = len(optics.table)
     radius_count = optics.table.shape[2] - 2
     radius_position = (log_radius - optics.log_radius_start) / optics.log_radius_step
@@ -72,7 +73,7 @@ def _add_slice(
         table = optics.table[view, slice_index]
         weight = slice_weight * view_weight
         weight_of_slope = weight / optics.log_radius_step
-        quantity_count = table.shape[1] if mode == _NO_MODE else Scaled.width
+        quantity_count = Scaled.width if is_mode else table.shape[1]
         for quantity in range(quantity_count):
             c0 = table[cell, quantity, node]
             c1 = table[cell + 1, quantity, node]
@@ -82,7 +83,7 @@ def _add_slice(
             particle[Particle.value + quantity] += weight * value
             slope = slope_0 * c0 + slope_1 * c1 + slope_2 * c2 + slope_3 * c3
             particle[Particle.d_value_d_log_radius + quantity] += weight_of_slope * slope
-            if mode != _NO_MODE:
+            if is_mode:
                 particle[Particle.d_value_d_habit + Scaled.width * mode + quantity] += view_weight * value
 
 
@@ -116,12 +117,9 @@ def fill_particles(
         stop_slice = optics.table.shape[1]
     # One loop serves both phases, so that the compiler inlines `_add_slice` only once.
     for slice_index in range(first_slice, stop_slice):
+        weight = _linear_weight(liquid_slice, slice_index)
         mode = _NO_MODE
-        if not is_ice:
-            weight = _linear_weight(liquid_slice, slice_index)
-        elif slice_index == 0:
-            weight = ONE
-        else:
-            mode = slice_index - 1
-            weight = f32(form[Form.habit + mode])
+        if is_ice:
+            mode = slice_index - 1  # which is _NO_MODE for the first slice
+            weight = f32(form[Form.habit + mode]) if slice_index else ONE
         _add_slice(optics, slice_index, weight, mode, cosine_and_log_radius, node, particle)

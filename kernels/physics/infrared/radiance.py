@@ -330,7 +330,8 @@ def cloud_radiance(
     for scratch_row in range(_Row.particles, _Row.levels):
         scratch[scratch_row] = ZERO
     levels = scratch[_Row.levels :]
-    scratch[_Row.ground_planck] = planck(wavenumber[node], view[sample, View.surface_temperature])
+    node_wavenumber = wavenumber[node]
+    scratch[_Row.ground_planck] = planck(node_wavenumber, view[sample, View.surface_temperature])
     fill_gaps(sample_air, cloud.state, node, levels)
     _look_up_particles(
         cloud,
@@ -341,7 +342,7 @@ def cloud_radiance(
         node=node,
         scratch=scratch,
     )
-    _fill_sheets(cloud, sample_air, wavenumber[node], scratch)
+    _fill_sheets(cloud, sample_air, node_wavenumber, scratch)
 
     _add_upward(cloud, cosine, scratch)
     radiance[row, 0, node] = _add_downward(cloud, scratch)
