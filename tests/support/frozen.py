@@ -10,6 +10,7 @@ folder serves only the machine that made it. Only public functions are called, s
 import argparse
 import logging
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -54,10 +55,12 @@ def every_nth(path, step):
     return dataset.isel({sample_dimension: slice(None, None, step)})
 
 
-def amsr2_with_emissivity():
-    """The file holds no emissivity, so it gets one that is plausible for sea ice."""
-    views = every_nth("amsr2/sea_ice_2017.nc", step=10)
-    return views.assign(surface_emissivity=xr.full_like(views["brightness_temperature"], 0.8).drop_attrs())
+def retrieve_with_learnt_surface(views, preset):
+    """Learn the emissivity of sea ice from the views that ERA5 has as clear, and then retrieve them all."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "emissivity.nc"
+        gpuret.surface_emissivity(views, views.reference_liquid_water_path < 5).to_netcdf(path)
+        return gpuret.retrieve(views, "microwave-lwp", backend="cpu", emissivity=path, preset=preset)
 
 
 def simulate(method):
@@ -71,7 +74,7 @@ def shared_inputs():
         "skies": partial(every_nth, "scenes/arctic_skies.nc", step=7),
         "clouds": partial(every_nth, "scenes/arctic_clouds.nc", step=4),
         "payerne": partial(every_nth, "microwave/payerne_20190803.nc", step=150),
-        "amsr2": amsr2_with_emissivity,
+        "amsr2": partial(every_nth, "amsr2/sea_ice_2017.nc", step=2),
     }
 
 
@@ -105,12 +108,15 @@ def all_cases():
         "skies": ("thin-cloud", "mixed-phase", "closure", "profile"),
         "clouds": ("thin-cloud", "mixed-phase"),
         "payerne": ("profile",),
-        "amsr2": ("microwave-lwp",),
     }
     for input_name, methods in methods_by_input.items():
         for method in methods:
             on_cpu = partial(gpuret.retrieve, method=method, backend="cpu")
             cases[f"{method}.{input_name}.cpu"] = Case(input_name, on_cpu)
+    for preset in ("default", "paper"):
+        cases[f"microwave-lwp.amsr2.{preset}"] = Case(
+            "amsr2", partial(retrieve_with_learnt_surface, preset=preset)
+        )
     return cases
 
 
