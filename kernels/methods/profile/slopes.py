@@ -284,7 +284,7 @@ def level_slopes(
         height: (level,) in m.
         column: the layers, and where the cloud's sheets cut them.
         view: (sample, View).
-        d_signal_d_air: (sample, term, node), the derivatives in the `air_term_count`: a Gap for each sheet and
+        d_signal_d_air: (sample, term, node), the derivatives in the air's terms: a Gap for each sheet and
             one more, and then the temperature at each sheet's base and top.
         progress: (sample,), a Progress.
         scatters: 0 if the cloud does not scatter, so that nothing depends on the slant paths.
