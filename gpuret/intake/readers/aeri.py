@@ -14,73 +14,93 @@ from .mirror import zenith_angles
 from .reading import Reading
 
 _EXPECTED = "a file of infrared spectra"
-_HATCH = re.compile(
+# The name of a variable that tells the hatch's state, such as "hatchOpen" or "hatch_closed_indicator".
+_HATCH_NAME = re.compile(
     r"(is_?)?hatch_?(is_?)?(open|closed?)?_?(indicator|flag|status|state|position)?", re.IGNORECASE
 )
-
-
-def _spectra(file: NetcdfFile, rows: slice) -> tuple[Array, Array]:
-    """Wavenumbers (channel,) and radiances (row, channel)."""
-    name = file.need("mean_rad")
-    dims = file.dims(name)
-    grid = next((dim for dim in dims if dim.startswith("wnum") and file.find(dim)), None)
-    grid = grid or file.need("wnum", "wnum1", "wnum2", "wavenumber")
-    check_size("wavenumber", file.dataset[grid].size, str(file.path))
-    if len(dims) > 2 or len(file.dims(grid)) != 1 or file.dims(grid)[0] not in dims:
-        raise InputError(f"{file.path}: '{name}' has the dimensions {dims}. Store it over time and '{grid}'.")
-    radiance = file.variable(
-        "radiance", name, index=tuple(slice(None) if dim in file.dims(grid) else rows for dim in dims)
-    )
-    return file.variable("wavenumber", grid), np.atleast_2d(
-        radiance.T if dims[:1] == file.dims(grid) else radiance
-    )
-
-
-def hatch_is_open(file: NetcdfFile, count: int) -> Array:
-    """(time,): where every variable that speaks of the hatch says that it is open."""
-    is_open = np.ones(count, bool)
-    for name in filter(_HATCH.fullmatch, file.dataset.variables):
-        meanings = code_meanings(file.dataset[name].__dict__)
-        codes = [
-            code for code, own in meanings.items() if re.fullmatch(r"(hatch )?(is )?(fully )?open(ed)?", own)
-        ]
-        is_open &= np.isin(file.numbers(name).ravel(), codes or [0 if "close" in name.lower() else 1])
-    return is_open
+_MEANS_OPEN = re.compile(r"(hatch )?(is )?(fully )?open(ed)?")
+_POSITION_NAMES = {
+    "latitude": ("lat", "latitude", "Latitude"),
+    "longitude": ("lon", "longitude", "Longitude"),
+}
 
 
 def read_aeri(reading: Reading) -> xr.Dataset:
-    """Spectra with the hatch not open, or flagged as missing, are NaN.
+    """Return a file's spectra, with the zenith angles and the positions of their views if it has those.
 
-    No screen looks at brightness temperature: a polar winter's air is colder than such screens allow.
+    A spectrum is NaN if the hatch was not open, or if it is flagged as missing. None is screened by its
+    brightness temperature, because a polar winter's air is colder than such screens allow.
     """
     with reading.netcdf(_EXPECTED) as file:
-        (wavenumber, radiance), time = _spectra(file, slice(None)), file.times()
+        wavenumber, radiance = _read_spectra(file, rows=slice(None))
+        time = file.times()
         if len(time) != len(radiance):
             raise InputError(f"{file.path}: 'mean_rad' has no row for each time. Fetch the file again.")
         radiance[~hatch_is_open(file, len(time))] = np.nan
         if file.find("missingDataFlag"):
             radiance[file.numbers("missingDataFlag").ravel() > 0] = np.nan
+
         dataset = xr.Dataset(
             {"radiance": (("time", "wavenumber"), radiance)},
-            {"time": time, "wavenumber": wavenumber},
-            file.site(),
+            coords={"time": time, "wavenumber": wavenumber},
+            attrs=file.site(),
         )
-        if mirror := file.find("sceneMirrorAngle", "scene_mirror_angle"):
-            angle = np.broadcast_to(file.in_units(mirror, "degree").ravel(), time.shape)
-            dataset["zenith_angle"] = "time", zenith_angles(reading, angle, wavenumber, radiance)
-        for name in ("latitude", "longitude"):
-            if (stored := file.find(name[:3], name, name.title())) and file.dataset[stored].size in (
-                1,
-                len(time),
-            ):
-                dataset[name] = (
-                    "time",
-                    np.broadcast_to(to_layout(name, file.numbers(stored).ravel()), time.shape),
-                )
+        if mirror_name := file.find("sceneMirrorAngle", "scene_mirror_angle"):
+            mirror_angle = np.broadcast_to(file.in_units(mirror_name, "degree").ravel(), time.shape)
+            zenith_angle = zenith_angles(reading, mirror_angle, wavenumber=wavenumber, radiance=radiance)
+            dataset["zenith_angle"] = ("time", zenith_angle)
+        # A fixed site has one position, and a ship has one for each time.
+        for coordinate, names in _POSITION_NAMES.items():
+            stored_name = file.find(*names)
+            if stored_name and file.dataset[stored_name].size in (1, len(time)):
+                degrees = to_layout(coordinate, file.numbers(stored_name).ravel())
+                dataset[coordinate] = ("time", np.broadcast_to(degrees, time.shape))
         return dataset
 
 
 def read_aeri_rows(reading: Reading, rows: slice) -> dict[str, Array]:
-    """Some of the spectra that `read_aeri` gave, without reading the rest."""
+    """Return the `wavenumber` and the `radiance` of some of a file's spectra, without reading the rest."""
     with reading.netcdf(_EXPECTED) as file:
-        return dict(zip(("wavenumber", "radiance"), _spectra(file, rows), strict=True))
+        wavenumber, radiance = _read_spectra(file, rows)
+    return {"wavenumber": wavenumber, "radiance": radiance}
+
+
+def hatch_is_open(file: NetcdfFile, time_count: int) -> Array:
+    """Return where (time,) every variable that speaks of the hatch says that it is open."""
+    is_open = np.ones(time_count, bool)
+    for name in filter(_HATCH_NAME.fullmatch, file.dataset.variables):
+        meanings = code_meanings(file.attributes(name))
+        open_codes = [code for code, meaning in meanings.items() if _MEANS_OPEN.fullmatch(meaning)]
+        if not open_codes:  # then its name must tell: "hatchClosed" is 0 when open, and "hatchOpen" is 1
+            open_codes = [0] if "close" in name.lower() else [1]
+        is_open &= np.isin(file.numbers(name).ravel(), open_codes)
+    return is_open
+
+
+def _wavenumber_name(file: NetcdfFile, radiance_dims: tuple[str, ...]) -> str:
+    """Return the variable of the radiance's wavenumbers. A file may hold other grids beside that one."""
+    for dim in radiance_dims:
+        if dim.startswith("wnum") and file.find(dim):
+            return dim
+    return file.need("wnum", "wnum1", "wnum2", "wavenumber")
+
+
+def _read_spectra(file: NetcdfFile, rows: slice) -> tuple[Array, Array]:
+    """Return the wavenumbers (channel,) in cm-1, and the radiances (row, channel) in mW m-2 sr-1 cm."""
+    radiance_name = file.need("mean_rad")
+    dims = file.dims(radiance_name)
+    wavenumber_name = _wavenumber_name(file, dims)
+    wavenumber_dims = file.dims(wavenumber_name)
+    check_size("wavenumber", file.dataset[wavenumber_name].size, str(file.path))
+    if len(dims) > 2 or len(wavenumber_dims) != 1 or wavenumber_dims[0] not in dims:
+        raise InputError(
+            f"{file.path}: '{radiance_name}' has the dimensions {dims}. "
+            f"Store it over time and '{wavenumber_name}'."
+        )
+
+    channel_dim = wavenumber_dims[0]
+    index = tuple(slice(None) if dim == channel_dim else rows for dim in dims)
+    radiance = file.variable("radiance", radiance_name, index=index)
+    if dims[0] == channel_dim:
+        radiance = radiance.T
+    return file.variable("wavenumber", wavenumber_name), np.atleast_2d(radiance)

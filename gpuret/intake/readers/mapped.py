@@ -1,6 +1,12 @@
-"""Any netCDF file, through a map from gpuret's names to the file's."""
+"""Any netCDF file, through a map from gpuret's names to the file's.
 
+Here `name` is always gpuret's name for a variable, and `stored_name` is the file's.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -13,108 +19,194 @@ from ...errors import InputError, suggest
 from ...kernels.arrays import Array
 from ..channels import BRIGHTNESS
 from .aeri import hatch_is_open
-from .clouds.heights import CLEAR, CloudHeights, cloud_offset
+from .clouds.heights import CLEAR, cloud_offset, count_layers, lowest_layer, second_layer
 from .ground.brightness import brightness_temperatures
 from .ground.mwr import is_spoiled
 from .named import UNITS, VERTICAL, converted, from_named
 from .reading import NameMap, Reading
 
-_UPPER_BASE = "upper_cloud_base_height"
-_MAPPED = (*UNITS, "time", BRIGHTNESS, "frequency")
+_MAPPABLE_NAMES = (*UNITS, "time", BRIGHTNESS, "frequency")
 
 
 def read_name_map(path: Path) -> NameMap:
-    file = read_toml(path)
-    units = file.pop("units", {})
-    variables = file.pop("variables", {}) | file
+    """Read the TOML file of --map. Names stand at its top or under [variables], and units under [units]."""
+    entries = read_toml(path)
+    # The loop below checks that the entries are text.
+    units = cast(dict[str, str], entries.pop("units", {}))
+    variables = cast(dict[str, str], entries.pop("variables", {}))
+    variables |= cast(dict[str, str], entries)
     for name, value in (*variables.items(), *units.items()):
-        if name not in _MAPPED:
-            raise InputError(f"{path}: gpuret has no variable '{name}'. {suggest(name, _MAPPED)}")
+        if name not in _MAPPABLE_NAMES:
+            raise InputError(f"{path}: gpuret has no variable '{name}'. {suggest(name, _MAPPABLE_NAMES)}")
         if not isinstance(value, str):
             raise InputError(
                 f"{path}: the entry for '{name}' is not text. Write {name} = \"its name in the file\"."
             )
-    return NameMap(variables, units)
-
-
-def _stored_names(file: NetcdfFile, names: NameMap) -> dict[str, str]:
-    """By gpuret's name. What the map says outranks what the file happens to call by one of ours."""
-    taken = {*names.variables.values(), *(VERTICAL if set(VERTICAL) & set(names.variables) else ())}
-    return {name: name for name in UNITS if file.find(name) and name not in taken} | names.variables
-
-
-def _values(reading: Reading, file: NetcdfFile, name: str, own: str) -> Array:
-    values = file.screened(own)
-    if name == "reference_liquid_water_path":
-        values = np.where(is_spoiled(file, own), np.nan, values)
-    if name == "wavenumber":
-        check_size(name, values.size, str(file.path))
-    return converted(name, values, reading.name_map.units.get(name, file.attribute(own, "units")), file.path)
-
-
-def _misfit(name: str, further: set[str], levels: set[str]) -> str | None:
-    """The dimensions that a variable should have, if those `further` than time will not do."""
-    if name in CLOUD_HEIGHTS:
-        return None if len(further) <= 1 else "time, and at most a layer"
-    if name in VARIABLES and not VARIABLES[name].dims:
-        return "time alone" if further else None
-    is_profile = name not in VARIABLES or VARIABLES[name].dims == ("height",)
-    if is_profile and levels and not further <= levels:
-        return f"time and that of its heights, '{min(levels)}'"
-    return None if len(further) == 1 else "time and one more"
-
-
-def _above_instrument(
-    file: NetcdfFile, layers: Array, datum: Datum | None
-) -> tuple[CloudHeights, Datum | None]:
-    """layers (time, layer), and their datum, once the file's own altitude is taken off."""
-    offset = cloud_offset(file, datum)
-    heights = CloudHeights(layers - (offset or 0), np.zeros(len(layers), bool), offset is None)
-    return heights, "ground" if offset is not None and (offset or datum) else datum
+    return NameMap(variables=variables, units=units)
 
 
 def read_mapped(reading: Reading) -> list[xr.Dataset]:
-    names = reading.name_map
+    """Return the variables that the map names, and those that the file holds under gpuret's own names."""
     with reading.netcdf("the file that the map describes") as file:
-        stored = _stored_names(file, names)
-        clock = stored.pop("time", "time")
-        time, site = file.times(clock, names.units.get("time")), file.site()
-        table, axis = stored.pop(BRIGHTNESS, file.find(BRIGHTNESS)), stored.pop("frequency", None)
-        channels = brightness_temperatures(file, file.need(table), axis) if table else {}
-        time_dims = file.dims(file.need(clock, "time_offset"))[:1]
-        further = {name: set(file.dims(file.need(own))) - set(time_dims) for name, own in stored.items()}
-        if "altitude" in stored and not further["altitude"]:  # the site's, not a profile's
-            known = np.ravel(_values(reading, file, "altitude", stored.pop("altitude")))
-            site |= {"altitude": float(known[np.isfinite(known)][0])} if np.isfinite(known).any() else {}
-        levels = {dim for name in VERTICAL if name in stored for dim in further[name]}
+        stored_names = _stored_names(file, reading.name_map)
+        time_name = stored_names.pop("time", "time")
+        time = file.times(time_name, units=reading.name_map.units.get("time"))
+        site = file.site()
+
+        brightness_name = stored_names.pop(BRIGHTNESS, file.find(BRIGHTNESS))
+        frequency_name = stored_names.pop("frequency", None)
+        channels = {}
+        if brightness_name:
+            channels = brightness_temperatures(file, file.need(brightness_name), frequency_name)
+
+        mapped = _MappedFile(reading=reading, file=file, time=time, time_dims=file.time_dims(time_name))
+        for stored_name in stored_names.values():
+            file.need(stored_name)
+        # An altitude that has no levels is the site's, and not a profile's.
+        if "altitude" in stored_names and not mapped.dims_besides_time(stored_names["altitude"]):
+            altitudes = np.ravel(mapped.values("altitude", stored_names.pop("altitude")))
+            altitudes = altitudes[np.isfinite(altitudes)]
+            if len(altitudes):
+                site["altitude"] = float(altitudes[0])
+        fields, datums = mapped.read_fields(stored_names)
+
+    datasets = []
+    if fields or not channels:  # `from_named` refuses a file that has neither
+        datasets += from_named(reading, time, fields=fields, datums=datums, site=site)
+    if channels:
+        datasets.append(time_series(time, **channels).assign_attrs(site))
+    return datasets
+
+
+def _stored_names(file: NetcdfFile, name_map: NameMap) -> dict[str, str]:
+    """Return the file's names by gpuret's. The map outranks what the file happens to call by one of ours."""
+    claimed = set(name_map.variables.values())
+    if any(name in name_map.variables for name in VERTICAL):
+        claimed.update(VERTICAL)  # the map has chosen the vertical axis, so no other may compete with it
+    unmapped = {name: name for name in UNITS if file.find(name) and name not in claimed}
+    return unmapped | name_map.variables
+
+
+def _dims_needed_instead(name: str, other_dims: set[str], level_dims: set[str]) -> str | None:
+    """Return in words which dimensions a variable needs, or None if those that it has will do.
+
+    `other_dims` are its dimensions besides time, and `level_dims` are those of the file's vertical axis.
+    """
+    if name in CLOUD_HEIGHTS:
+        return None if len(other_dims) <= 1 else "time, and at most a layer"
+    if name in VARIABLES and not VARIABLES[name].dims:
+        return "time alone" if other_dims else None
+    is_profile = name not in VARIABLES or VARIABLES[name].dims == ("height",)
+    if is_profile and level_dims and not other_dims <= level_dims:
+        return f"time and that of its heights, '{min(level_dims)}'"
+    return None if len(other_dims) == 1 else "time and one more"
+
+
+@dataclass(frozen=True)
+class _MappedFile:
+    """An open file whose times are known, from which variables are read under gpuret's names."""
+
+    reading: Reading
+    file: NetcdfFile
+    time: Array  # (time,)
+    time_dims: tuple[str, ...]  # the dimension of those times, or none if there is a single time
+
+    def dims_besides_time(self, stored_name: str) -> set[str]:
+        return set(self.file.dims(stored_name)) - set(self.time_dims)
+
+    def values(self, name: str, stored_name: str) -> Array:
+        """Return a variable in gpuret's units and in the file's shape, with NaN where it is unusable."""
+        values = self.file.screened(stored_name)
+        if name == "reference_liquid_water_path":
+            values = np.where(is_spoiled(self.file, stored_name), np.nan, values)
+        if name == "wavenumber":
+            check_size(name, values.size, str(self.file.path))
+        units = self.reading.name_map.units.get(name, self.file.attribute(stored_name, "units"))
+        return converted(name, values, units, self.file.path)
+
+    def read_fields(
+        self, stored_names: Mapping[str, str]
+    ) -> tuple[dict[str, Array], dict[str, Datum | None]]:
+        """Return the fields and the datums that `from_named` takes."""
+        level_dims: set[str] = set()
+        for name in VERTICAL:
+            if name in stored_names:
+                level_dims |= self.dims_besides_time(stored_names[name])
+
         fields: dict[str, Array] = {}
         datums: dict[str, Datum | None] = {}
-        for name, own in stored.items():
-            dims = file.dims(own)
-            if wanted := _misfit(name, further[name], levels):
-                if names.variables and name not in names.variables:
-                    continue  # the file merely uses one of our names
-                raise InputError(
-                    f"{file.path}: '{own}' has the dimensions {dims}, and '{name}' needs {wanted}. "
-                    "Map another variable to it; a single flight goes to --sonde."
-                )
-            turn = np.transpose if len(dims) == 2 and dims[1:] == time_dims else np.asarray
-            values = turn(_values(reading, file, name, own))
+        for name, stored_name in stored_names.items():
+            if not self._has_fitting_dims(name, stored_name, level_dims):
+                continue
+            values = self._time_first(stored_name, self.values(name, stored_name))
             if name != "wavenumber":
-                values = np.broadcast_to(values, time.shape + values.shape[-1:] * len(further[name]))
-            if name in (*VERTICAL, *CLOUD_HEIGHTS):
-                datums[name] = stated_datum(names.units.get(name)) or file.datum(own)
-            if name == "cloud_base_height" and further[name] and "cloud_layers" not in stored:
-                fields["cloud_layers"] = CloudHeights(
-                    values, turn(file.screened(own))[..., 0] == CLEAR, False
-                ).number
-            if name in CLOUD_HEIGHTS:
-                layers, datums[name] = _above_instrument(file, values.reshape(len(time), -1), datums[name])
-                values = layers.lowest
-                if name == "cloud_base_height" and further[name] and _UPPER_BASE not in stored:
-                    fields[_UPPER_BASE], datums[_UPPER_BASE] = layers.second, datums[name]
-            if name == "radiance" and not (is_open := hatch_is_open(file, len(time))).all():
-                values = np.where(is_open[:, None], values, np.nan)
+                values = self._for_each_time(stored_name, values)
+            if name in VERTICAL:
+                datums[name] = self._datum(name, stored_name)
+            elif name in CLOUD_HEIGHTS:
+                layers, datums[name] = self._layers_above_instrument(name, stored_name, values)
+                # Cloud bases with a dimension of layers also give what the file does not hold apart.
+                if name == "cloud_base_height" and self.dims_besides_time(stored_name):
+                    if "cloud_layers" not in stored_names:
+                        fields["cloud_layers"] = count_layers(values, self._is_coded_clear(stored_name))
+                    if "upper_cloud_base_height" not in stored_names:
+                        fields["upper_cloud_base_height"] = second_layer(layers)
+                        datums["upper_cloud_base_height"] = datums[name]
+                values = lowest_layer(layers)
+            elif name == "radiance":
+                is_open = hatch_is_open(self.file, len(self.time))
+                if not is_open.all():
+                    values = np.where(is_open[:, None], values, np.nan)
             fields[name] = values
-    parts = from_named(reading, time, fields, datums, site) if fields or not channels else []
-    return [*parts, time_series(time, **channels).assign_attrs(site)] if channels else parts
+        return fields, datums
+
+    def _has_fitting_dims(self, name: str, stored_name: str, level_dims: set[str]) -> bool:
+        """Return whether a variable has the dimensions that it needs.
+
+        Raises InputError if it has not, unless there is a map that does not name it.
+        """
+        needed = _dims_needed_instead(name, self.dims_besides_time(stored_name), level_dims)
+        if not needed:
+            return True
+        mapped_names = self.reading.name_map.variables
+        if mapped_names and name not in mapped_names:
+            return False  # the file merely uses one of our names
+        raise InputError(
+            f"{self.file.path}: '{stored_name}' has the dimensions {self.file.dims(stored_name)}, "
+            f"and '{name}' needs {needed}. Map another variable to it; a single flight goes to --sonde."
+        )
+
+    def _time_first(self, stored_name: str, values: Array) -> Array:
+        """Return a variable's values transposed, if the file has time as the second of its dimensions."""
+        dims = self.file.dims(stored_name)
+        is_time_second = len(dims) == 2 and dims[1:] == self.time_dims
+        return np.transpose(values) if is_time_second else np.asarray(values)
+
+    def _for_each_time(self, stored_name: str, values: Array) -> Array:
+        """Return values as (time,) or (time, other), repeated if the file gives them once for all times."""
+        if self.dims_besides_time(stored_name):
+            return np.broadcast_to(values, (len(self.time), values.shape[-1]))
+        return np.broadcast_to(values, self.time.shape)
+
+    def _datum(self, name: str, stored_name: str) -> Datum | None:
+        """Return what a height counts from, by the map's units or else by the file."""
+        return stated_datum(self.reading.name_map.units.get(name)) or self.file.datum(stored_name)
+
+    def _is_coded_clear(self, stored_name: str) -> Array:
+        """Return where (time,) the first layer of cloud bases holds the code for a clear sky."""
+        return self._time_first(stored_name, self.file.screened(stored_name))[..., 0] == CLEAR
+
+    def _layers_above_instrument(
+        self, name: str, stored_name: str, heights: Array
+    ) -> tuple[Array, Datum | None]:
+        """Return cloud heights (time, layer), less any offset that the file gives, and their datum.
+
+        The datum stays the sea only if the file does not give its own altitude.
+        """
+        layers = heights.reshape(len(self.time), -1)
+        datum = self._datum(name, stored_name)
+        offset = cloud_offset(self.file, datum)
+        if offset is None:
+            return layers, datum
+        is_datum_known = offset != 0 or datum is not None
+        return layers - offset, "ground" if is_datum_known else None

@@ -1,4 +1,10 @@
-"""From a spectrometer's scene mirror to zenith angles. Makers differ in which angle looks up."""
+"""From a spectrometer's scene mirror to zenith angles. All angles are in degrees.
+
+Makers differ in which angle of the mirror looks up, and files seldom say. The spectra tell, because in the
+atmospheric window the sky is colder than the ground and the calibration blackbodies.
+"""
+
+import math
 
 import numpy as np
 
@@ -7,72 +13,111 @@ from ...numerics.planck import brightness_temperature
 from ..scans import LOWEST_VIEW, ZENITH_TOLERANCE
 from .reading import Reading
 
-_CODES = (-99.0, -99.9)  # for a missing angle, as is anything beyond a full turn
-_WINDOW = (780.0, 1000.0)  # cm-1, where the sky differs most from a blackbody
-_PROBES = 32  # channels that are enough to tell them apart
+_MISSING_ANGLE_CODES = np.array([-99.0, -99.9], np.float32)  # anything beyond a full turn is missing too
+_WINDOW_START = 780.0  # cm-1: from here to the window's end, the sky differs most from a blackbody
+_WINDOW_END = 1000.0  # cm-1
+_MOST_PROBED_CHANNELS = 32  # enough to tell the two apart
+_LEAST_RADIANCE = 1e-3  # mW m-2 sr-1 cm: noise can go below zero, which has no brightness temperature
 _CLEARLY_WARMER = 5.0  # K
 _HOT_BLACKBODY = 315.0  # K; they run near 333 K, and no sky is this warm
 _BLACKBODY_ANGLE = 60.0  # degree from the zenith, on either side, in the AERI and the ASSIST
+# At that angle the air mass is twice the zenith's, which at most doubles a sky's radiance. The rest of the
+# ratio, and the margin, leave room for scattering and noise.
+_LARGEST_SLANT_RATIO = 3
+_SLANT_MARGIN = 10  # mW m-2 sr-1 cm
 
 
-def _turned(angle: Array, zenith: float) -> Array:
-    return (angle - zenith + 180) % 360 - 180
-
-
-class _Warmth:
-    """What the views at some angle see in the window."""
+class _Window:
+    """What a file's spectra show in the atmospheric window. `views` (time,) is a mask that picks some."""
 
     def __init__(self, wavenumber: Array, radiance: Array) -> None:
-        inside = np.flatnonzero((wavenumber >= _WINDOW[0]) & (wavenumber <= _WINDOW[1]))
-        probes = inside if len(inside) else np.arange(len(wavenumber))
-        probes = probes[:: -(-len(probes) // _PROBES)]
-        self._wavenumber, self._radiance = wavenumber[probes].mean(), radiance[:, probes]
+        channels = np.flatnonzero((wavenumber >= _WINDOW_START) & (wavenumber <= _WINDOW_END))
+        if not len(channels):  # the band lies outside the window, so all of it must serve
+            channels = np.arange(len(wavenumber))
+        stride = math.ceil(len(channels) / _MOST_PROBED_CHANNELS)
+        probed_channels = channels[::stride]
+        self._mean_wavenumber = wavenumber[probed_channels].mean()
+        self._radiance = radiance[:, probed_channels]
 
-    def radiance(self, rows: Array) -> float:
-        values = self._radiance[rows]
+    def radiance(self, views: Array) -> float:
+        """Return the views' median radiance in mW m-2 sr-1 cm, or NaN if they have none."""
+        values = self._radiance[views]
         return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan
 
-    def kelvin(self, rows: Array) -> float:
-        return float(brightness_temperature(self._wavenumber, np.maximum(self.radiance(rows), 1e-3)))
+    def temperature(self, views: Array) -> float:
+        """Return the brightness temperature of that radiance in K, or NaN if they have none."""
+        radiance = np.maximum(self.radiance(views), _LEAST_RADIANCE)
+        return float(brightness_temperature(self._mean_wavenumber, radiance))
 
 
-def _zenith_position(angle: Array, warmth: _Warmth) -> float:
-    """0 or 180. Where the mirror visits both, the other sees the ground or a blackbody, which is warmer."""
-    at_0, at_180 = (abs(_turned(angle, own)) <= ZENITH_TOLERANCE for own in (0, 180))
-    if abs(excess := warmth.kelvin(at_0) - warmth.kelvin(at_180)) > _CLEARLY_WARMER:
-        return 180 if excess > 0 else 0
-    if at_0.any() != at_180.any():
-        return 180 if at_180.any() else 0
-    upper_0, upper_180 = (np.sum(abs(_turned(angle, own)) < LOWEST_VIEW) for own in (0, 180))
-    return 180 if upper_180 > upper_0 else 0
+def _angle_from(reference: float, mirror_angle: Array) -> Array:
+    """Return how far the mirror is turned from a reference, between -180 and 180."""
+    return (mirror_angle - reference + 180) % 360 - 180
 
 
-def _blackbody_views(angle: Array, warmth: _Warmth) -> Array:
-    """A pair at 60 degrees is the blackbodies if either is brighter than a sky could be."""
-    zenith = abs(angle) <= ZENITH_TOLERANCE
-    sides = [abs(angle - own) <= ZENITH_TOLERANCE for own in (-_BLACKBODY_ANGLE, _BLACKBODY_ANGLE)]
-    for side in sides:
-        is_hot = warmth.kelvin(side) > _HOT_BLACKBODY
-        is_hot &= not warmth.kelvin(side) < warmth.kelvin(zenith) + _CLEARLY_WARMER
-        # Twice the air mass at most doubles a sky's radiance; the rest is room for scattering and noise.
-        if is_hot or (all(map(np.any, sides)) and warmth.radiance(side) > 3 * warmth.radiance(zenith) + 10):
-            return sides[0] | sides[1]
-    return np.zeros(len(angle), bool)
+def _guess_mirror_zenith(mirror_angle: Array, window: _Window) -> float:
+    """Return the angle at which the mirror looks up, which is 0 or 180."""
+    distance_from_0 = abs(_angle_from(0, mirror_angle))
+    distance_from_180 = abs(_angle_from(180, mirror_angle))
+    is_at_0 = distance_from_0 <= ZENITH_TOLERANCE
+    is_at_180 = distance_from_180 <= ZENITH_TOLERANCE
+
+    # Where the mirror visits both, one of them sees the ground or a blackbody, which is warmer than the sky.
+    warmer_at_0 = window.temperature(is_at_0) - window.temperature(is_at_180)
+    if abs(warmer_at_0) > _CLEARLY_WARMER:
+        return 180 if warmer_at_0 > 0 else 0
+    # Where it visits only one, that is the zenith.
+    if is_at_0.any() != is_at_180.any():
+        return 180 if is_at_180.any() else 0
+    # Otherwise choose the one that puts more of the views above the horizon.
+    sky_views_about_0 = np.sum(distance_from_0 < LOWEST_VIEW)
+    sky_views_about_180 = np.sum(distance_from_180 < LOWEST_VIEW)
+    return 180 if sky_views_about_180 > sky_views_about_0 else 0
 
 
-def zenith_angles(reading: Reading, mirror: Array, wavenumber: Array, radiance: Array) -> Array:
-    """mirror (time,) in degrees, radiance (time, wavenumber) -> (time,), NaN if not the sky's."""
-    is_known = (abs(mirror) <= 360) & ~np.isin(mirror.astype(np.float32), np.array(_CODES, np.float32))
-    mirror, warmth = np.where(is_known, mirror, np.nan), _Warmth(wavenumber, radiance)
-    zenith = reading.mirror_zenith
-    if zenith is None:
-        zenith = _zenith_position(mirror, warmth)
-    if zenith and reading.mirror_zenith is None:
-        reading.note("a mirror angle of 180 is taken as the zenith. --mirror-zenith says otherwise.")
-    angle = _turned(mirror, zenith)
-    if not is_known.all() and (abs(angle[is_known]) <= ZENITH_TOLERANCE).all():
+def _is_blackbody_view(zenith_angle: Array, window: _Window) -> Array:
+    """Return where (time,) the mirror looks at a blackbody.
+
+    The views at 60 degrees on both sides are of blackbodies if either is brighter than a sky could be.
+    """
+    at_zenith = abs(zenith_angle) <= ZENITH_TOLERANCE
+    at_left = abs(zenith_angle + _BLACKBODY_ANGLE) <= ZENITH_TOLERANCE
+    at_right = abs(zenith_angle - _BLACKBODY_ANGLE) <= ZENITH_TOLERANCE
+    has_both_sides = at_left.any() and at_right.any()
+    for at_side in (at_left, at_right):
+        temperature = window.temperature(at_side)
+        # This is false where the zenith is not seen, since its temperature is then NaN.
+        is_like_zenith = temperature < window.temperature(at_zenith) + _CLEARLY_WARMER
+        if temperature > _HOT_BLACKBODY and not is_like_zenith:
+            return at_left | at_right
+        brightest_sky = _LARGEST_SLANT_RATIO * window.radiance(at_zenith) + _SLANT_MARGIN
+        if has_both_sides and window.radiance(at_side) > brightest_sky:
+            return at_left | at_right
+    return np.zeros(len(zenith_angle), bool)
+
+
+def zenith_angles(reading: Reading, mirror_angle: Array, wavenumber: Array, radiance: Array) -> Array:
+    """Return the zenith angle (time,) of each spectrum, with NaN where it is unknown or a blackbody's.
+
+    `mirror_angle` is (time,), `wavenumber` is (channel,) in cm-1, and `radiance` is (time, channel).
+    """
+    is_code = np.isin(mirror_angle.astype(np.float32), _MISSING_ANGLE_CODES)
+    is_known = (abs(mirror_angle) <= 360) & ~is_code
+    mirror_angle = np.where(is_known, mirror_angle, np.nan)
+    window = _Window(wavenumber, radiance)
+
+    mirror_zenith = reading.mirror_zenith
+    if mirror_zenith is None:
+        mirror_zenith = _guess_mirror_zenith(mirror_angle, window)
+        if mirror_zenith == 180:
+            reading.note("a mirror angle of 180 is taken as the zenith. --mirror-zenith says otherwise.")
+    zenith_angle = _angle_from(mirror_zenith, mirror_angle)
+
+    only_looks_up = (abs(zenith_angle[is_known]) <= ZENITH_TOLERANCE).all()
+    if only_looks_up and not is_known.all():
         reading.note("spectra without a mirror angle are taken as views of the zenith.")
-        return np.nan_to_num(angle)
-    if (is_blackbody := _blackbody_views(angle, warmth)).any():
+        return np.nan_to_num(zenith_angle)
+    is_blackbody = _is_blackbody_view(zenith_angle, window)
+    if is_blackbody.any():
         reading.note("the views at 60 degrees from the zenith are of blackbodies, and are left out.")
-    return np.where(is_blackbody, np.nan, angle)
+    return np.where(is_blackbody, np.nan, zenith_angle)

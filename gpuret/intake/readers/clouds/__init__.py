@@ -1,1 +1,1 @@
-"""Lidars, radars and radiometers."""
+"""Readers of lidars and radars, and of the cloud products that are made from them."""

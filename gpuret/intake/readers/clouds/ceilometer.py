@@ -3,54 +3,81 @@
 import numpy as np
 import xarray as xr
 
-from ....archive.layout import CLOUD_HEIGHTS
 from ....archive.netcdf import NetcdfFile, time_series
 from ....kernels.arrays import Array
 from ..reading import Reading
-from .heights import cloud_heights
+from .heights import CloudHeights, cloud_heights, count_layers, lowest_layer, second_layer
 
-_BASES = ("first_cbh", "cbh", "cloud_base_heights", "cloud_base_height")
+_ARM_BASE = "first_cbh"
+_BASE_NAMES = (_ARM_BASE, "cbh", "cloud_base_heights", "cloud_base_height")
+# Each of these is above zero when the view is obscured. `sci` is a code for rain, fog or snow.
+_OBSCURATION_NAMES = ("vertical_visibility", "vor", "sci")
+# In `detection_status`, 0 is clear, 1 to 3 count cloud bases, and 4 and 5 are obscured with no base found.
+_MOST_BASES = 3
 _ALARM = 2  # of ARM's `status_flag`; 1 is a warning
+_GATES_INSPECTED = 20  # the lowest of a backscatter profile, which show whether the instrument was on
 _LONGEST_AVERAGE = np.timedelta64(60, "s")
 
 
-def _is_blind(file: NetcdfFile, count: int) -> Array:
-    """(time,): where finding no base does not mean a clear sky."""
-    is_blind = np.zeros(count, bool)
-    for name in filter(file.find, ("vertical_visibility", "vor", "sci")):  # `sci` is rain, fog or snow
-        is_blind |= file.numbers(name).reshape(count, -1)[:, 0] > 0
-    return is_blind
-
-
-def _has_signal(file: NetcdfFile, count: int) -> Array:
-    """(time,): a CL61 has one fill value for a clear sky and for no data, so its profile must tell."""
-    name = file.find("beta_att")
-    if not name or file.dataset[name].ndim != 2:
-        return np.zeros(count, bool)
-    return np.isfinite(file.numbers(name, (slice(None), slice(0, 20)))).sum(axis=1) > 0
-
-
 def read_ceilometer(reading: Reading) -> xr.Dataset:
+    """Return the two lowest cloud bases in m, and the number of cloud layers."""
     with reading.netcdf("a ceilometer file") as file:
-        name, time = file.need(*_BASES), file.times()
-        heights = cloud_heights(file, name, len(time))
-        base, upper = heights.lowest, heights.second
-        if name == "first_cbh" and file.find("second_cbh"):
-            upper = cloud_heights(file, "second_cbh", len(time)).lowest
-        if file.find("detection_status"):
-            # 0 is clear, 1 to 3 count cloud bases, and 4 and 5 are obscured with no base found.
-            status = file.screened("detection_status")
-            layers = np.where((status >= 0) & (status <= 3), status, np.nan)
+        base_name = file.need(*_BASE_NAMES)
+        is_arm_file = base_name == _ARM_BASE
+        time = file.times()
+        bases = cloud_heights(file, base_name, len(time))
+        if is_arm_file and file.find("second_cbh"):
+            upper_base = lowest_layer(cloud_heights(file, "second_cbh", len(time)).layers)
         else:
-            layers = heights._replace(is_clear=heights.is_clear | _has_signal(file, len(time))).number
-            layers[(layers == 0) & _is_blind(file, len(time))] = np.nan
-        if name == "first_cbh" and file.find("status_flag"):
-            layers = np.where(file.numbers("status_flag") == _ALARM, np.nan, layers)
-        attrs = file.site() | {"above_sea": list(CLOUD_HEIGHTS) * heights.is_above_sea}
-    if name == "first_cbh":  # ARM's time marks the end of an average
-        steps = np.diff(np.unique(time[~np.isnat(time)]))
-        time = time - min(np.median(steps), _LONGEST_AVERAGE) / 2 if len(steps) else time
-    base, upper = np.where(layers > 0, base, np.nan), np.where(layers > 1, upper, np.nan)
-    return time_series(
-        time, cloud_base_height=base, upper_cloud_base_height=upper, cloud_layers=layers
-    ).assign_attrs(attrs)
+            upper_base = second_layer(bases.layers)
+        layer_count = _layer_count(file, bases)
+        if is_arm_file and file.find("status_flag"):
+            layer_count = np.where(file.numbers("status_flag") == _ALARM, np.nan, layer_count)
+        site = file.site()
+
+    series = time_series(
+        _middle_of_averages(time) if is_arm_file else time,
+        cloud_base_height=np.where(layer_count > 0, lowest_layer(bases.layers), np.nan),
+        upper_cloud_base_height=np.where(layer_count > 1, upper_base, np.nan),
+        cloud_layers=layer_count,
+    )
+    return series.assign_attrs(site, above_sea=bases.names_above_sea)
+
+
+def _layer_count(file: NetcdfFile, bases: CloudHeights) -> Array:
+    """Return the number of cloud layers (time,). It is 0 only where the instrument saw a clear sky."""
+    if file.find("detection_status"):
+        status = file.screened("detection_status")
+        return np.where((status >= 0) & (status <= _MOST_BASES), status, np.nan)
+    time_count = len(bases.layers)
+    layer_count = count_layers(bases.layers, is_clear=bases.is_clear | _has_backscatter(file, time_count))
+    layer_count[(layer_count == 0) & _is_obscured(file, time_count)] = np.nan
+    return layer_count
+
+
+def _has_backscatter(file: NetcdfFile, time_count: int) -> Array:
+    """Return where (time,) a profile was measured.
+
+    A CL61 has one fill value for a clear sky and for no data, so its profile must tell them apart.
+    """
+    if not file.find("beta_att") or file.dataset["beta_att"].ndim != 2:
+        return np.zeros(time_count, bool)
+    backscatter = file.numbers("beta_att", index=(slice(None), slice(0, _GATES_INSPECTED)))
+    return np.asarray(np.isfinite(backscatter).any(axis=1))
+
+
+def _is_obscured(file: NetcdfFile, time_count: int) -> Array:
+    """Return where (time,) finding no cloud base does not mean a clear sky."""
+    is_obscured = np.zeros(time_count, bool)
+    for name in filter(file.find, _OBSCURATION_NAMES):
+        is_obscured |= file.numbers(name).reshape(time_count, -1)[:, 0] > 0
+    return is_obscured
+
+
+def _middle_of_averages(end_time: Array) -> Array:
+    """Return the middles (time,) of the periods of averaging, of which ARM's times mark the ends."""
+    steps = np.diff(np.unique(end_time[~np.isnat(end_time)]))
+    if not len(steps):
+        return end_time
+    period = min(np.median(steps), _LONGEST_AVERAGE)
+    return end_time - period / 2

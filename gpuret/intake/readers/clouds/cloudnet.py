@@ -9,68 +9,113 @@ from ....kernels.arrays import Array
 from ..ground.mwr import is_spoiled
 from ..profiles.soundings import profile_dataset
 from ..reading import Reading
+from ..thinning import first_in_each_interval
 from .echoes import layer_bounds, layers_from, moments_on_archive_heights
 from .heights import gate_heights
 
-_DROPLETS, _FALLING, _COLD = 1, 2, 4  # of `category_bits`
-_LIQUID_CLASSES, _CLOUD_CLASSES = (1, 3, 5, 7), (1, 3, 4, 5, 6, 7)  # of `target_classification`
+# The bits of a categorize file's `category_bits`. What falls is ice if it is cold, and else drizzle or rain.
+_DROPLETS_BIT = 1
+_FALLING_BIT = 2
+_COLD_BIT = 4
+# The codes of a classification file's `target_classification`.
+_LIQUID_CLASSES = (1, 3, 5, 7)  # droplets: alone, with drizzle or rain, with ice, and with melting ice
+_CLOUD_CLASSES = (1, 3, 4, 5, 6, 7)  # those, and ice or melting ice alone
 _MODEL_STEP = np.timedelta64(10, "m")  # the model is hourly, however often the file repeats it
+_LARGEST_SPECIFIC_HUMIDITY = 0.1  # kg kg-1; no air is a tenth water
+
+
+def read_cloudnet(reading: Reading) -> list[xr.Dataset]:
+    """Return the cloud boundaries, and whatever else a categorize file holds.
+
+    That is the radar's moments, the radiometer's liquid water path, and the weather model's profiles.
+    """
+    with reading.netcdf("a Cloudnet categorize or classification file") as file:
+        targets_name = file.need("category_bits", "target_classification")
+        time = file.times()
+        site = file.site()
+        height = gate_heights(reading, file, file.need("height"), usual_datum="sea")
+        targets = file.numbers(targets_name)  # (time, gate)
+        was_observing = np.asarray(np.isfinite(targets).any(axis=1))
+
+        if targets_name == "target_classification":
+            clouds = _cloud_boundaries(
+                time=time,
+                height=height,
+                is_cloud=np.isin(targets, _CLOUD_CLASSES),
+                is_liquid=np.isin(targets, _LIQUID_CLASSES),
+                was_observing=was_observing,
+            )
+            return [clouds.assign_attrs(site, rank=1)]  # a categorize file of the same day is preferred
+
+        bits = np.nan_to_num(targets).astype(int)
+        is_liquid = (bits & _DROPLETS_BIT) > 0
+        is_falling = (bits & _FALLING_BIT) > 0
+        is_ice = is_falling & ((bits & _COLD_BIT) > 0)
+        clouds = _cloud_boundaries(
+            time=time,
+            height=height,
+            is_cloud=is_liquid | is_ice,
+            is_liquid=is_liquid,
+            was_observing=was_observing,
+        )
+        if file.find("lwp"):
+            is_unusable = is_spoiled(file, "lwp")
+            water_path = file.variable("reference_liquid_water_path", "lwp")
+            clouds["reference_liquid_water_path"] = ("time", np.where(is_unusable, np.nan, water_path))
+        moments = _radar_moments(file, time=time, height=height, is_hydrometeor=is_liquid | is_falling)
+        datasets = [clouds.merge(moments, join="override")]
+        if file.find("temperature"):
+            datasets.append(_model_profiles(reading, file, time))
+        return [dataset.assign_attrs(site) for dataset in datasets]
+
+
+def _cloud_boundaries(
+    time: Array, height: Array, is_cloud: Array, is_liquid: Array, was_observing: Array
+) -> xr.Dataset:
+    """Return the series of cloud boundaries, from masks (time, gate) on heights (gate,) in m.
+
+    Ice that falls from a liquid layer is precipitation. So where the lowest layer holds liquid, the liquid's
+    base is the cloud's.
+    """
+    bases, tops = layer_bounds(height, is_cloud)
+    liquid_base = np.where(is_liquid.any(axis=1), height[is_liquid.argmax(axis=1)], np.nan)
+    lowest_layer_has_liquid = liquid_base <= tops[:, 0]
+    cloud_base = np.where(lowest_layer_has_liquid, liquid_base, bases[:, 0])
+    boundaries = layers_from(cloud_base, bases=bases, tops=tops)
+    boundaries["cloud_layers"] = np.where(was_observing, boundaries["cloud_layers"], np.nan)
+    return time_series(time, cloud_base_height=cloud_base, **boundaries)
+
+
+def _radar_moments(file: NetcdfFile, time: Array, height: Array, is_hydrometeor: Array) -> xr.Dataset:
+    """Return the moments of the gates (time, gate) that hold water or ice. Other echoes are left out."""
+    reflectivity = np.where(is_hydrometeor, file.variable("radar_reflectivity", file.need("Z")), np.nan)
+    velocity = (
+        file.variable("doppler_velocity", "v") if file.find("v") else np.full_like(reflectivity, np.nan)
+    )
+    return moments_on_archive_heights(time=time, height=height, reflectivity=reflectivity, velocity=velocity)
 
 
 def _model_profiles(reading: Reading, file: NetcdfFile, time: Array) -> xr.Dataset:
+    """Return the weather model's temperature, pressure and humidity, at some of the observations' times."""
     fields = {
         "air_temperature": file.variable("air_temperature", "temperature"),
         "air_pressure": file.variable("air_pressure", file.need("pressure")),
     }
-    if humidity := file.find("q", "specific_humidity"):
-        values = file.numbers(humidity)
-        # Some old files hold a relative humidity under this name; no air is a tenth water.
-        fields["relative_humidity" if np.nanmax(values, initial=0) > 0.1 else "specific_humidity"] = values
+    if humidity_name := file.find("q", "specific_humidity"):
+        humidity = file.numbers(humidity_name)
+        # Some old files hold a relative humidity under this name.
+        is_relative = np.nanmax(humidity, initial=0) > _LARGEST_SPECIFIC_HUMIDITY
+        fields["relative_humidity" if is_relative else "specific_humidity"] = humidity
+
+    # The new files keep the model on its own times, between which it is interpolated linearly.
     if file.find("model_time") and file.dims("temperature")[0] == "model_time":
-        hours = (
-            (file.times("model_time") - time[0]) / np.timedelta64(1, "h"),
-            (time - time[0]) / np.timedelta64(1, "h"),
-        )
-        fields = {
-            name: scipy.interpolate.make_interp_spline(hours[0], own, 1, check_finite=False)(hours[1])
-            for name, own in fields.items()
-        }
-    rows = np.unique((time - time[0]) // _MODEL_STEP, return_index=True)[1]
-    height = gate_heights(reading, file, file.need("model_height"), "sea")
-    return profile_dataset(
-        time[rows],
-        {"height": np.tile(height, (len(rows), 1))} | {name: own[rows] for name, own in fields.items()},
-    )
+        model_hours = (file.times("model_time") - time[0]) / np.timedelta64(1, "h")
+        hours = (time - time[0]) / np.timedelta64(1, "h")
+        for name, values in fields.items():
+            interpolant = scipy.interpolate.make_interp_spline(model_hours, values, k=1, check_finite=False)
+            fields[name] = interpolant(hours)
 
-
-def _boundaries(time: Array, height: Array, is_cloud: Array, is_liquid: Array, was_on: Array) -> xr.Dataset:
-    """Ice that falls from a liquid layer is precipitation, so the liquid's base is the cloud's."""
-    bases, tops = layer_bounds(height, is_cloud)
-    liquid_base = np.where(is_liquid.any(axis=1), height[is_liquid.argmax(axis=1)], np.nan)
-    base = np.where(liquid_base <= tops[:, 0], liquid_base, bases[:, 0])
-    found = layers_from(base, bases, tops)
-    found["cloud_layers"] = np.where(was_on, found["cloud_layers"], np.nan)
-    return time_series(time, cloud_base_height=base, **found)
-
-
-def read_cloudnet(reading: Reading) -> list[xr.Dataset]:
-    with reading.netcdf("a Cloudnet categorize or classification file") as file:
-        name, time, site = file.need("category_bits", "target_classification"), file.times(), file.site()
-        height, targets = gate_heights(reading, file, file.need("height"), "sea"), file.numbers(name)
-        was_on = np.isfinite(targets).sum(axis=1) > 0
-        if name == "target_classification":
-            is_cloud, is_liquid = (np.isin(targets, own) for own in (_CLOUD_CLASSES, _LIQUID_CLASSES))
-            return [_boundaries(time, height, is_cloud, is_liquid, was_on).assign_attrs(site, rank=1)]
-        bits = np.nan_to_num(targets).astype(int)
-        is_liquid, is_falling = bits & _DROPLETS > 0, bits & _FALLING > 0
-        clouds = _boundaries(time, height, is_liquid | (is_falling & (bits & _COLD > 0)), is_liquid, was_on)
-        if file.find("lwp"):
-            path = np.where(
-                is_spoiled(file, "lwp"), np.nan, file.variable("reference_liquid_water_path", "lwp")
-            )
-            clouds["reference_liquid_water_path"] = "time", path
-        echo = np.where(is_liquid | is_falling, file.variable("radar_reflectivity", file.need("Z")), np.nan)
-        velocity = file.variable("doppler_velocity", "v") if file.find("v") else np.full_like(echo, np.nan)
-        parts = [clouds.merge(moments_on_archive_heights(time, height, echo, velocity), join="override")]
-        parts += [_model_profiles(reading, file, time)] if file.find("temperature") else []
-        return [part.assign_attrs(site) for part in parts]
+    rows = first_in_each_interval(time, _MODEL_STEP, origin=time[0])
+    height = gate_heights(reading, file, file.need("model_height"), usual_datum="sea")
+    thinned = {name: values[rows] for name, values in fields.items()}
+    return profile_dataset(time[rows], {"height": np.tile(height, (len(rows), 1))} | thinned)

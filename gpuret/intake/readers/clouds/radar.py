@@ -10,70 +10,100 @@ from ....archive.netcdf import NetcdfFile
 from ....errors import InputError
 from ....kernels.arrays import Array
 from ..reading import Reading
+from ..thinning import first_in_each_interval
 from .echoes import layer_bounds, moments_on_archive_heights
 from .heights import gate_heights
 
+# In each list the KAZR's names come first, and the MMCR's last.
+_MMCR_VELOCITY = "MeanDopplerVelocity"
+_REFLECTIVITY_NAMES = ("reflectivity_copol", "reflectivity", "Reflectivity")
+_VELOCITY_NAMES = ("mean_doppler_velocity_copol", "mean_doppler_velocity", _MMCR_VELOCITY)
+_SIGNAL_TO_NOISE_NAMES = (
+    "signal_to_noise_ratio_copol",
+    "signal_to_noise_ratio_copolar_h",
+    "SignalToNoiseRatio",
+)
+
 _LEAST_SIGNAL_TO_NOISE = -12.0  # dB; both radars' noise lies near -21 dB
 _LEAST_GATES = 3  # in a row, or the echo is speckle or clutter
-_BLIND_ZONE = 300.0  # m
 _FINEST_STEP = np.timedelta64(10, "s")  # more frequent profiles are thinned
-
-
-def _gates(reading: Reading, file: NetcdfFile, profiles: int) -> tuple[Array, Array]:
-    """The profiles to use, and their gates' heights above the ground."""
-    if not file.find("ModeNum"):
-        return np.arange(profiles), gate_heights(reading, file, file.need("range", "height"), "ground")
-    # MMCR cycles through modes with gates of their own. The general mode sees low and high clouds alike.
-    mode = np.nan_to_num(file.numbers("ModeNum"), nan=-1).astype(int)
-    heights = gate_heights(reading, file, file.need("heights"), "sea")
-    present = np.unique(mode[(mode >= 0) & (mode < len(heights))])
-    if not len(present):
-        raise InputError(f"{file.path}: 'ModeNum' names no mode of 'heights'. Fetch the file again.")
-    names = file.dataset["ModeDescription"][...] if file.find("ModeDescription") else None
-    general = [own for own in present if names is not None and b"_GE" in names[own].tobytes()]
-    # Else the mode that reaches highest: the commonest one can change from day to day.
-    chosen = general[0] if general else present[np.nan_to_num(heights[present]).max(axis=1).argmax()]
-    if len(present) > 1:
-        reading.note(
-            f"of the radar's modes, the {'general one' if general else 'one that reaches highest'} is used."
-        )
-    return np.flatnonzero(mode == chosen), heights[chosen]
+# A KAZR has a file for each mode. The chirped modes are blind to low clouds, and show by either of these.
+_CHIRPED_FILE_NAME = re.compile(r"kazr\w*?(md|hi|pr)")
+_HIGHEST_UNCHIRPED_START = 300.0  # m, of the first gate
 
 
 def read_radar(reading: Reading) -> xr.Dataset:
-    """A profile without any value, not even of noise, is no observation."""
+    """Return the moments on the archive's heights, and the `echo_base` and `echo_top` (time, layer) in m.
+
+    A profile without any value, not even of noise, is no observation and is left out.
+    """
     with reading.netcdf("a KAZR or MMCR file") as file:
-        echo = file.need("reflectivity_copol", "reflectivity", "Reflectivity")
-        speed = file.need("mean_doppler_velocity_copol", "mean_doppler_velocity", "MeanDopplerVelocity")
-        noise = file.find(
-            "signal_to_noise_ratio_copol", "signal_to_noise_ratio_copolar_h", "SignalToNoiseRatio"
-        )
+        reflectivity_name = file.need(*_REFLECTIVITY_NAMES)
+        velocity_name = file.need(*_VELOCITY_NAMES)
         time = file.times()
-        rows, height = _gates(reading, file, len(time))
-        rows = rows[~np.isnat(time[rows])]
-        rows = rows[np.unique((time[rows] - np.datetime64(0, "s")) // _FINEST_STEP, return_index=True)[1]]
-        kept = np.ix_(rows, np.flatnonzero(height >= 0))
-        reflectivity = file.variable("radar_reflectivity", echo)[kept]
-        velocity = file.variable("doppler_velocity", speed)[kept]
-        velocity = (
-            -velocity if speed == "MeanDopplerVelocity" else velocity
-        )  # MMCR counts downward as positive
-        has_echo = np.isfinite(reflectivity)
-        if noise:
-            strength = file.numbers(noise)[kept]
-            was_on = has_echo.any(axis=1) | np.isfinite(strength).any(axis=1)
-            has_echo &= strength > _LEAST_SIGNAL_TO_NOISE
+        if file.find("ModeNum"):
+            rows, height = _profiles_of_one_mode(reading, file)
         else:
-            was_on = has_echo.any(axis=1)
+            rows = np.arange(len(time))
+            height = gate_heights(reading, file, file.need("range", "height"), usual_datum="ground")
+        rows = rows[~np.isnat(time[rows])]
+        rows = rows[first_in_each_interval(time[rows], _FINEST_STEP)]
+        is_above_ground = height >= 0
+        kept = np.ix_(rows, np.flatnonzero(is_above_ground))
+
+        reflectivity = file.variable("radar_reflectivity", reflectivity_name)[kept]
+        velocity = file.variable("doppler_velocity", velocity_name)[kept]
+        if velocity_name == _MMCR_VELOCITY:  # the MMCR counts downward as positive
+            velocity = -velocity
+        has_echo = np.isfinite(reflectivity)
+        was_observing = has_echo.any(axis=1)
+        if signal_to_noise_name := file.find(*_SIGNAL_TO_NOISE_NAMES):
+            signal_to_noise = file.numbers(signal_to_noise_name)[kept]
+            was_observing |= np.isfinite(signal_to_noise).any(axis=1)
+            has_echo &= signal_to_noise > _LEAST_SIGNAL_TO_NOISE
         site = file.site()
-    has_echo, height = scipy.ndimage.binary_opening(has_echo, np.ones((1, _LEAST_GATES))), height[height >= 0]
+
+    height = height[is_above_ground]
+    # A morphological opening along the beam removes each run of echo that is shorter than its structure.
+    has_echo = scipy.ndimage.binary_opening(has_echo, structure=np.ones((1, _LEAST_GATES)))
     bases, tops = layer_bounds(height, has_echo)
-    moments = moments_on_archive_heights(
-        time[rows], height, np.where(has_echo, reflectivity, np.nan), velocity
+    dataset = moments_on_archive_heights(
+        time=time[rows],
+        height=height,
+        reflectivity=np.where(has_echo, reflectivity, np.nan),
+        velocity=velocity,
     )
-    moments = moments.assign(echo_base=(("time", "layer"), bases), echo_top=(("time", "layer"), tops))
-    if not was_on.any():
-        raise InputError(f"{reading.path}: '{echo}' holds no value. Leave the file out.")
-    # Of a KAZR's files, the general mode's begins lowest. The chirped ones are blind to low clouds.
-    is_chirped = re.search(r"kazr\w*?(md|hi|pr)", reading.path.name) or height.min() > _BLIND_ZONE
-    return moments.isel(time=was_on).assign_attrs(site, rank=int(bool(is_chirped)))
+    dataset = dataset.assign(echo_base=(("time", "layer"), bases), echo_top=(("time", "layer"), tops))
+    if not was_observing.any():
+        raise InputError(f"{reading.path}: '{reflectivity_name}' holds no value. Leave the file out.")
+    is_chirped = _CHIRPED_FILE_NAME.search(reading.path.name) or height.min() > _HIGHEST_UNCHIRPED_START
+    return dataset.isel(time=was_observing).assign_attrs(site, rank=1 if is_chirped else 0)
+
+
+def _profiles_of_one_mode(reading: Reading, file: NetcdfFile) -> tuple[Array, Array]:
+    """Return the rows of an MMCR's profiles in one mode, and that mode's gates (gate,) in m above the ground.
+
+    The MMCR cycles through modes, each with gates of its own. The general mode is taken, since it sees low
+    and high clouds alike. Failing that it is the one that reaches highest, because the commonest one can
+    change from day to day.
+    """
+    mode_of_row = np.nan_to_num(file.numbers("ModeNum"), nan=-1).astype(int)
+    heights_by_mode = gate_heights(reading, file, file.need("heights"), usual_datum="sea")
+    modes = np.unique(mode_of_row[(mode_of_row >= 0) & (mode_of_row < len(heights_by_mode))])
+    if not len(modes):
+        raise InputError(f"{file.path}: 'ModeNum' names no mode of 'heights'. Fetch the file again.")
+
+    general_modes = []
+    if file.find("ModeDescription"):
+        descriptions = file.dataset["ModeDescription"][...]
+        general_modes = [mode for mode in modes if b"_GE" in descriptions[mode].tobytes()]
+    if general_modes:
+        chosen_mode = general_modes[0]
+        choice = "general one"
+    else:
+        last_gates = np.nan_to_num(heights_by_mode[modes]).max(axis=1)
+        chosen_mode = modes[last_gates.argmax()]
+        choice = "one that reaches highest"
+    if len(modes) > 1:
+        reading.note(f"of the radar's modes, the {choice} is used.")
+    return np.flatnonzero(mode_of_row == chosen_mode), heights_by_mode[chosen_mode]

@@ -8,33 +8,44 @@ from ....errors import InputError
 from ....kernels.arrays import Array
 from ..reading import Reading
 
-# By gpuret's name. An ARM radiometer's `surface_temperature` is the air's.
-_NAMES = {
+# By gpuret's name, what files call the variable. An ARM radiometer's `surface_temperature` is the air's.
+_STORED_NAMES = {
     "surface_air_temperature": ("temp_mean", "air_temperature", "surface_temperature", "sfc_temp", "ta"),
     "surface_air_pressure": ("atmos_pressure", "air_pressure", "surface_pressure", "sfc_pres", "pa"),
     "surface_relative_humidity": ("rh_mean", "relative_humidity", "sfc_rh", "hur"),
 }
-
-
-def surface_weather(file: NetcdfFile, along: tuple[str, ...]) -> dict[str, Array]:
-    """What the file has of it, along the dimension of time."""
-    weather = {}
-    for name, stored in _NAMES.items():
-        own = next((own for own in (name, *stored) if file.find(own) and file.dims(own) == along), None)
-        if own and (file.attribute(own, "units") or own == name):
-            weather[name] = file.variable(name, own)
-    humidity = weather.get("surface_relative_humidity")
-    if humidity is not None and not (humidity > 1.5).any():  # a share, which some files call per cent
-        weather["surface_relative_humidity"] = to_layout("surface_relative_humidity", 100 * humidity)
-    return weather
+_LARGEST_HUMIDITY_FRACTION = 1.5  # a humidity that never exceeds this is a fraction, whatever its units say
 
 
 def read_met(reading: Reading) -> xr.Dataset:
+    """Return whichever the file has of temperature in K, pressure in Pa and relative humidity in %."""
     with reading.netcdf("a file of surface weather") as file:
         time = file.times()
-        if not (weather := surface_weather(file, file.dims(file.need("time", "time_offset"))[:1])):
+        weather = surface_weather(file)
+        if not weather:
             raise InputError(
                 f"{file.path} has no 'temp_mean', 'atmos_pressure' or 'rh_mean' with units. "
                 "Give it to --netcdf, with a --map of its names."
             )
         return time_series(time, **weather).assign_attrs(file.site())
+
+
+def surface_weather(file: NetcdfFile) -> dict[str, Array]:
+    """Return the series (time,) of the weather that a file has, by gpuret's names and in its units."""
+    weather = {}
+    for name, other_names in _STORED_NAMES.items():
+        stored_name = _find_series(file, (name, *other_names))
+        # Only a variable under gpuret's own name can be trusted to have gpuret's units without saying so.
+        if stored_name and (stored_name == name or file.attribute(stored_name, "units")):
+            weather[name] = file.variable(name, stored_name)
+
+    humidity = weather.get("surface_relative_humidity")
+    if humidity is not None and not (humidity > _LARGEST_HUMIDITY_FRACTION).any():
+        weather["surface_relative_humidity"] = to_layout("surface_relative_humidity", 100 * humidity)
+    return weather
+
+
+def _find_series(file: NetcdfFile, names: tuple[str, ...]) -> str | None:
+    """Return the first of the names whose variable lies along time alone. A profile may share such a name."""
+    time_dims = file.time_dims()
+    return next((name for name in names if file.find(name) and file.dims(name) == time_dims), None)

@@ -1,7 +1,17 @@
-"""A Radiometrics profiler's level 1: records of several types, each with a heading of its own."""
+"""A Radiometrics profiler's level 1, which is text.
+
+Its records are of several types, each with a heading of its own. Every line starts with the record's number,
+its time and its type:
+
+    Record,Date/Time,40,Tamb(K),Rh(%),Pres(mb),Tir(K),Rain
+    Record,Date/Time,50,Az(deg),El(deg),TkBB(K), Ch  22.234, Ch  23.834
+    1,02/03/21 00:00:00,41,260.0,80.0,990.0,240.0,0
+    2,02/03/21 00:00:10,51,0.0,90.0,283.0,11.0,12.0
+"""
 
 import re
 from collections import defaultdict
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -16,83 +26,122 @@ from ....numerics.neighbours import neighbours
 from ...channels import BRIGHTNESS, by_channel
 from ..reading import Reading
 from ..tables.times import cell_times
-from .brightness import FROM_ZENITH
+from .brightness import LARGEST_TILT, ZENITH_ELEVATION
 
-_CHANNEL = re.compile(r"ch\s*(\d+[.,]\d+)")
-_WEATHER = {
-    "tamb(k)": ("surface_air_temperature", 1),
-    "rh(%)": ("surface_relative_humidity", 1),
-    "pres(mb)": ("surface_air_pressure", 100),
+_NUMBER_COLUMN = 0
+_TIME_COLUMN = 1
+_TYPE_COLUMN = 2
+_TYPES_PER_HEADING = 10  # the heading of type 50 serves the records of types 50 to 59
+_CHANNEL_HEADING = re.compile(r"ch\s*(?P<gigahertz>\d+[.,]\d+)")
+# By gpuret's name, the heading in lower case, and the factor to gpuret's units.
+_WEATHER_COLUMNS = {
+    "surface_air_temperature": ("tamb(k)", 1),
+    "surface_relative_humidity": ("rh(%)", 1),
+    "surface_air_pressure": ("pres(mb)", 100),
 }
-_MONTH_FIRST = re.compile(r"(\d\d?)/(\d\d?)/(?:20)?(\d\d)\s+(\d\d?)(:\d\d(?::\d\d)?)")
+_MONTH_FIRST = re.compile(
+    r"(?P<month>\d\d?)/(?P<day>\d\d?)/(?:20)?(?P<year>\d\d)\s+(?P<hour>\d\d?):(?P<rest>\d\d(?::\d\d)?)"
+)
 _LONGEST_WAIT = np.timedelta64(10, "m")  # between a view and the weather that goes with it
 
 
-def _tables(path: Path) -> list[TextTable]:
-    """One for each type of record. A heading serves the types from its own number to the next ten."""
-    numbered = [(n, line) for n, line in enumerate(read_lines(path), 1) if line.strip(' \t,;"')]
-    first = next((line for _, line in numbered if "date/time" in line.lower()), "")
-    if not first:
-        return []
-    delimiter, headings, records = guess_delimiter([first]), {}, defaultdict(list)
-    for number, line in numbered:
-        cells = split_cells(line, delimiter)
-        cells = cells[next((k for k, own in enumerate(cells) if own), 0) :]
-        if len(cells) > 3 and cells[2].isdigit():
-            if cells[0].lower() == "record":
-                headings[int(cells[2])] = [own.lower() for own in cells]
-            elif cells[0].isdigit():
-                records[int(cells[2]) // 10 * 10].append((number, cells))
-    return [
-        TextTable(
-            str(path), headings[kind], [cells for _, cells in own], [number for number, _ in own], delimiter
-        )
-        for kind, own in records.items()
-        if kind in headings
-    ]
-
-
-def _times(table: TextTable) -> Array:
-    """The instrument writes the month first, unless a spreadsheet has turned that around."""
-    dates = [_MONTH_FIRST.fullmatch(cell) for cell in table.cells(1)]
-    if not all(date and int(date[1]) <= 12 for date in dates):
-        return cell_times(table, table.cells(1))
-    return cell_times(
-        table, [f"20{own[3]}-{own[1]:0>2}-{own[2]:0>2} {own[4]:0>2}{own[5]}" for own in dates if own]
-    )
-
-
-def _beside(tables: list[TextTable], heading: str, time: Array) -> Array:
-    """A column of whichever records have it, at the nearest of their times."""
-    for table in tables:
-        if heading in table.header:
-            observed = _times(table)
-            order = np.argsort(observed)
-            observed, values = observed[order], table.numbers(table.header.index(heading))[order]
-            before, after = neighbours(observed, time)
-            nearest = np.where(abs(observed[before] - time) <= abs(observed[after] - time), before, after)
-            return np.where(abs(observed[nearest] - time) <= _LONGEST_WAIT, values[nearest], np.nan)
-    return np.full(len(time), np.nan)
-
-
 def read_radiometrics(reading: Reading) -> xr.Dataset:
-    tables = _tables(reading.path)
-    views = next((own for own in tables if any(map(_CHANNEL.fullmatch, own.header))), None)
+    """Return the brightness temperatures of the dry views of the zenith, and the weather at their times."""
+    tables = _tables_by_type(reading.path)
+    views = next((table for table in tables if _channel_frequencies(table)), None)
     if not views:
         raise InputError(
             f"{reading.path} is neither netCDF nor a Radiometrics file with columns such as 'Ch 22.234'. "
             "Give the radiometer's level 1."
         )
-    time, tables = _times(views), [views, *tables]
-    columns = {k: found[1] for k, own in enumerate(views.header) if (found := _CHANNEL.fullmatch(own))}
-    values = to_layout(BRIGHTNESS, np.column_stack([views.numbers(k) for k in columns]))
+    time = _times(views)
+    frequency_by_column = _channel_frequencies(views)
+    temperature = np.column_stack([views.numbers(column) for column in frequency_by_column])
+    temperature = to_layout(BRIGHTNESS, temperature)
     if len(views.rows[-1]) < len(views.rows[0]):  # the file is still being written, perhaps within a number
-        values[-1] = np.nan
-    values[
-        (abs(_beside(tables, "el(deg)", time) - 90) > FROM_ZENITH) | (_beside(tables, "rain", time) > 0)
-    ] = np.nan
+        temperature[-1] = np.nan
+
+    tables = [views, *tables]  # a view's own record is searched first
+    is_tilted = abs(_nearest_values(tables, "el(deg)", time) - ZENITH_ELEVATION) > LARGEST_TILT
+    is_raining = _nearest_values(tables, "rain", time) > 0
+    temperature[is_tilted | is_raining] = np.nan
     weather = {
-        name: to_layout(name, scale * _beside(tables, own, time)) for own, (name, scale) in _WEATHER.items()
+        name: to_layout(name, factor * _nearest_values(tables, heading, time))
+        for name, (heading, factor) in _WEATHER_COLUMNS.items()
     }
-    frequency = np.array([float(own.replace(",", ".")) for own in columns.values()])
-    return time_series(time, **by_channel(frequency, values), **weather)
+    frequency = np.array(list(frequency_by_column.values()))
+    return time_series(time, **by_channel(frequency, temperature), **weather)
+
+
+def _tables_by_type(path: Path) -> list[TextTable]:
+    """Return a table for each heading that has records. The headings are in lower case."""
+    lines = {number: line for number, line in enumerate(read_lines(path), 1) if line.strip(' \t,;"')}
+    first_heading = next((line for line in lines.values() if "date/time" in line.lower()), None)
+    if not first_heading:
+        return []
+    delimiter = guess_delimiter([first_heading])
+
+    header_by_type = {}
+    rows_by_type: defaultdict[int, dict[int, list[str]]] = defaultdict(dict)  # each row by its line's number
+    for line_number, line in lines.items():
+        # A spreadsheet may have put empty columns at the left.
+        cells = list(dropwhile(lambda cell: not cell, split_cells(line, delimiter)))
+        has_values = len(cells) > _TYPE_COLUMN + 1
+        if not has_values or not cells[_TYPE_COLUMN].isdigit():
+            continue
+        if cells[_NUMBER_COLUMN].lower() == "record":
+            header_by_type[int(cells[_TYPE_COLUMN])] = [cell.lower() for cell in cells]
+        elif cells[_NUMBER_COLUMN].isdigit():
+            heading_type = int(cells[_TYPE_COLUMN]) // _TYPES_PER_HEADING * _TYPES_PER_HEADING
+            rows_by_type[heading_type][line_number] = cells
+    return [
+        TextTable(
+            path=str(path),
+            header=header_by_type[heading_type],
+            rows=list(rows.values()),
+            line_numbers=list(rows),
+            delimiter=delimiter,
+        )
+        for heading_type, rows in rows_by_type.items()
+        if heading_type in header_by_type
+    ]
+
+
+def _channel_frequencies(table: TextTable) -> dict[int, float]:
+    """Return the frequency in GHz of each column that is a channel."""
+    frequencies = {}
+    for column, heading in enumerate(table.header):
+        if channel := _CHANNEL_HEADING.fullmatch(heading):
+            frequencies[column] = float(channel["gigahertz"].replace(",", "."))
+    return frequencies
+
+
+def _times(table: TextTable) -> Array:
+    """Return the records' times. The month comes first, unless a spreadsheet has changed that."""
+    cells = table.cells(_TIME_COLUMN)
+    year_first = []
+    for cell in cells:
+        date = _MONTH_FIRST.fullmatch(cell)
+        if not date or int(date["month"]) > 12:
+            return cell_times(table, cells)
+        year_first.append(
+            f"20{date['year']}-{date['month']:0>2}-{date['day']:0>2} {date['hour']:0>2}:{date['rest']}"
+        )
+    return cell_times(table, year_first)
+
+
+def _nearest_values(tables: list[TextTable], heading: str, time: Array) -> Array:
+    """Return a column of the first table that has it, from the record nearest to each time (time,).
+
+    The result is NaN where no record is near, and throughout if no table has the column.
+    """
+    table = next((table for table in tables if heading in table.header), None)
+    if not table:
+        return np.full(len(time), np.nan)
+    record_time = _times(table)
+    in_order = np.argsort(record_time)
+    record_time = record_time[in_order]
+    values = table.numbers(table.header.index(heading))[in_order]
+    before, after = neighbours(record_time, time)
+    nearest = np.where(abs(record_time[before] - time) <= abs(record_time[after] - time), before, after)
+    return np.where(abs(record_time[nearest] - time) <= _LONGEST_WAIT, values[nearest], np.nan)

@@ -1,1 +1,1 @@
-"""Sondes and reanalyses."""
+"""Readers of radiosondes, ozonesondes and reanalyses."""

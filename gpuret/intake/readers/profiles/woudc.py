@@ -1,4 +1,8 @@
-"""WOUDC extended CSV: ozonesondes, and daily total ozone."""
+"""WOUDC extended CSV: ozonesondes, and daily total ozone.
+
+A file is a series of small tables. Each has a line such as "#PROFILE" with its name, a header, and its rows.
+A line that starts with "*" is a comment.
+"""
 
 import re
 from pathlib import Path
@@ -9,63 +13,90 @@ import xarray as xr
 from ....archive.netcdf import time_series
 from ....archive.text import TextTable, guess_delimiter, read_lines, split_cells
 from ....errors import InputError
+from ....kernels.arrays import Array
 from ....kernels.constants import FREEZING_POINT
 from ..reading import Reading
 from ..tables.times import column_times
 from .soundings import ascent, launched_profiles
 
+_UTC_OFFSET = re.compile(r"(?P<sign>[+-]?)(?P<hours>\d\d?):(?P<minutes>\d\d).*")
 
-def _sections(path: Path) -> dict[str, TextTable]:
-    """The first table of each name, with its header in lower case."""
-    lines = [
-        (n, line)
-        for n, line in enumerate(read_lines(path), 1)
-        if line.strip(' \t,;"') and line.lstrip('"')[0] != "*"
-    ]
-    delimiter = guess_delimiter([line for _, line in lines]) if lines else ","
-    sections: dict[str, TextTable] = {}
+
+def read_woudc(reading: Reading) -> xr.Dataset:
+    """Return a file's daily columns of ozone in DU, or else the ascent of its ozonesonde."""
+    tables = _tables_by_name(reading.path)
+    if "DAILY" in tables:
+        daily = tables["DAILY"]
+        noon = column_times(daily, [_column(daily, "Date")]) + np.timedelta64(12, "h")
+        return time_series(noon, total_ozone=_numbers(daily, "ColumnO3"))
+
+    if "PROFILE" not in tables or "TIMESTAMP" not in tables:
+        raise InputError(
+            f"{reading.path} has no #PROFILE with a #TIMESTAMP, and no #DAILY table. "
+            "Give WOUDC files to --ozone."
+        )
+    launch_time = _launch_time(tables["TIMESTAMP"])
+    flight = ascent(_profile_fields(tables["PROFILE"]))
+    if len(flight["altitude"]) < 2:
+        raise InputError(f"{reading.path}: 'GPHeight' holds no ascent. Leave this flight out.")
+    return launched_profiles([launch_time], [flight])
+
+
+def _profile_fields(profile: TextTable) -> dict[str, Array]:
+    """Return the columns (level,) of a #PROFILE in gpuret's units."""
+    fields = {
+        "altitude": _numbers(profile, "GPHeight"),
+        "air_pressure": 100 * _numbers(profile, "Pressure"),  # from hPa
+        "air_temperature": FREEZING_POINT + _numbers(profile, "Temperature"),  # from degrees Celsius
+        "o3_partial_pressure": 1e-3 * _numbers(profile, "O3PartialPressure"),  # from mPa
+    }
+    if "relativehumidity" in profile.header:
+        fields["relative_humidity"] = _numbers(profile, "RelativeHumidity") / 100  # from per cent
+    return fields
+
+
+def _launch_time(timestamp: TextTable) -> np.datetime64:
+    """Return the time of a #TIMESTAMP in UTC."""
+    local_time = column_times(timestamp, [_column(timestamp, "Date"), _column(timestamp, "Time")])[0]
+    offset_text = timestamp.cells(_column(timestamp, "UTCOffset"))[0]
+    zone = _UTC_OFFSET.fullmatch(offset_text)
+    if not zone:
+        return local_time
+    offset = np.timedelta64(60 * int(zone["hours"]) + int(zone["minutes"]), "m")
+    return local_time + offset if zone["sign"] == "-" else local_time - offset
+
+
+def _tables_by_name(path: Path) -> dict[str, TextTable]:
+    """Return the first table of each name. The names are in upper case, and the headers in lower case."""
+    lines = {
+        number: line
+        for number, line in enumerate(read_lines(path), 1)
+        if line.strip(' \t,;"') and not line.lstrip('"').startswith("*")
+    }
+    # The format has commas, but a spreadsheet may have saved the file with another delimiter.
+    delimiter = guess_delimiter(list(lines.values())) if lines else ","
+    tables: dict[str, TextTable] = {}
     table = None
-    for number, line in lines:
+    for number, line in lines.items():
         cells = split_cells(line, "," if delimiter == " " else delimiter)
         if cells[0].startswith("#"):
-            table = TextTable(str(path), [], [], [], delimiter)
-            sections.setdefault(cells[0][1:].strip().upper(), table)
+            name = cells[0].removeprefix("#").strip().upper()
+            table = TextTable(path=str(path), header=[], rows=[], line_numbers=[], delimiter=delimiter)
+            tables.setdefault(name, table)
         elif table and not table.header:
             table.header.extend(cell.lower() for cell in cells)
         elif table:
             table.rows.append(cells)
             table.line_numbers.append(number)
-    return sections
+    return tables
 
 
-def _column(table: TextTable, name: str) -> int:
-    if name.lower() not in table.header or not table.rows:
-        raise InputError(f"{table.path} has no values of '{name}'. Fetch the file again.")
-    return table.header.index(name.lower())
+def _column(table: TextTable, heading: str) -> int:
+    """Return the index of a column that the table must have."""
+    if heading.lower() not in table.header or not table.rows:
+        raise InputError(f"{table.path} has no values of '{heading}'. Fetch the file again.")
+    return table.header.index(heading.lower())
 
 
-def read_woudc(reading: Reading) -> xr.Dataset:
-    path, sections = reading.path, _sections(reading.path)
-    if "DAILY" in sections:
-        daily = sections["DAILY"]
-        noon = column_times(daily, [_column(daily, "Date")]) + np.timedelta64(12, "h")
-        return time_series(noon, total_ozone=daily.numbers(_column(daily, "ColumnO3")))
-    if not {"PROFILE", "TIMESTAMP"} <= set(sections):
-        raise InputError(
-            f"{path} has no #PROFILE with a #TIMESTAMP, and no #DAILY table. Give WOUDC files to --ozone."
-        )
-    stamp, profile = sections["TIMESTAMP"], sections["PROFILE"]
-    launch = column_times(stamp, [_column(stamp, "Date"), _column(stamp, "Time")])[0]
-    if zone := re.fullmatch(r"([+-]?)(\d\d?):(\d\d).*", stamp.cells(_column(stamp, "UTCOffset"))[0]):
-        launch -= np.timedelta64(60 * int(zone[2]) + int(zone[3]), "m") * (-1 if zone[1] == "-" else 1)
-    fields = {
-        "altitude": profile.numbers(_column(profile, "GPHeight")),
-        "air_pressure": 100 * profile.numbers(_column(profile, "Pressure")),
-        "air_temperature": FREEZING_POINT + profile.numbers(_column(profile, "Temperature")),
-        "o3_partial_pressure": 1e-3 * profile.numbers(_column(profile, "O3PartialPressure")),
-    }
-    if "relativehumidity" in profile.header:
-        fields["relative_humidity"] = profile.numbers(_column(profile, "RelativeHumidity")) / 100
-    if len((flight := ascent(fields))["altitude"]) < 2:
-        raise InputError(f"{path}: 'GPHeight' holds no ascent. Leave this flight out.")
-    return launched_profiles([launch], [flight])
+def _numbers(table: TextTable, heading: str) -> Array:
+    return table.numbers(_column(table, heading))

@@ -1,1 +1,1 @@
-"""Text tables of any quantity."""
+"""The reader of text tables, which may hold any quantity."""
