@@ -1,3 +1,5 @@
+"""Units, times and text tables, as people and instruments write them."""
+
 import numpy as np
 import pytest
 
@@ -17,7 +19,7 @@ def read_text_table(path):
 
 
 @pytest.mark.parametrize(
-    ("units", "target", "one_is"),
+    ("units", "target", "converted_one"),
     [
         ("mW/(m^2 sr cm^-1)", RADIANCE, 1),
         ("mW/m2/sr/cm-1", RADIANCE, 1),
@@ -37,8 +39,9 @@ def read_text_table(path):
         ("rad", "degree", 180 / np.pi),
     ],
 )
-def test_units_are_converted(units, target, one_is):
-    assert sum(conversion(units, target)) == pytest.approx(one_is)
+def test_units_are_converted(units, target, converted_one):
+    change = conversion(units, target)
+    assert 1 * change.scale + change.offset == pytest.approx(converted_one)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +61,7 @@ def test_units_of_something_else_are_refused(units, target):
 
 
 @pytest.mark.parametrize(
-    ("units", "one_is"),
+    ("units", "converted_one"),
     [
         ("seconds since 2014-09-01 13:25:59 0:00", "2014-09-01T13:26:00"),
         ("seconds since 1970-1-1 0:00:00 0:00", "1970-01-01T00:00:01"),
@@ -69,15 +72,14 @@ def test_units_of_something_else_are_refused(units, target):
     ],
 )
 @pytest.mark.parametrize("one", [1, 1.0])
-def test_time_units(units, one_is, one):
-    assert decode_times(np.array([one]), units)[0] == np.datetime64(one_is)
+def test_time_units(units, converted_one, one):
+    assert decode_times(np.array([one]), units)[0] == np.datetime64(converted_one)
 
 
 def test_a_period_includes_the_whole_of_its_last_day():
     first, last = parse_period("2017-06/2017-07-02")
-    assert first == np.datetime64("2017-06-01") and np.datetime64("2017-07-02T23:59") < last < np.datetime64(
-        "2017-07-03"
-    )
+    assert first == np.datetime64("2017-06-01")
+    assert np.datetime64("2017-07-02T23:59") < last < np.datetime64("2017-07-03")
     assert parse_period("/2017")[0] is None
     with pytest.raises(gpuret.SettingsError, match="START/END"):
         parse_period("yesterday/today")
@@ -99,9 +101,8 @@ def test_a_period_includes_the_whole_of_its_last_day():
 def test_cloud_heights_as_people_save_them(tmp_path, content):
     (tmp_path / "t.csv").write_bytes(content)
     (table,) = read_text_table(tmp_path / "t.csv")
-    assert table.cloud_base_height.values.tolist() == [500, 1250] and table.time[1] == np.datetime64(
-        "2020-01-13T10:05"
-    )
+    assert table.cloud_base_height.values.tolist() == [500, 1250]
+    assert table.time[1] == np.datetime64("2020-01-13T10:05")
 
 
 @pytest.mark.parametrize(
@@ -140,8 +141,10 @@ def test_spectra_in_any_arrangement(tmp_path, text):
 
 def test_profiles(tmp_path):
     (tmp_path / "t.csv").write_text(
-        "time,height_km,temp (°C),p [hPa],RH "
-        "(%)\n2020-01-01,0,0,1000,50\n2020-01-01,1,-5,880,\n2020-01-02,0,1,990,50\n"
+        "time,height_km,temp (°C),p [hPa],RH (%)\n"
+        "2020-01-01,0,0,1000,50\n"
+        "2020-01-01,1,-5,880,\n"
+        "2020-01-02,0,1,990,50\n"
     )
     (table,) = read_text_table(tmp_path / "t.csv")
     np.testing.assert_allclose(table.level_height, [[0, 1000], [0, np.nan]])
@@ -149,7 +152,8 @@ def test_profiles(tmp_path):
 
 
 def test_a_bad_first_row_is_named_and_a_row_of_units_is_understood(tmp_path):
-    (path := tmp_path / "index.csv").write_text("wavelength,n,k\nabout 8,1.2,0.1\n9,1.3,0.2\n")
+    path = tmp_path / "index.csv"
+    path.write_text("wavelength,n,k\nabout 8,1.2,0.1\n9,1.3,0.2\n")
     with pytest.raises(gpuret.InputError, match="line 2: 'about 8'"):
         read_table(path).numbers(0)
     path.write_text("TIME,CBH,CTH (KM)\n,FT,KM\n2017-06-13T14:13,1000,1.5\n")
@@ -158,5 +162,6 @@ def test_a_bad_first_row_is_named_and_a_row_of_units_is_understood(tmp_path):
 
 
 def test_a_point_groups_thousands_where_commas_are_decimal(tmp_path):
-    (path := tmp_path / "sonde.csv").write_text("pressure;height\n1.016,5;17\n890,25;1.039\n")
+    path = tmp_path / "sonde.csv"
+    path.write_text("pressure;height\n1.016,5;17\n890,25;1.039\n")
     assert read_table(path).numbers(1).tolist() == [17, 1039]

@@ -10,7 +10,7 @@ CODES = {"flag_values": [0, 1, 2, 3]}
 
 
 @pytest.mark.parametrize(
-    ("attrs", "kept"),
+    ("attrs", "usable_flags"),
     [
         ({}, [0]),
         ({"description": "0 good, 1 indeterminate, 2 bad, 3 missing"}, [0, 1]),
@@ -31,12 +31,12 @@ CODES = {"flag_values": [0, 1, 2, 3]}
         ({"description": "Bit 1 set if good luck fails, bit 2 if ok is doubted"}, [0]),
     ],
 )
-def test_codes_and_bits(tmp_path, ingest, attrs, kept):
+def test_codes_and_bits(tmp_path, ingest, attrs, usable_flags):
     path = write_netcdf(
         tmp_path / "m.nc", range(4), lwp=("time", 10.0 + np.arange(4)), qc_lwp=("time", range(4), attrs)
     )
-    assert np.flatnonzero(ingest(mwr=path).reference_liquid_water_path.notnull()).tolist() == kept
-    assert ingest.report.coverage == {"mwr": len(kept) / 4}
+    assert np.flatnonzero(ingest(mwr=path).reference_liquid_water_path.notnull()).tolist() == usable_flags
+    assert ingest.report.coverage == {"mwr": len(usable_flags) / 4}
 
 
 def test_a_flag_that_rejects_everything_is_named(tmp_path, ingest):
@@ -70,11 +70,12 @@ def test_a_wet_or_tilted_radiometer(tmp_path, ingest, name, values, attrs):
 @pytest.mark.parametrize(
     ("name", "values"),
     [
-        *(
-            (own, [1, 0, -3])
-            for own in ("hatchOpen", "hatchIndicator", "hatch_open_indicator", "HatchStatus")
-        ),
-        *((own, [0, 1, 1]) for own in ("hatch_closed_indicator", "hatchClosed")),
+        ("hatchOpen", [1, 0, -3]),
+        ("hatchIndicator", [1, 0, -3]),
+        ("hatch_open_indicator", [1, 0, -3]),
+        ("HatchStatus", [1, 0, -3]),
+        ("hatch_closed_indicator", [0, 1, 1]),
+        ("hatchClosed", [0, 1, 1]),
     ],
 )
 def test_every_spelling_of_the_hatch(tmp_path, ingest, name, values):
@@ -87,12 +88,8 @@ def test_every_spelling_of_the_hatch(tmp_path, ingest, name, values):
 def test_a_hatch_that_describes_its_codes(tmp_path, ingest):
     hatch = "time", [1, 0, 1], {"flag_values": [0, 1], "flag_meanings": "open closed"}
     spectra = ("time", "wnum"), [[10.0], [20], [30]]
-    assert (
-        ingest(
-            aeri=write_netcdf(tmp_path / "a.nc", range(3), mean_rad=spectra, wnum=[900.0], hatch=hatch)
-        ).radiance
-        == 20
-    )
+    path = write_netcdf(tmp_path / "a.nc", range(3), mean_rad=spectra, wnum=[900.0], hatch=hatch)
+    assert ingest(aeri=path).radiance == 20
 
 
 @pytest.mark.parametrize("lidar", ["MplZwang", "MplCloth", "MplCamp"])
@@ -105,9 +102,8 @@ def test_the_older_arscl_grades_its_tops(tmp_path, ingest, lidar):
         f"qc_CloudLayerTopHeight{lidar}": [*empty, [1, 2]],
     }
     archive = ingest(arscl=write_series(tmp_path / "c.nc", "2019-01-01", range(4), **variables))
-    np.testing.assert_array_equal(
-        [archive.cloud_top_height, archive.cloud_layers], [[NAN, NAN, NAN, 1000], [NAN, NAN, 0, 2]]
-    )
+    np.testing.assert_array_equal(archive.cloud_top_height, [NAN, NAN, NAN, 1000])
+    np.testing.assert_array_equal(archive.cloud_layers, [NAN, NAN, 0, 2])
     assert ingest.report.coverage == {"arscl": 0.5}
 
 
@@ -134,9 +130,8 @@ def test_the_older_arscl_grades_its_tops(tmp_path, ingest, lidar):
 )
 def test_only_an_instrument_that_looked_can_say_clear(tmp_path, ingest, option, variables, layers):
     archive = ingest(**{option: write_series(tmp_path / "c.nc", "2019-01-01", [0, 30, 60], **variables)})
-    np.testing.assert_array_equal(
-        [archive.cloud_base_height, archive.cloud_layers], [[NAN, NAN, 400], layers]
-    )
+    np.testing.assert_array_equal(archive.cloud_base_height, [NAN, NAN, 400])
+    np.testing.assert_array_equal(archive.cloud_layers, layers)
 
 
 def test_a_radar_that_is_off_sees_no_clear_sky(tmp_path, ingest):

@@ -28,18 +28,17 @@ def test_an_assists_base_time_is_in_milliseconds(tmp_path, ingest, units):
 
 
 def test_a_hatpros_own_file_and_one_of_a_single_time(tmp_path, ingest):
-    own = write_netcdf(
+    hatpro = write_netcdf(
         tmp_path / "rpg.nc", [86400], "2.1.2001, 00:00:00", LWP=("time", [10.0], {"units": "g / m^2"})
     )
     time = (), 10.5, {"units": "hours since 2016-06-10 00:00:00 +00:00"}
     xr.Dataset({"lwp": ((), 0.0337, {"units": "kg m-2"}), "time": time}).to_netcdf(tmp_path / "one.nc")
-    archive = ingest(mwr=[own, tmp_path / "one.nc"])
+    archive = ingest(mwr=[hatpro, tmp_path / "one.nc"])
     np.testing.assert_allclose(archive.reference_liquid_water_path, [10, 33.7])
     assert np.datetime_as_string(archive.time, "m").tolist() == ["2001-01-03T00:00", "2016-06-10T10:30"]
+    local = write_netcdf(tmp_path / "local.nc", [0], LWP=("time", [1.0]), time_reference=0)
     with pytest.raises(gpuret.InputError, match="times are local"):
-        ingest(
-            mwr=write_netcdf(tmp_path / "local.nc", [0], LWP=("time", [1.0]), time_reference=0), strict=True
-        )
+        ingest(mwr=local, strict=True)
 
 
 def test_packed_files_are_named_for_what_they_are(tmp_path, ingest):
@@ -59,23 +58,21 @@ def test_no_file_of_any_kind_shows_a_python_exception(tmp_path, option):
         name: (("a", "b", "time"), np.ones((2, 3, 1)))
         for name in ("lwp", "first_cbh", "mean_rad", "tdry", "pres", "t")
     }
-    files = [
-        write_sky(tmp_path / "sky.nc", [200]),
-        write_sonde(tmp_path / "sonde.nc", "2019-01-01", 0),
-        write_netcdf(tmp_path / "odd.nc", [0], wnum=[1.0, 2], cloud_base_best_estimate="text", **odd),
-        write_netcdf(tmp_path / "none.nc", [], lwp=("time", []), first_cbh=("time", [])),
-    ]
+    write_sky(tmp_path / "sky.nc", [200])
+    write_sonde(tmp_path / "sonde.nc", "2019-01-01", 0)
+    write_netcdf(tmp_path / "odd.nc", [0], wnum=[1.0, 2], cloud_base_best_estimate="text", **odd)
+    write_netcdf(tmp_path / "none.nc", [], lwp=("time", []), first_cbh=("time", []))
     era5_dataset([0], [70], [0]).to_netcdf(tmp_path / "era5.nc")
     (tmp_path / "cut.nc").write_bytes((tmp_path / "era5.nc").read_bytes()[:3000])
     (tmp_path / "noise.bin").write_bytes(np.random.default_rng(0).bytes(999))
     (tmp_path / "words.csv").write_text("time,cbh\nsoon,low\n1,2\n")
-    for number, path in enumerate(files := sorted({*files, *tmp_path.iterdir()})):
+    for number, path in enumerate(sorted(tmp_path.iterdir())):
         try:
-            said = str(gpuret.ingest(tmp_path / f"{number}.zarr", **{option: path}))
+            message = str(gpuret.ingest(tmp_path / f"{number}.zarr", **{option: path}))
         except gpuret.InputError as error:
-            said = str(error)
-            assert path.name in said
-        assert not re.search(r"Error|Exception|Traceback|array\(|dtype", said)
+            message = str(error)
+            assert path.name in message
+        assert not re.search(r"Error|Exception|Traceback|array\(|dtype", message)
 
 
 def test_a_map_is_not_spoiled_by_variables_that_happen_to_have_our_names(tmp_path, ingest):

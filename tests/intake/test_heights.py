@@ -9,7 +9,7 @@ from gpuret.archive.source import Source
 from gpuret.archive.units import stated_datum
 from tests.support.instrument_files import polar_air, write_netcdf, write_sky, write_sonde
 
-SITE = 3216.0
+SITE = 3216.0  # m above sea level
 LEVELS = SITE + np.arange(0, 8000, 100.0)
 
 
@@ -19,30 +19,35 @@ def spectra(tmp_path):
 
 
 def assert_stands_at_the_site(archive):
-    kelvin, pressure = polar_air(SITE + np.array([0, 1000]))
-    np.testing.assert_allclose(archive.air_temperature[0].sel(height=[0, 1000]), kelvin, atol=0.02)
+    temperature, pressure = polar_air(SITE + np.array([0, 1000]))
+    np.testing.assert_allclose(archive.air_temperature[0].sel(height=[0, 1000]), temperature, atol=0.02)
     np.testing.assert_allclose(archive.air_pressure[0].sel(height=[0, 1000]), pressure, rtol=2e-4)
 
 
 def write_table(path, heading, zero):
-    rows = [
-        f"{own - zero},{kelvin},{pressure}"
-        for own, kelvin, pressure in zip(LEVELS, *polar_air(LEVELS), strict=True)
-    ]
+    """Write a sounding whose heights stand under `heading`, and count from the altitude `zero`."""
+    temperature, pressure = polar_air(LEVELS)
+    rows = [",".join(map(str, level)) for level in zip(LEVELS - zero, temperature, pressure, strict=True)]
     path.write_text("\n".join([f'"{heading}",temperature (K),pressure (Pa)', *rows]))
     return path
+
+
+def write_flight(path, fields, **scalars):
+    """Write ARM's flight through LEVELS, from its fields (level,)."""
+    series = {name: ("time", values) for name, values in fields.items()}
+    return write_netcdf(path, range(len(LEVELS)), **scalars, **series)
 
 
 @pytest.mark.parametrize(
     ("text", "datum"),
     [
-        *((own, "sea") for own in ("m MSL", "masl", "m a.s.l.", "HeightMSL", "cbh_amsl", "gpm")),
+        *((text, "sea") for text in ("m MSL", "masl", "m a.s.l.", "HeightMSL", "cbh_amsl", "gpm")),
         ("Height of radar above mean sea level", "sea"),
         *(
-            (own, "ground")
-            for own in ("m (AGL)", "height_agl", "km above ground", "distance from the ground")
+            (text, "ground")
+            for text in ("m (AGL)", "height_agl", "km above ground", "distance from the ground")
         ),
-        *((own, None) for own in ("m", "Altitude of site", "angle", "mean height of the signal")),
+        *((text, None) for text in ("m", "Altitude of site", "angle", "mean height of the signal")),
     ],
 )
 def test_the_words_for_a_datum(text, datum):
@@ -53,21 +58,21 @@ def test_the_words_for_a_datum(text, datum):
     ("heading", "zero", "is_stated"),
     [
         *(
-            (own, 0, True)
-            for own in ("Height (m MSL)", "Height(MSL)", "height_m_asl", "geopotential height_m")
+            (heading, 0, True)
+            for heading in ("Height (m MSL)", "Height(MSL)", "height_m_asl", "geopotential height_m")
         ),
-        *((own, SITE, True) for own in ("Altitude (m AGL)", "height above ground [m]")),
+        *((heading, SITE, True) for heading in ("Altitude (m AGL)", "height above ground [m]")),
         *((name, zero, False) for name in ("height", "alt") for zero in (0, SITE)),
     ],
 )
 def test_a_tables_datum_is_as_stated_or_as_its_pressure_shows(
     tmp_path, ingest, spectra, heading, zero, is_stated
 ):
-    assert_stands_at_the_site(
-        ingest(aeri=spectra, table=write_table(tmp_path / "s_20190101_0000.csv", heading, zero))
-    )
+    table = write_table(tmp_path / "s_20190101_0000.csv", heading, zero)
+    assert_stands_at_the_site(ingest(aeri=spectra, table=table))
     judged = f"name no datum, and are taken as above {'the instrument' if zero else 'sea level'}"
-    assert (judged in str(ingest.report)) != is_stated and not ingest.report.warnings
+    assert (judged in str(ingest.report)) != is_stated
+    assert not ingest.report.warnings
 
 
 @pytest.mark.parametrize(
@@ -77,26 +82,26 @@ def test_a_tables_datum_is_as_stated_or_as_its_pressure_shows(
 @pytest.mark.parametrize("route", ["sonde", "netcdf", "mapped altitude"])
 def test_merged_sondes_that_begin_at_sea_level(tmp_path, ingest, spectra, attrs, route):
     levels = np.arange(0, 12000, 50.0)
-    kelvin, pressure = (np.tile(own, (2, 1)) for own in polar_air(levels))
+    temperature, pressure = polar_air(np.tile(levels, (2, 1)))
     path = write_netcdf(
         tmp_path / "merged.nc",
         [0, 60],
         height=("height", levels / 1000, attrs),
-        temp=(("time", "height"), kelvin - 273.15, {"units": "C"}),
+        temp=(("time", "height"), temperature - 273.15, {"units": "C"}),
         bar_pres=(("time", "height"), pressure / 1000, {"units": "kPa"}),
     )
-    text = 'air_temperature = "temp"\nair_pressure = "bar_pres"\n' + 'altitude = "height"' * (" " in route)
+    text = 'air_temperature = "temp"\nair_pressure = "bar_pres"\n'
+    if route == "mapped altitude":
+        text += 'altitude = "height"'
     (tmp_path / "map.toml").write_text(text)
     files = {"sonde": path} if route == "sonde" else {"netcdf": path, "map": tmp_path / "map.toml"}
     assert_stands_at_the_site(ingest(aeri=spectra, **files))
 
 
 def test_an_older_sonde_has_its_heights_in_calc_alt(tmp_path, ingest, spectra):
-    kelvin, pressure = polar_air(LEVELS)
-    fields = {"tdry": kelvin - 273.15, "pres": pressure / 100, "calc_alt": LEVELS}
-    path = write_netcdf(
-        tmp_path / "s.nc", range(80), alt=SITE, **{name: ("time", own) for name, own in fields.items()}
-    )
+    temperature, pressure = polar_air(LEVELS)
+    fields = {"tdry": temperature - 273.15, "pres": pressure / 100, "calc_alt": LEVELS}
+    path = write_flight(tmp_path / "s.nc", fields, alt=SITE)
     assert_stands_at_the_site(ingest(aeri=spectra, sonde=path))
 
 
@@ -107,14 +112,20 @@ def test_cloud_heights_above_sea_level_wait_for_the_sites_altitude(tmp_path, ing
         "altitude is unknown, so sea level is assumed for the heights of c.csv" in ingest.report.warnings[0]
     )
     archive = ingest(table=tmp_path / "c.csv", altitude=SITE)
-    assert (archive.cloud_base_height, archive.cloud_top_height) == (500, 800) and not ingest.report.warnings
+    assert (archive.cloud_base_height, archive.cloud_top_height) == (500, 800)
+    assert not ingest.report.warnings
 
 
 @pytest.mark.parametrize("route", ["ceilometer", "netcdf"])
-@pytest.mark.parametrize(("attrs", "more"), [({}, {"cho": 3216}), ({"units": "m amsl"}, {"altitude": SITE})])
-def test_a_ceilometer_that_adds_its_altitude(tmp_path, ingest, route, attrs, more):
+@pytest.mark.parametrize(
+    ("attrs", "other_variables"), [({}, {"cho": 3216}), ({"units": "m amsl"}, {"altitude": SITE})]
+)
+def test_a_ceilometer_that_adds_its_altitude(tmp_path, ingest, route, attrs, other_variables):
     path = write_netcdf(
-        tmp_path / "c.nc", [0, 30], cbh=(("time", "layer"), [[3716, 5000], [-1, -1]], attrs), **more
+        tmp_path / "c.nc",
+        [0, 30],
+        cbh=(("time", "layer"), [[3716, 5000], [-1, -1]], attrs),
+        **other_variables,
     )
     (tmp_path / "map.toml").write_text('cloud_base_height = "cbh"')
     archive = ingest(**{route: path}, map=tmp_path / "map.toml")
@@ -141,7 +152,8 @@ def test_a_flight_that_lost_its_start_is_not_moved_to_the_ground(tmp_path, inges
     archive = ingest(sonde=[late, *whole])
     np.testing.assert_allclose(archive.air_temperature.sel(height=2000), 251.15, atol=0.01)
     np.testing.assert_array_equal(archive.climatology[0].sel(height=[0, 900, 1000]), [7, 7, 0])
-    assert archive.site_altitude == 8 and list(ingest.report.failed_checks) == ["profile_start"]
+    assert archive.site_altitude == 8
+    assert list(ingest.report.failed_checks) == ["profile_start"]
 
 
 def test_a_run_takes_the_site_from_heights_above_sea_level(caplog):
@@ -152,14 +164,16 @@ def test_a_run_takes_the_site_from_heights_above_sea_level(caplog):
         },
         {"wavenumber": [900.0]},
     )
-    for given, base in ((dataset.assign_attrs(site_altitude=SITE), 500), (dataset, 3716)):
-        assert Source(given, ["radiance", "cloud_base_height"]).read(slice(0, 1))["cloud_base_height"] == base
-        assert ("'site_altitude'" in caplog.text) == (given is dataset)
+    with_site = dataset.assign_attrs(site_altitude=SITE)
+    for archive, base in ((with_site, 500), (dataset, 3716)):
+        chunk = Source(archive, ["radiance", "cloud_base_height"]).read(slice(0, 1))
+        assert chunk["cloud_base_height"] == base
+        assert ("'site_altitude'" in caplog.text) == (archive is dataset)
 
 
 def test_a_sonde_whose_altitude_starts_at_zero_on_the_ice_sheet(tmp_path, ingest, spectra):
-    kelvin, pressure = polar_air(LEVELS)
-    fields = {"tdry": kelvin - 273.15, "pres": pressure / 100, "alt": LEVELS - SITE}
-    path = write_netcdf(tmp_path / "s.nc", range(80), **{name: ("time", own) for name, own in fields.items()})
+    temperature, pressure = polar_air(LEVELS)
+    fields = {"tdry": temperature - 273.15, "pres": pressure / 100, "alt": LEVELS - SITE}
+    path = write_flight(tmp_path / "s.nc", fields)
     assert_stands_at_the_site(ingest(aeri=spectra, sonde=path))
     assert "taken as above the instrument" in str(ingest.report)

@@ -6,17 +6,27 @@ import pytest
 import gpuret
 from tests.support.instrument_files import polar_air
 
-ALTITUDE = 3200 + np.arange(0, 3001, 250.0)
-KELVIN, PASCAL = polar_air(ALTITUDE)
+ALTITUDE = 3200 + np.arange(0, 3001, 250.0)  # m above sea level
+TEMPERATURE, PRESSURE = polar_air(ALTITUDE)
 LAUNCH = np.datetime64("2019-07-25T11:00:00")
 NAN = np.nan
 
 
 def sounding(head, row, foot=""):
-    levels = zip(ALTITUDE, KELVIN - 273.15, PASCAL / 100, 50 * np.arange(13), strict=True)
-    rows = [
-        row.format(z=z, t=t, p=p, s=s, at=LAUNCH + s, clock=str(LAUNCH + s)[11:]) for z, t, p, s in levels
-    ]
+    """Return the text of a sounding through ALTITUDE, with the template `row` filled in for each level.
+
+    A template may use the altitude `z` in m, the temperature `t` in C, the pressure `p` in hPa, the seconds
+    `s` since the launch, the date and time `at`, and the time of day `clock`.
+    """
+    rows = []
+    for level, altitude in enumerate(ALTITUDE):
+        seconds = 50 * level
+        time = LAUNCH + seconds
+        celsius = TEMPERATURE[level] - 273.15
+        hectopascals = PRESSURE[level] / 100
+        rows.append(
+            row.format(z=altitude, t=celsius, p=hectopascals, s=seconds, at=time, clock=str(time)[11:])
+        )
     return "\n".join([head, *rows, foot])
 
 
@@ -69,16 +79,19 @@ def test_one_ascent(tmp_path, ingest, layout, option):
     archive = ingest(**{option: tmp_path / "s.txt"})
     assert archive.time == LAUNCH
     levels = archive.isel(time=0).sel(height=[0, 1000, 3000])
-    np.testing.assert_allclose(levels.air_temperature, KELVIN[[0, 4, 12]], atol=0.01)
-    np.testing.assert_allclose(levels.air_pressure, PASCAL[[0, 4, 12]], rtol=2e-4)
-    assert not (levels.climatology & 3).any() and not ingest.report.warnings
+    np.testing.assert_allclose(levels.air_temperature, TEMPERATURE[[0, 4, 12]], atol=0.01)
+    np.testing.assert_allclose(levels.air_pressure, PRESSURE[[0, 4, 12]], rtol=2e-4)
+    assert not (levels.climatology & 3).any()
+    assert not ingest.report.warnings
 
 
 def test_flights_are_told_apart_and_their_descents_left_out(tmp_path, ingest):
     rows = ["time,height (m AGL),temp (K)"]
-    for hour, kelvin in ((0, 250), (12, 260)):
-        for second, height in enumerate([0, 1000, 2000, 3000, 1500, 1100]):
-            rows.append(f"{LAUNCH + 3600 * hour + 200 * second},{height},{kelvin + 30 * (second > 3)}")
+    for hour, temperature in ((0, 250), (12, 260)):
+        for level, height in enumerate([0, 1000, 2000, 3000, 1500, 1100]):
+            time = LAUNCH + 3600 * hour + 200 * level
+            error_in_descent = 30 if level > 3 else 0  # K, which would show if the descent were used
+            rows.append(f"{time},{height},{temperature + error_in_descent}")
     (tmp_path / "s.csv").write_text("\n".join(rows))
     np.testing.assert_allclose(
         ingest(table=tmp_path / "s.csv").air_temperature.sel(height=[0, 1500]), [[250] * 2, [260] * 2]
@@ -87,8 +100,11 @@ def test_flights_are_told_apart_and_their_descents_left_out(tmp_path, ingest):
 
 @pytest.mark.parametrize("row", ["{at},{km},{t:.1f},{p:.1f}", "{at},{feet},{t:.1f},{p:.1f}"])
 def test_bare_columns_in_other_units_are_refused(tmp_path, ingest, row):
-    levels = zip(ALTITUDE, KELVIN - 273.15, PASCAL / 100, strict=True)
-    rows = [row.format(at=LAUNCH, km=z / 1000, feet=z / 0.3048, t=t, p=p) for z, t, p in levels]
+    levels = zip(ALTITUDE, TEMPERATURE - 273.15, PRESSURE / 100, strict=True)
+    rows = [
+        row.format(at=LAUNCH, km=altitude / 1000, feet=altitude / 0.3048, t=celsius, p=hectopascals)
+        for altitude, celsius, hectopascals in levels
+    ]
     (tmp_path / "s.csv").write_text("\n".join(["time,height,temp,pres", *rows]))
     with pytest.raises(gpuret.InputError, match="State their units"):
         ingest(table=tmp_path / "s.csv")
@@ -100,7 +116,7 @@ def test_bare_columns_in_other_units_are_refused(tmp_path, ingest, row):
     [(["", "", "800", ""], [0, 0, 1, 0]), (["", ""], [0, 0]), (["-9999", "-1", "800"], [NAN, 0, 1])],
 )
 def test_empty_cells_are_a_clear_sky_wherever_they_stand(tmp_path, ingest, delimiter, cells, layers):
-    rows = [f"{LAUNCH + 30 * n}{delimiter}{cell}" for n, cell in enumerate(cells)]
+    rows = [f"{LAUNCH + 30 * row}{delimiter}{cell}" for row, cell in enumerate(cells)]
     (tmp_path / "c.txt").write_text("\n".join(["Cloud bases", "2019", f"time{delimiter}cbh (m)", *rows]))
     archive = ingest(table=tmp_path / "c.txt")
     np.testing.assert_array_equal(archive.cloud_layers, layers)
@@ -109,8 +125,10 @@ def test_empty_cells_are_a_clear_sky_wherever_they_stand(tmp_path, ingest, delim
 
 def test_a_gap_between_aligned_columns_stays_in_its_column(tmp_path, ingest):
     (tmp_path / "c.txt").write_text(
-        "time               cbh   lwp\n2019-01-01 00:00          12\n2019-01-01 00:01  1200    "
-        "35\n2019-01-01 00:02   900\n"
+        "time               cbh   lwp\n"
+        "2019-01-01 00:00          12\n"
+        "2019-01-01 00:01  1200    35\n"
+        "2019-01-01 00:02   900\n"
     )
     archive = ingest(table=tmp_path / "c.txt")
     np.testing.assert_array_equal(
