@@ -1,31 +1,52 @@
-"""Each sample's predecessors as variables of its own, so that no chunk depends on where it was cut."""
+"""Give each sample its predecessors as further variables, so that no chunk depends on where it was cut.
+
+For example, `radiance_2_back` holds the radiance of two rows earlier, and `seconds_2_back` the time since.
+"""
 
 import re
 
 import numpy as np
 import xarray as xr
 
-_EARLIER = re.compile(r"_\d+_back$")
+_EARLIER_SUFFIX = re.compile(r"_\d+_back$")
 
 
 def earlier(name: str, back: int) -> str:
-    """The name of a variable so many samples back. That of "seconds" holds the time since."""
+    """Return the name of a variable so many samples back. That of "seconds" holds the time since."""
     return f"{name}_{back}_back"
 
 
 def present(name: str) -> str:
-    return _EARLIER.sub("", name)
+    """Undo `earlier`. Any other name is returned as it is."""
+    return _EARLIER_SUFFIX.sub("", name)
+
+
+def earlier_names(name: str, count: int) -> list[str]:
+    """Return the names of the variables that `with_earlier` adds."""
+    return [earlier(quantity, back) for quantity in (name, "seconds") for back in range(1, count + 1)]
 
 
 def with_earlier(dataset: xr.Dataset, name: str, count: int) -> xr.Dataset:
-    """Lazily, if `name` lies along dates. The first samples repeat themselves, at a time that is NaN."""
+    """Add so many predecessors of a variable without reading it, provided that it lies along dates.
+
+    Where a row has no such predecessor, the first row stands in, and the time since is NaN.
+    """
     time = dataset.variables.get("time")
-    if not count or name not in dataset.variables or time is None or time.dtype.kind != "M" or time.ndim != 1:
+    if not count or name not in dataset.variables:
         return dataset
-    added, rows = {}, np.arange(time.size)
-    for back in range(1, count + 1 if time.dims[0] in dataset[name].dims else 0):
-        before = np.maximum(rows - back, 0)
-        seconds = np.where(rows >= back, (time.values - time.values[before]) / np.timedelta64(1, "s"), np.nan)
-        added[earlier(name, back)] = dataset.variables[name].isel({time.dims[0]: before})
-        added[earlier("seconds", back)] = xr.Variable(time.dims, seconds, {"units": "s"})
+    if time is None or time.dtype.kind != "M" or time.ndim != 1:
+        return dataset
+    time_dim = time.dims[0]
+    variable = dataset.variables[name]
+    if time_dim not in variable.dims:
+        return dataset
+
+    rows = np.arange(time.size)
+    added = {}
+    for back in range(1, count + 1):
+        earlier_rows = np.maximum(rows - back, 0)
+        seconds_since = (time.values - time.values[earlier_rows]) / np.timedelta64(1, "s")
+        seconds_since = np.where(rows >= back, seconds_since, np.nan)
+        added[earlier(name, back)] = variable.isel({time_dim: earlier_rows})
+        added[earlier("seconds", back)] = xr.Variable(time.dims, seconds_since, {"units": "s"})
     return dataset.assign(added)

@@ -2,11 +2,11 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import netCDF4
 import numpy as np
@@ -17,23 +17,34 @@ import xarray as xr
 from ..errors import InputError
 from ..kernels.arrays import Array
 from ..storage.locations import Location, identity
+from ..storage.zarr_writing import Attributes
 from .absent import without_lost_chunks
-from .lazy import Index, computed
+from .lazy import Index, computed, placeholder
 from .several import as_one, files_named
 from .times import decode_times, from_cftime, is_dated
 
-ARCHIVE_FORMAT = 2
-_ZARR_MARKERS = ("zarr.json", ".zgroup")
+if TYPE_CHECKING:
+    from zarr.abc.store import Store
+
+ARCHIVE_FORMAT = 2  # the version of the archives that this release writes, and the newest that it reads
+_ZARR_MARKERS = ("zarr.json", ".zgroup")  # the file at the root of a store, in zarr 3 and in zarr 2
+# The files of a store of which one changes when it is replaced, or gains or loses rows.
 _STATE_FILES = (*_ZARR_MARKERS, ".zmetadata", "time/zarr.json", "time/.zarray", "time/.zattrs")
-_RAW: dict[str, Any] = dict.fromkeys(
-    ("decode_times", "decode_timedelta", "cache", "create_default_indexes"), False
+_DATES_DECODED_AT_ONCE = 1 << 18
+
+# The paths of some of an input's files, each with what changes when that file is rewritten.
+StoredState = list[tuple[str, list[str] | None]]
+
+# xarray is to read nothing as it opens, and to keep nothing that it reads. `with_dates` decodes the dates.
+_open_undecoded = partial(
+    xr.open_dataset, decode_times=False, decode_timedelta=False, cache=False, create_default_indexes=False
 )
-_DECODED_AT_ONCE = 1 << 18
 
 
-def check_format(attrs: Mapping[str, Any], attribute: str, newest: int, origin: str) -> None:
+def check_format(attrs: Attributes, attribute: str, newest: int, origin: str) -> None:
     """Raise if gpuret wrote the file, in a format after the `newest` that this release knows."""
-    if not (stated := str(attrs.get(attribute, newest)).removesuffix(".0")).isdigit():
+    stated = str(attrs.get(attribute, newest)).removesuffix(".0")
+    if not stated.isdigit():
         raise InputError(f"{origin}: '{attribute}' is '{stated}', not a version. Make the file anew.")
     if int(stated) > newest:
         raise InputError(f"{origin} was written by a later gpuret, in a newer format. Upgrade gpuret.")
@@ -43,51 +54,64 @@ def is_zarr(location: Location) -> bool:
     return any(location.read(marker) is not None for marker in _ZARR_MARKERS)
 
 
-def state_of(location: Location) -> list[Any]:
-    """Differs once the input has been replaced, or has gained or lost rows."""
-    paths = (
-        [location.path(key) for key in _STATE_FILES]
-        if is_zarr(location)
-        else files_named(location) or [location.path()]
-    )
+def state_of(location: Location) -> StoredState:
+    """Return something that differs once the input has been replaced, or has gained or lost rows."""
+    if is_zarr(location):
+        paths = [location.path(key) for key in _STATE_FILES]
+    else:
+        paths = files_named(location) or [location.path()]
     state = []
     for path in paths:
         with suppress(FileNotFoundError):
-            state.append((path, identity(location.retrying(location.fs.info, path))))
+            info = location.retrying(location.fs.info, path)
+            state.append((path, identity(info)))
     return state
 
 
-def _open_zarr(store: Any, group: str | None = None) -> xr.Dataset:
-    """The arrays' own metadata are taken where they can be listed, since a consolidated copy goes stale."""
+def _open_zarr(store: "Store", group: str | None = None) -> xr.Dataset:
+    """Open a store by each array's metadata if they can be listed, since a consolidated copy goes stale."""
+    open_store = partial(_open_undecoded, store, engine="zarr", group=group, chunks=None)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of folders that are no arrays
-        opening = partial(xr.open_dataset, store, engine="zarr", group=group, chunks=None, **_RAW)
+        warnings.simplefilter("ignore")  # zarr warns of folders that are no arrays
         with suppress(OSError, NotImplementedError):
-            if (dataset := opening(consolidated=False)).variables:
+            dataset = open_store(consolidated=False)
+            if dataset.variables:
                 return dataset
-        return opening()
+        return open_store()
 
 
 def _open_zip(path: str) -> xr.Dataset:
+    """Open the outermost zarr store in a zip file. It may lie in a folder there."""
     from zarr.storage import ZipStore
 
+    zarr_folders = []
     with zipfile.ZipFile(path) as bundle:
-        roots = [
-            name.rpartition("/")[0] for name in bundle.namelist() if name.rpartition("/")[2] in _ZARR_MARKERS
-        ]
-    if not roots:
+        for member in bundle.namelist():
+            folder, _, file_name = member.rpartition("/")
+            if file_name in _ZARR_MARKERS:
+                zarr_folders.append(folder)
+    if not zarr_folders:
         raise InputError(f"{path} holds no zarr store. Unpack it, and give its netCDF files.")
-    return _open_zarr(ZipStore(path, mode="r"), min(roots, key=len) or None)
+    outermost = min(zarr_folders, key=len)
+    return _open_zarr(ZipStore(path, mode="r"), group=outermost or None)
 
 
 def _open_netcdf(path: str) -> xr.Dataset:
-    with mapped_classic(Path(path)):
-        return xr.open_dataset(path, engine="netcdf4", **_RAW)
+    with mapped_classic(Path(path)):  # only to refuse a file that is cut short
+        return _open_undecoded(path, engine="netcdf4")
 
 
-def _open_raw(location: Location) -> xr.Dataset:
+def _open_remote_netcdf(location: Location) -> xr.Dataset:
+    """Fetch a whole file, and open it in memory."""
+    file = netCDF4.Dataset("remote.nc", memory=location.read("") or b"")
+    return _open_undecoded(xr.backends.NetCDF4DataStore(file))
+
+
+def _open_any(location: Location) -> xr.Dataset:
+    """Open whatever is there: a zarr store, a folder or pattern of netCDF files, a zip, or one such file."""
     if is_zarr(location):
-        return without_lost_chunks(_open_zarr(location.zarr_store(read_only=True)), location)
+        dataset = _open_zarr(location.zarr_store(read_only=True))
+        return without_lost_chunks(dataset, location)
     if paths := files_named(location):
         files = {path: open_archive(Location.of(path), indexed=False) for path in paths}
         return as_one(files) if len(paths) > 1 else files[paths[0]]
@@ -97,20 +121,22 @@ def _open_raw(location: Location) -> xr.Dataset:
         raise InputError(
             f"{location} is a folder but no zarr store. Make an archive of its files with 'gpuret ingest'."
         )
-    if location.is_local:
-        return (_open_zip if location.url.lower().endswith(".zip") else _open_netcdf)(location.url)
-    file = netCDF4.Dataset("remote.nc", memory=location.read("") or b"")
-    return xr.open_dataset(xr.backends.NetCDF4DataStore(file), **_RAW)
+    if not location.is_local:
+        return _open_remote_netcdf(location)
+    if location.url.lower().endswith(".zip"):
+        return _open_zip(location.url)
+    return _open_netcdf(location.url)
 
 
 @contextmanager
-def mapped_classic(path: Path) -> Iterator[dict[str, Any]]:
-    """A classic netCDF file's variables, mapped into memory; none for any other file.
+def mapped_classic(path: Path) -> Iterator[dict[str, "scipy.io.netcdf_variable"]]:
+    """Yield a classic netCDF file's variables, mapped into memory; and none for any other file.
 
     Raises if it is cut short: the netCDF library would read the missing end as zeros, without an error.
     """
     with open(path, "rb") as file:
-        if file.read(4) not in (b"CDF\x01", b"CDF\x02"):
+        is_classic = file.read(4) in (b"CDF\x01", b"CDF\x02")  # with offsets of 32 or of 64 bits
+        if not is_classic:
             yield {}
             return
         file.seek(0)
@@ -122,13 +148,30 @@ def mapped_classic(path: Path) -> Iterator[dict[str, Any]]:
         try:
             yield variables
         finally:
-            variables.clear()
+            variables.clear()  # SciPy cannot close the map while an array refers to it
             classic.close()
 
 
+def _holds_cftime(variable: xr.Variable) -> bool:
+    """Tell whether a variable holds the dates of the cftime library, judging by its first element."""
+    if variable.dtype != object or not variable.size:
+        return False
+    first_element = variable[(0,) * variable.ndim].values.item()
+    return hasattr(first_element, "calendar")
+
+
 def _as_dates(name: str, variable: xr.Variable, origin: str) -> xr.Variable | None:
-    """None if it holds no dates, or holds them as datetime64 already. Counts are decoded as they are read."""
-    attrs = {key: own for key, own in variable.attrs.items() if key not in ("units", "calendar")}
+    """Return a variable of dates as datetime64 in UTC. Counts since an epoch are decoded as they are read.
+
+    Return None if it holds no dates, or holds them as datetime64 already.
+    """
+    attrs = {key: value for key, value in variable.attrs.items() if key not in ("units", "calendar")}
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        in_utc = pd.DatetimeIndex(variable.data).tz_convert(None)
+        return xr.Variable(variable.dims, in_utc.to_numpy(), attrs)
+    holds_counts = variable.dtype.kind in "fiu" and is_dated(variable.attrs)
+    if not (holds_counts or _holds_cftime(variable)):
+        return None
 
     def decode(index: Index) -> Array:
         values = np.asarray(variable[index].values)
@@ -142,72 +185,77 @@ def _as_dates(name: str, variable: xr.Variable, origin: str) -> xr.Variable | No
                 "in the standard calendar."
             ) from None
 
-    if isinstance(variable.dtype, pd.DatetimeTZDtype):
-        return xr.Variable(variable.dims, pd.DatetimeIndex(variable.data).tz_convert(None).to_numpy(), attrs)
-    is_cftime = (
-        variable.dtype == object
-        and variable.size
-        and hasattr(variable[(0,) * variable.ndim].values.item(), "calendar")
-    )
-    if not is_cftime and not (variable.dtype.kind in "fiu" and is_dated(variable.attrs)):
-        return None
     if name != "time":
+        # No method reads other dates, so those that cannot be decoded stay as they are.
         try:
             decode((slice(0, 1),) * variable.ndim)
-        except InputError:  # which no method reads
+        except InputError:
             return None
-    return computed(
-        xr.Variable(variable.dims, np.broadcast_to(0, variable.shape), attrs), decode, "datetime64[ns]"
-    )
+    return computed(placeholder(variable.dims, variable.shape, attrs), decode, "datetime64[ns]")
+
+
+def _load_in_pieces(dates: xr.Variable) -> xr.Variable:
+    """Read dates into memory a piece at a time, since decoding takes several times the room of its result."""
+    if dates.size <= _DATES_DECODED_AT_ONCE:
+        return dates.compute()
+    values = np.empty(dates.shape, dates.dtype)
+    row_count = len(values)
+    rows_at_once = max(1, _DATES_DECODED_AT_ONCE * row_count // values.size)
+    for first in range(0, row_count, rows_at_once):
+        rows = slice(first, first + rows_at_once)
+        values[rows] = dates[rows].values
+    return xr.Variable(dates.dims, values, dates.attrs)
 
 
 def with_dates(dataset: xr.Dataset, origin: str, indexed: bool = True) -> xr.Dataset:
-    """With all dates as datetime64 in UTC. An index on them takes memory for every row."""
-    found = {str(name): _as_dates(str(name), own, origin) for name, own in dataset.variables.items()}
-    dates = {name: own for name, own in found.items() if own is not None}
-    coords = {name: dates.pop(name) for name in list(dates) if name == "time" or name in dataset.coords}
-    if not coords and not dates:
+    """Return the dataset with all its dates as datetime64 in UTC, and with `time` as a coordinate.
+
+    If it is to be `indexed`, the coordinates among them are read, which takes memory for every row.
+    """
+    date_coords = {}
+    date_variables = {}
+    for key, variable in dataset.variables.items():
+        name = str(key)
+        dates = _as_dates(name, variable, origin)
+        if dates is None:
+            continue
+        if name == "time" or name in dataset.coords:
+            date_coords[name] = dates
+        else:
+            date_variables[name] = dates
+    if not date_coords and not date_variables:
         return dataset
-    encoding, dataset = dataset.encoding, dataset.drop_vars(coords).assign(dates)
-    dataset = dataset.assign_coords(
-        {name: _loaded(own) for name, own in coords.items()}
-        if indexed
-        else xr.Coordinates(coords, indexes={})
-    )
-    dataset.encoding = encoding
-    return dataset
+
+    decoded = dataset.drop_vars(date_coords).assign(date_variables)
+    if indexed:
+        decoded = decoded.assign_coords({name: _load_in_pieces(dates) for name, dates in date_coords.items()})
+    else:
+        decoded = decoded.assign_coords(xr.Coordinates(date_coords, indexes={}))
+    decoded.encoding = dataset.encoding
+    return decoded
 
 
-def _loaded(variable: xr.Variable) -> xr.Variable:
-    """A piece at a time, since decoding takes several times the room of its result."""
-    if variable.size <= _DECODED_AT_ONCE:
-        return variable.compute()
-    values = np.empty(variable.shape, variable.dtype)
-    for first in range(0, len(values), step := max(1, _DECODED_AT_ONCE * len(values) // values.size)):
-        values[first : first + step] = variable[first : first + step].values
-    return xr.Variable(variable.dims, values, variable.attrs)
+def _with_indexes(dataset: xr.Dataset) -> xr.Dataset:
+    """Read the coordinate of each dimension that has no index yet, so that it gets one."""
+    names = [name for name in dataset.dims if name in dataset.coords and name not in dataset.xindexes]
+    indexed = dataset.assign_coords({name: dataset.variables[name].compute() for name in names})
+    indexed.encoding = dataset.encoding
+    return indexed
 
 
 def open_archive(location: Location, indexed: bool = True) -> xr.Dataset:
-    """Lazily, with dates decoded. Unless it is `indexed`, even its coordinates are left unread."""
+    """Open an archive or a product, with its dates decoded and its data left unread.
+
+    Unless it is `indexed`, even its coordinates are left unread, and it cannot be selected from by label.
+    """
     try:
-        dataset = _open_raw(location)
+        dataset = _open_any(location)
         check_format(dataset.attrs, "gpuret_archive_format", ARCHIVE_FORMAT, str(location))
         dataset = with_dates(dataset, str(location), indexed)
-        axes = [
-            name
-            for name in dataset.dims
-            if indexed and name in dataset.coords and name not in dataset.xindexes
-        ]
-        encoding, dataset = (
-            dataset.encoding,
-            dataset.assign_coords({name: dataset.variables[name].compute() for name in axes}),
-        )
+        return _with_indexes(dataset) if indexed else dataset
     except InputError:
         raise
     except Exception as error:  # every storage library has its own errors for a file it cannot use
         raise InputError(
             f"Cannot open {location}: {location.explain(error)}. Give a whole zarr store or netCDF file."
         ) from None
-    dataset.encoding = encoding
-    return dataset

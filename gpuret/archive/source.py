@@ -1,48 +1,71 @@
-"""A dataset in the archive layout, validated and read as plain arrays, some rows at a time."""
+"""A dataset in the archive layout, read as plain arrays, some rows at a time.
+
+A variable has two kinds of dimension. Take `radiance(time, view, wavenumber)`:
+
+- Its *own dimensions* are those that one sample has. The layout names them: here `wavenumber`.
+- The others are *sample dimensions*: here `time` and `view`. Each combination of them is one sample.
+- A *row* is one step along the first sample dimension, which is `time` if there is one. It holds every view.
+
+A chunk is a range of rows. `Source.read` turns it into arrays in these steps:
+
+1. Cut each variable to those rows, and to the channels or levels that the method has selected.
+2. Put its dimensions in order: the sample dimensions, then its own. One that it lacks gets the length one.
+3. Convert it to the layout's units, with NaN for whatever lies beyond its physical range.
+4. Put the user's assumption, if there is one, wherever it is NaN or absent.
+5. Broadcast it to every sample, and merge the sample dimensions into one.
+6. Let each supplement add or replace arrays.
+
+Steps 3 to 6 are `Source.flatten`, which also serves blocks that dask has read.
+"""
 
 import copy
-import logging
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError, SettingsError, suggest
+from ..errors import InputError
 from ..kernels.arrays import Array
 from ..storage.locations import Location
 from ..storage.shards import ShardedFloats
-from .earlier import earlier, with_earlier
-from .layout import (
-    CLOUD_HEIGHTS,
-    PER_VIEW,
-    STAND_INS,
-    VARIABLES,
-    check_size,
-    conversion_for,
-    describe,
-    to_layout,
-)
-from .opening import open_archive, state_of, with_dates
+from . import validation
+from .earlier import earlier_names, with_earlier
+from .layout import PER_VIEW, describe, to_layout
+from .lazy import read_elements
+from .opening import StoredState, open_archive, state_of, with_dates
 from .supplements import Supplement
 from .times import decimal_year, rows_in_period
-from .units import Conversion, stated_datum
-
-log = logging.getLogger(__name__)
-_ABOVE_THE_INSTRUMENT = ("height", *CLOUD_HEIGHTS, "sounding_top_height")
-_NETCDF_GAP = 256  # unread channels worth a second read, where the storage has no chunks
-_GLIMPSE = 64  # rows by which a variable without units is judged
-_LOWEST_SURFACE_PRESSURE = 2000  # Pa: a profile that never reaches this is in other units
+from .units import Conversion
 
 
 class Source:
-    """Samples lie along the dimensions of the first variable that are not its own. Rows run along the first.
+    """An input that has been checked against the layout, and the part of it that a method reads.
 
     A source opened from a `Location` can be sent to other processes, which open it again.
+
+    Args:
+        place: Where the input is stored, or the dataset itself.
+        names: The variables to read, as far as the input has them. It must have the first, the main
+            variable, or that one's stand-in. The main variable sets the sample dimensions.
+        assume: Constants in the layout's units, by name, for variables wherever they are absent or NaN.
+        period: "START/END", to read only the rows of that time.
+        joins_views: Whether all the views at one time make one sample. Then `view` is an own dimension.
+        looks_back: So many earlier samples of the main variable are read too; see `earlier.py`.
+        supplements: What adds arrays to each chunk from elsewhere.
+
+    Attributes:
+        location: Where the input is stored. It is None for a dataset that was given as such.
+        origin: The input's name, for messages.
+        sample_dims: The sample dimensions. Rows run along the first.
+        stored: The names of the variables that are read from the input.
+        axes: For each own dimension, the coordinates that are read. Heights and spectral axes ascend, and are
+            in the layout's units. Views and channels keep their order.
+        indices: For each own dimension, where the elements of its axis lie in the input.
+        labels: The `frequency` (GHz) and perhaps the `polarization` of each microwave channel.
+        conversions: For each stored variable, the conversion to the layout's units.
     """
 
     def __init__(
@@ -57,81 +80,52 @@ class Source:
     ) -> None:
         self.location = place if isinstance(place, Location) else None
         self.origin = str(self.location or "The dataset")
-        self._earlier, self.supplements = (names[0], looks_back), list(supplements)
-        self._dataset = (
-            self._extended(with_dates(place, self.origin)) if isinstance(place, xr.Dataset) else None
-        )
-        self._state: list[Any] = []  # of the stored input, as it was opened
-        self._rows: slice | Array | None = None
-        self.assume, self._joins_views = self._checked_assumptions(assume or {}, names), joins_views
-        stand_in = STAND_INS.get(names[0], "")
-        main = (
-            stand_in
-            if names[0] not in self.dataset.variables and stand_in in set(names) & set(self.dataset.variables)
-            else names[0]
-        )
-        self.sample_dims = self._find_sample_dims(main)
-        before = [earlier(own, back + 1) for own in (main, "seconds") for back in range(looks_back)]
-        self.stored = [
-            name for name in dict.fromkeys((main, *names, *before)) if name in self.dataset.variables
-        ]
-        own_dims = {dim for name in self.stored for dim in self.own_dims(name) if dim in self.dataset.dims}
+        self.supplements = list(supplements)
+        self._first_name = names[0]
+        self._looks_back = looks_back
+        self._joins_views = joins_views
+        self._period_rows: slice | Array | None = None  # the input's rows in the period; None stands for all
+        self._opened_state: StoredState = []  # of the stored input, when it was opened
+        self._successor: Source | None = None  # reads the stored input, once that has been replaced
+        self._dataset: xr.Dataset | None = None  # a stored input is opened when it is first needed
+        if isinstance(place, xr.Dataset):
+            self._dataset = self._extended(with_dates(place, self.origin))
+        self.assume = validation.checked_assumptions(assume or {}, names)
+
+        main = validation.find_main_variable(self.dataset, names, self.origin)
+        self.sample_dims = validation.find_sample_dims(self.dataset, main, self.own_dims(main), self.origin)
+        wanted = dict.fromkeys((main, *names, *earlier_names(main, looks_back)))
+        self.stored = [name for name in wanted if name in self.dataset.variables]
+
         self.axes: dict[str, Array] = {}
-        self.indices: dict[str, Array] = {}  # of the axes' elements in the input
-        for dim in sorted(own_dims):
-            self.indices[dim], self.axes[dim] = self._sorted_axis(dim)
-        self.labels = self._channel_labels() if "channel" in own_dims else {}
-        for name in self.assume:
-            if missing := set(self.own_dims(name)) - own_dims:
-                raise InputError(
-                    f"Cannot assume '{name}': {self.origin} has no '{missing.pop()}' to lay it along."
-                )
-        self.conversions = {name: self._check_variable(name) for name in self.stored}
+        self.indices: dict[str, Array] = {}
+        self.labels: dict[str, Array] = {}
+        self._find_axes()
+        self.conversions = {name: self._checked_conversion(name) for name in self.stored}
+
         if period:
             self._keep_period(period)
         if 0 in self.shape:
             raise InputError(f"{self.origin} holds no samples of '{names[0]}'. Check how it was made.")
 
-    def __getstate__(self) -> dict[str, Any]:
-        kept = {key: own for key, own in self.__dict__.items() if key not in ("_sharded", "_later")}
-        return kept | ({"_dataset": None} if self.location else {})
-
-    def is_current(self) -> bool:
-        """Whether the stored input is still the one that was opened."""
-        return not self.location or self._dataset is None or state_of(self.location) == self._state
-
-    def current(self) -> "Source":
-        """Itself; or, if the stored input has been replaced, the same selection from that."""
-        if (latest := self.__dict__.get("_later", self)).is_current():
-            return latest
-        self.__dict__["_later"] = later = copy.copy(self)
-        return later
-
-    def _extended(self, dataset: xr.Dataset) -> xr.Dataset:
-        for supplement in self.supplements:
-            dataset = supplement.make_room(dataset)
-        return with_earlier(dataset, *self._earlier)
-
-    def whole(self) -> "Source":
-        """The same, without a period."""
-        if self._rows is None:
-            return self
-        other = copy.copy(self)
-        other._rows = other._dataset = None
-        return other
+    # What the input holds.
 
     @property
     def dataset(self) -> xr.Dataset:
+        """The input, cut to the period. Its data is not read until it is asked for."""
         if self._dataset is None:
             assert self.location is not None
-            state = state_of(self.location)  # first, so that a change meanwhile shows as one
+            state = state_of(self.location)  # before opening, so that a change meanwhile shows as one
             dataset = self._extended(open_archive(self.location))
-            dataset = dataset if self._rows is None else dataset.isel({self.sample_dims[0]: self._rows})
-            self._dataset, self._state = dataset, state
+            if self._period_rows is not None:
+                dataset = dataset.isel({self.sample_dims[0]: self._period_rows})
+            self._dataset = dataset
+            self._opened_state = state
         return self._dataset
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The sizes of the sample dimensions. An input that has none is one row of one sample."""
         return tuple(self.dataset.sizes[dim] for dim in self.sample_dims) or (1,)
 
     @property
@@ -140,255 +134,213 @@ class Source:
 
     @property
     def bytes_per_sample(self) -> int:
-        return 4 * sum(math.prod(self._own_shape(name)) for name in {*self.stored, *self.assume})
+        """The size of one sample, as `read` returns it."""
+        numbers = sum(math.prod(self._own_shape(name)) for name in {*self.stored, *self.assume})
+        return numbers * np.dtype(np.float32).itemsize
 
     @property
     def coords(self) -> dict[str, xr.Variable]:
-        """The coordinates that belong to the samples."""
-        names = [*self.dataset.coords, *({"latitude", "longitude"} & set(self.dataset.data_vars))]
-        variables = {str(name): self.dataset.variables[name] for name in sorted(names)}
-        return {name: own for name, own in variables.items() if set(own.dims) <= set(self.sample_dims)}
+        """The coordinates that belong to the samples. Latitude and longitude always count as coordinates."""
+        positions = {"latitude", "longitude"} & set(self.dataset.data_vars)
+        coords = {}
+        for name in sorted([*self.dataset.coords, *positions]):
+            coordinate = self.dataset.variables[name]
+            if set(coordinate.dims) <= set(self.sample_dims):
+                coords[str(name)] = coordinate
+        return coords
+
+    @property
+    def altitude(self) -> float | None:
+        """The instrument's altitude in m above sea level, if the input states it."""
+        return validation.site_altitude(self.dataset)
 
     def own_dims(self, name: str) -> tuple[str, ...]:
-        return ("view",) * (self._joins_views and name in PER_VIEW) + describe(name).dims
-
-    def stored_rows(self, rows: slice) -> tuple[int, int]:
-        """The first and last row of the whole input that `rows` touch."""
-        if isinstance(self._rows, np.ndarray):
-            return int(self._rows[rows.start]), int(self._rows[rows.stop - 1])
-        offset = self._rows.start if self._rows else 0
-        return offset + rows.start, offset + rows.stop - 1
-
-    def forget_data(self) -> None:
-        """Keep only what `flatten` needs."""
-        self._dataset = None
-
-    def select(self, selection: Mapping[str, Array]) -> None:
-        """Read only these elements of `axes`."""
-        for dim, indices in selection.items():
-            self.indices[dim], self.axes[dim] = self.indices[dim][indices], self.axes[dim][indices]
+        """Return the dimensions that one sample of a variable has."""
+        dims = describe(name).dims
+        return ("view", *dims) if self._joins_views and name in PER_VIEW else dims
 
     def variables(self) -> dict[str, xr.Variable]:
-        """What `read` reads, before any selection along the own dimensions."""
+        """Return what `read` reads, before any selection along the own dimensions."""
         variables = {name: self.dataset.variables[name] for name in self.stored}
         time = self.coords.get("time")
-        return variables | ({"time": time} if time is not None and time.dtype.kind == "M" else {})
+        if time is not None and time.dtype.kind == "M":
+            variables["time"] = time
+        return variables
 
-    def selected(self, variable: xr.Variable) -> xr.Variable:
-        return variable.isel({dim: self.indices[str(dim)] for dim in variable.dims if dim in self.indices})
-
-    def read(self, rows: slice) -> dict[str, Array]:
-        """float32 arrays (sample, *own dimensions) in the layout's units; `time` comes as `year`."""
-        arrays = {}
-        for name, variable in self.variables().items():
-            if shards := self._sharded.get(name):
-                first, last = self.stored_rows(rows)
-                own = self.own_dims(name)
-                values = xr.Variable(
-                    variable.dims, shards.read(first, last + 1, self.indices[own[-1]] if own else None)
-                )
-                arrays[name] = values.set_dims([*self.sample_dims, *own]).values
-                continue
-            variable = variable.isel(dict.fromkeys(self.sample_dims[:1], rows), missing_dims="ignore")
-            arrays[name] = self._load(variable, self.own_dims(name))
-        return self.flatten(arrays, (rows.stop - rows.start, *self.shape[1:]))
-
-    def blank(self) -> dict[str, Array]:
-        """One sample as `read` would give it, made of zeros."""
-        shape, arrays = (1,) * len(self.shape), {}
-        for name, variable in self.variables().items():
-            arrays[name] = np.zeros(shape + (() if name == "time" else self._own_shape(name)), variable.dtype)
-        return self.flatten(arrays, shape)
-
-    @cached_property
-    def _sharded(self) -> dict[str, ShardedFloats | None]:
-        """The variables that can be read past zarr."""
-        if not (self.location and self.location.is_local) or isinstance(self._rows, np.ndarray):
-            return {}
-        return {
-            name: ShardedFloats.open(Path(self.location.path(name)))
-            for name, variable in self.variables().items()
-            if variable.encoding.get("shards")
-            and variable.dims[0] == self.sample_dims[0]
-            and self.own_dims(name)[-1:] in ((), variable.dims[-1:])
-        }
-
-    def flatten(self, arrays: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
-        """Arrays whose sample dimensions come first and broadcast to `shape` -> as `read` returns them."""
-        flat = {}
-        for name, values in (dict.fromkeys(self.assume, np.array(np.nan)) | dict(arrays)).items():
-            if name == "time":
-                flat["year"] = np.broadcast_to(decimal_year(values), shape).ravel()
-                continue
-            if name in arrays:
-                values = to_layout(name, values, self.conversions[name])
-            if name in self.assume:
-                values = np.where(np.isnan(values), self.assume[name], values).astype(np.float32)
-            own = self._own_shape(name)
-            flat[name] = np.broadcast_to(values, shape + own).reshape(math.prod(shape), *own)
-        for supplement in self.supplements:
-            flat |= supplement(flat, self.axes)
-        return flat
+    def stored_rows(self, rows: slice) -> tuple[int, int]:
+        """Return the first and last row of the whole input that these rows of the period touch."""
+        if isinstance(self._period_rows, np.ndarray):
+            return int(self._period_rows[rows.start]), int(self._period_rows[rows.stop - 1])
+        offset = self._period_rows.start if self._period_rows else 0
+        return offset + rows.start, offset + rows.stop - 1
 
     def _own_shape(self, name: str) -> tuple[int, ...]:
         return tuple(len(self.axes[dim]) for dim in self.own_dims(name))
 
-    def _load(self, variable: xr.Variable, own: tuple[str, ...]) -> Array:
-        """With every sample dimension and then every own one, if only of length one."""
-        if own and own[-1] in variable.dims:
-            dim, axis = own[-1], variable.get_axis_num(own[-1])
-            runs = _runs(self.indices[dim], variable.encoding.get("preferred_chunks", {}).get(dim))
-            pieces = [variable.isel({dim: run}).values for run in runs]
-            values = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis)
-            read = np.concatenate([np.arange(run.start, run.stop) for run in runs])
-            if not np.array_equal(read, self.indices[dim]):
-                values = values.take(np.searchsorted(read, self.indices[dim]), axis)
-            variable = xr.Variable(variable.dims, values)
-        return variable.set_dims([*self.sample_dims, *own]).values
+    # Reading a chunk. The steps are those at the top of this file.
 
-    def _checked_assumptions(self, assume: Mapping[str, float], names: Sequence[str]) -> dict[str, float]:
-        for name, value in assume.items():
-            if name not in names[1:]:
-                raise SettingsError(
-                    f"Cannot assume '{name}': the method reads no such input. {suggest(name, names[1:])}"
-                )
-            variable = VARIABLES[name]
-            if not isinstance(value, int | float | np.number) or not variable.low <= value <= variable.high:
-                raise SettingsError(
-                    f"Cannot assume {name}={value}. Give a number from {variable.low:g} to "
-                    f"{variable.high:g}, "
-                    f"in {variable.units}."
-                )
-        return {name: float(value) for name, value in sorted(assume.items())}
+    def select(self, selection: Mapping[str, Array]) -> None:
+        """From here on, read only some elements of these axes. They are given as indices into `axes`."""
+        for dim, chosen in selection.items():
+            self.indices[dim] = self.indices[dim][chosen]
+            self.axes[dim] = self.axes[dim][chosen]
 
-    def _find_sample_dims(self, name: str) -> tuple[str, ...]:
-        if name not in self.dataset.variables:
-            raise InputError(
-                f"{self.origin} has no variable '{name}', so it is not an archive for this method. "
-                "Make one with 'gpuret ingest', or rename its variables as docs/data-layout.md describes."
-            )
-        dims, own = tuple(map(str, self.dataset[name].dims)), self.own_dims(name)
-        if missing := set(own) - set(dims):
-            raise InputError(
-                f"{self.origin}: '{name}' lacks the dimension '{missing.pop()}', which this method needs. "
-                "Add or rename one."
-            )
-        return tuple(sorted((dim for dim in dims if dim not in own), key=lambda dim: dim != "time"))
+    def selected(self, variable: xr.Variable) -> xr.Variable:
+        """Cut a variable to the selected elements of its own dimensions, without reading it."""
+        return variable.isel({dim: self.indices[str(dim)] for dim in variable.dims if dim in self.indices})
 
-    def _sorted_axis(self, dim: str) -> tuple[Array, Array]:
-        check_size(dim, self.dataset.sizes[dim], self.origin)
-        if dim not in VARIABLES:  # views and channels keep their order
-            return np.arange(self.dataset.sizes[dim]), self.dataset[dim].values
-        if (
-            dim not in self.dataset.variables
-            or self.dataset[dim].dims != (dim,)
-            or self.dataset[dim].dtype.kind not in "fiu"
-        ):
-            raise InputError(
-                f"{self.origin}: '{dim}' has no coordinate of numbers. Add one, in {VARIABLES[dim].units}."
-            )
-        axis = self.dataset.variables[dim]
-        values = to_layout(dim, axis.values, self._conversion(dim), float)
-        order = np.argsort(values)
-        if not len(values) or np.isnan(values).any() or (np.diff(values[order]) == 0).any():
-            raise InputError(
-                f"{self.origin}: '{dim}' is empty, or has missing, absurd or repeated values. Correct them."
-            )
-        return order, values[order]
+    def read(self, rows: slice) -> dict[str, Array]:
+        """Return a chunk as float32 arrays (sample, *own dimensions) in the layout's units, by name.
 
-    def _channel_labels(self) -> dict[str, Array]:
-        def along_channels(name: str, form: str) -> xr.Variable:
-            if name not in self.dataset.variables or not set(self.dataset[name].dims) <= {"channel"}:
-                raise InputError(f"{self.origin} has no '{name}' along 'channel'. Add it, {form}.")
-            return self.dataset.variables[name].set_dims({"channel": len(self.axes["channel"])})
+        The dates in `time` come as decimal years, under the name `year`.
+        """
+        arrays = {}
+        for name, variable in self.variables().items():
+            piece = self._read_piece(name, variable, rows)  # step 1
+            arrays[name] = piece.set_dims([*self.sample_dims, *self.own_dims(name)]).values  # step 2
+        chunk_shape = (rows.stop - rows.start, *self.shape[1:])
+        return self.flatten(arrays, chunk_shape)
 
-        frequency = along_channels("frequency", "in GHz")
-        change = conversion_for("frequency", frequency.attrs.get("units"), self.origin)
-        labels = {"frequency": to_layout("frequency", frequency.values, change, float)}
-        if "sky_brightness_temperature" not in self.stored:  # the zenith has no polarisation
-            given = along_channels("polarization", "as H and V").values.tolist()
-            labels["polarization"] = np.char.upper(np.char.strip(np.array(given, str)))
-        if (
-            np.isnan(labels["frequency"]).any()
-            or not np.isin(labels.get("polarization", "H"), ["H", "V"]).all()
-        ):
-            raise InputError(
-                f"{self.origin}: each 'frequency' must be 1 to 1000 GHz, and each 'polarization' H or V. "
-                "Correct them."
-            )
-        return labels
+    def _read_piece(self, name: str, variable: xr.Variable, rows: slice) -> xr.Variable:
+        """Cut a variable to these rows, and to the selected elements of its last own dimension."""
+        own_dims = self.own_dims(name)
+        if shards := self._sharded.get(name):
+            first, last = self.stored_rows(rows)
+            columns = self.indices[own_dims[-1]] if own_dims else None
+            return xr.Variable(variable.dims, shards.read(first, last + 1, columns))
 
-    def _check_variable(self, name: str) -> Conversion:
-        variable, layout = self.dataset.variables[name], describe(name)._replace(dims=self.own_dims(name))
-        if variable.dtype.kind not in "fiu":
-            raise InputError(f"{self.origin}: '{name}' holds {variable.dtype}. Store it as numbers.")
-        if stray := set(variable.dims) - {*self.sample_dims, *layout.dims}:
-            raise InputError(
-                f"{self.origin}: '{name}' has the dimension '{stray.pop()}'. "
-                f"Give it only these: {', '.join((*self.sample_dims, *layout.dims))}."
-            )
-        if missing := set(layout.dims) - set(self.axes):
-            raise InputError(f"{self.origin}: '{name}' needs the dimension '{missing.pop()}'. Add it.")
-        if "units" not in variable.attrs:
-            head = self._first_values(variable)
-            low = _LOWEST_SURFACE_PRESSURE if name == "air_pressure" else layout.low
-            if head.size > 3 and not ((head >= low) & (head <= layout.high)).any():
+        if self.sample_dims:
+            # A variable that is the same in every row need not have their dimension.
+            variable = variable.isel({self.sample_dims[0]: rows}, missing_dims="ignore")
+        if own_dims and own_dims[-1] in variable.dims:
+            return read_elements(variable, own_dims[-1], self.indices[own_dims[-1]])
+        return variable
+
+    @cached_property
+    def _sharded(self) -> dict[str, ShardedFloats | None]:
+        """The variables whose files can be read directly, which is twice as fast as through zarr.
+
+        That takes a local store as gpuret writes it, and rows that follow one another.
+        """
+        if not (self.location and self.location.is_local) or isinstance(self._period_rows, np.ndarray):
+            return {}
+        sharded = {}
+        for name, variable in self.variables().items():
+            if not variable.encoding.get("shards"):
+                continue
+            own_dims = self.own_dims(name)
+            rows_come_first = variable.dims[0] == self.sample_dims[0]
+            selection_comes_last = not own_dims or own_dims[-1] == variable.dims[-1]
+            if rows_come_first and selection_comes_last:
+                sharded[name] = ShardedFloats.open(Path(self.location.path(name)))
+        return sharded
+
+    def flatten(self, arrays: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
+        """Turn the input's own values into what `read` returns.
+
+        Each array has the sample dimensions first, and these broadcast to `shape`.
+        """
+        flat = {}
+        for name in dict.fromkeys((*self.assume, *arrays)):
+            if name == "time":
+                flat["year"] = np.broadcast_to(decimal_year(arrays[name]), shape).ravel()
+                continue
+            values = np.array(np.nan)
+            if name in arrays:  # step 3
+                values = to_layout(name, arrays[name], self.conversions[name])
+            if name in self.assume:  # step 4
+                values = np.where(np.isnan(values), self.assume[name], values).astype(np.float32)
+            own_shape = self._own_shape(name)
+            for_every_sample = np.broadcast_to(values, shape + own_shape)  # step 5
+            flat[name] = for_every_sample.reshape(math.prod(shape), *own_shape)
+        for supplement in self.supplements:  # step 6
+            flat |= supplement(flat, self.axes)
+        return flat
+
+    def blank(self) -> dict[str, Array]:
+        """Return one sample as `read` would give it, made of zeros. A method is rehearsed on that."""
+        one_sample = (1,) * len(self.shape)
+        arrays = {}
+        for name, variable in self.variables().items():
+            arrays[name] = np.zeros(one_sample + self._own_shape(name), variable.dtype)
+        return self.flatten(arrays, one_sample)
+
+    # Copies, and an input that another process replaces during a run.
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out all that is open. `copy.copy` comes here too, so a copy opens a stored input anew."""
+        state = dict(self.__dict__)
+        state.pop("_sharded", None)
+        state["_successor"] = None
+        if self.location:
+            state["_dataset"] = None
+        return state
+
+    def is_current(self) -> bool:
+        """Tell whether the stored input is still the one that was opened."""
+        if not self.location or self._dataset is None:
+            return True
+        return state_of(self.location) == self._opened_state
+
+    def current(self) -> "Source":
+        """Return this source; or, if the stored input has been replaced, the same selection from that."""
+        latest = self._successor or self
+        if latest.is_current():
+            return latest
+        successor = copy.copy(self)
+        self._successor = successor
+        return successor
+
+    def whole(self) -> "Source":
+        """Return the same selection from every row of the input, whatever the period."""
+        if self._period_rows is None:
+            return self
+        whole = copy.copy(self)
+        whole._period_rows = None
+        whole._dataset = None
+        return whole
+
+    def forget_data(self) -> None:
+        """Keep only what `flatten` needs, so that this source is small to send."""
+        self._dataset = None
+
+    # The parts of opening.
+
+    def _extended(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Add the variables that the supplements fill, and those that hold earlier samples."""
+        for supplement in self.supplements:
+            dataset = supplement.make_room(dataset)
+        return with_earlier(dataset, self._first_name, self._looks_back)
+
+    def _find_axes(self) -> None:
+        """Fill `axes`, `indices` and `labels`, for the own dimensions of the stored variables."""
+        dims = {dim for name in self.stored for dim in self.own_dims(name) if dim in self.dataset.dims}
+        for dim in sorted(dims):
+            self.indices[dim], self.axes[dim] = validation.sorted_axis(self.dataset, dim, self.origin)
+        if "channel" in dims:
+            is_polarized = "sky_brightness_temperature" not in self.stored  # the zenith has no polarisation
+            self.labels = validation.channel_labels(self.dataset, is_polarized, self.origin)
+        for name in self.assume:
+            if missing := set(self.own_dims(name)) - dims:
                 raise InputError(
-                    f"{self.origin}: '{name}' names no units, and its values do not look like "
-                    f"{layout.units}. "
-                    "Add a 'units' attribute."
+                    f"Cannot assume '{name}': {self.origin} has no '{missing.pop()}' to lay it along."
                 )
-        return self._conversion(name)
 
-    def _first_values(self, variable: xr.Variable) -> Array:
-        """From the first of a few places that has any, fill values apart."""
-        rows = variable.sizes.get(self.sample_dims[0], 1) if self.sample_dims else 1
-        for first in range(0, rows, max(_GLIMPSE, rows // 8)):
-            with suppress(Exception):  # a damaged chunk, which the run reports as a gap
-                cut = dict.fromkeys(self.sample_dims[:1], slice(first, first + _GLIMPSE))
-                values = variable.isel(cut, missing_dims="ignore").values
-                if (values := values[(values > -900) & (values < 1e30)]).size:
-                    return values
-        return np.empty(0)
-
-    @property
-    def altitude(self) -> float | None:
-        """Of the instrument, in m above sea level."""
-        altitude = self.dataset.attrs.get("site_altitude")
-        return float(altitude) if isinstance(altitude, int | float | np.number) else None
-
-    def _conversion(self, name: str) -> Conversion:
-        """To the layout's units, and for a height above sea level to one above the instrument."""
-        attrs = self.dataset.variables[name].attrs
-        change = conversion_for(name, attrs.get("units"), self.origin)
-        if (
-            name not in _ABOVE_THE_INSTRUMENT
-            or stated_datum(attrs.get("units"), attrs.get("long_name")) != "sea"
-        ):
-            return change
-        if self.altitude is None:
-            log.warning(
-                "%s: '%s' counts from sea level, so the instrument is assumed to stand there. "
-                "If it does not, add the attribute 'site_altitude', in m.",
-                self.origin,
-                name,
-            )
-            return change
-        return change._replace(offset=-self.altitude)
+    def _checked_conversion(self, name: str) -> Conversion:
+        """Check a stored variable against the layout, and return its conversion to the layout's units."""
+        validation.check_variable(
+            self.dataset, name, sample_dims=self.sample_dims, own_dims=self.own_dims(name), origin=self.origin
+        )
+        return validation.stored_conversion(self.dataset, name, self.origin)
 
     def _keep_period(self, period: str) -> None:
+        """Cut the dataset to the rows within "START/END"."""
         time = self.dataset.variables.get("time")
         if time is None or time.dtype.kind != "M" or time.dims != self.sample_dims[:1]:
             raise InputError(
                 f"{self.origin} has no dates in 'time' along its first dimension. Leave out --time."
             )
-        kept = rows_in_period(time.values, period, self.origin)
-        self._rows = slice(int(kept[0]), int(kept[-1]) + 1) if kept[-1] - kept[0] < len(kept) else kept
-        self._dataset = self.dataset.isel({self.sample_dims[0]: self._rows})
-
-
-def _runs(indices: Array, chunk: int | None) -> list[slice]:
-    """Slices that cover `indices`, such that no stored chunk is decoded twice and none in vain."""
-    ordered = np.sort(indices)
-    breaks = np.diff(ordered // chunk) > 1 if chunk else np.diff(ordered) > _NETCDF_GAP
-    return [slice(int(run[0]), int(run[-1]) + 1) for run in np.split(ordered, np.flatnonzero(breaks) + 1)]
+        rows = rows_in_period(time.values, period, self.origin)
+        is_consecutive = rows[-1] - rows[0] < len(rows)  # as it is unless the times are out of order
+        self._period_rows = slice(int(rows[0]), int(rows[-1]) + 1) if is_consecutive else rows
+        self._dataset = self.dataset.isel({self.sample_dims[0]: self._period_rows})
