@@ -9,17 +9,20 @@ from ..kernels.arrays import Array
 
 
 class Supplement(ABC):
-    """It travels to workers. What it gives counts as input, so a product notices when that changes."""
+    """Adds arrays to each chunk that a `Source` reads, such as a radiometer's offsets or retrieved profiles.
+
+    It is pickled to reach workers. What it gives counts as input, so a product notices when that changes.
+    """
 
     @property
     def provenance(self) -> dict[str, str]:
-        """For a product's attributes."""
+        """The attributes by which a product records this supplement."""
         return {}
 
     def make_room(self, dataset: xr.Dataset) -> xr.Dataset:
-        """With any variables that it fills and the dataset lacks."""
+        """Return the input as it is opened, with any variables that it lacks and this supplement fills."""
         return dataset
 
     @abstractmethod
     def __call__(self, arrays: Mapping[str, Array], axes: Mapping[str, Array]) -> dict[str, Array]:
-        """Arrays to add or replace, given those that a `Source` has read."""
+        """Return arrays (sample, ...) to add or replace, given a chunk's arrays and the source's axes."""
