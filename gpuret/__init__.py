@@ -4,7 +4,7 @@ The names in `__all__` are the public interface; every submodule is private.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .errors import BackendError, GpuretError, InputError, OutputError, SettingsError
 from .version import __version__
@@ -49,7 +49,8 @@ __all__ = [
     "surface_emissivity",
 ]
 
-# Imported on first use, so that `gpuret --help` waits for neither numba nor xarray.
+# The module of each public function. It is imported on first use, so that `gpuret --help` waits for neither
+# numba nor xarray.
 _HOMES = {
     "calibrate": "methods.multiangle.calibration",
     "cirrus_information": "methods.cirrus.analysis",
@@ -71,10 +72,12 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
+    """Import a public function when it is asked for."""
     if name not in _HOMES:
         raise AttributeError(f"module 'gpuret' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    module = importlib.import_module(f"{__name__}.{_HOMES[name]}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -5,6 +5,10 @@ import argparse
 from ..intake.instruments import INSTRUMENTS
 from . import options
 
+# For the help: how far in time each kind of data reaches by default, and the units of the site's position.
+_DEFAULT_GAPS = {"profile": "12h", "ozone": "7d", "cloud": "2min"}
+_POSITION_UNITS = {"latitude": "degrees north", "longitude": "degrees east", "altitude": "m above sea level"}
+
 
 def ingest(arguments: argparse.Namespace) -> None:
     """Make an archive from instrument files, or add files to one.
@@ -13,10 +17,10 @@ def ingest(arguments: argparse.Namespace) -> None:
     """
     from ..intake.ingest import ingest
 
-    given = {
-        name: value for name, value in vars(arguments).items() if value is not None and name != "handler"
-    }
-    print(ingest(**given))
+    # Each option has the name of the function's keyword.
+    keywords = {name: value for name, value in vars(arguments).items() if value is not None}
+    del keywords["handler"]
+    print(ingest(**keywords))
 
 
 def register(commands: options.Commands) -> None:
@@ -29,15 +33,11 @@ def register(commands: options.Commands) -> None:
     parser.add_argument(
         "--views", metavar="MODE", help="zenith, scans, or auto (the default) to judge each file"
     )
-    for kind, default in (("profile", "12h"), ("ozone", "7d"), ("cloud", "2min")):
+    for kind, default in _DEFAULT_GAPS.items():
         parser.add_argument(
             f"--{kind}-gap", metavar="DURATION", help=f"how far in time {kind} data reach; default {default}"
         )
-    for name, unit in (
-        ("latitude", "degrees north"),
-        ("longitude", "degrees east"),
-        ("altitude", "m above sea level"),
-    ):
+    for name, unit in _POSITION_UNITS.items():
         parser.add_argument(
             f"--{name}", type=float, metavar="X", help=f"of the site, in {unit}; default from the files"
         )

@@ -2,9 +2,42 @@
 
 import argparse
 import math
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, cast
 
+from ..errors import InputError
 from . import options
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+
+class _EngineKeywords(TypedDict):
+    """The keywords that `reprocess` and `monte_carlo` share, apart from the method's settings."""
+
+    backend: str
+    assume: dict[str, float]
+    profiles: str | None
+    time: str | None
+    workers: int | None
+    scheduler: str | None
+    chunk_size: int | None
+    overwrite: bool
+    update: bool
+
+
+def _engine_keywords(arguments: argparse.Namespace) -> _EngineKeywords:
+    """Collect the options of `_add_engine_options`. An --assume wins over the same in --config."""
+    return _EngineKeywords(
+        backend=arguments.backend,
+        assume=options.read_config(arguments).assume | options.read_assumptions(arguments),
+        profiles=arguments.profiles,
+        time=arguments.time,
+        workers=arguments.workers,
+        scheduler=arguments.scheduler,
+        chunk_size=arguments.chunk_size,
+        overwrite=arguments.overwrite,
+        update=arguments.update,
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -14,7 +47,12 @@ def run(arguments: argparse.Namespace) -> None:
     """
     from ..api import reprocess
 
-    print(reprocess(arguments.method, arguments.input, arguments.output, **engine_keywords(arguments)))
+    engine = _engine_keywords(arguments)
+    settings = options.read_settings(arguments)
+    summary = reprocess(
+        arguments.method, input=arguments.input, output=arguments.output, **engine, **settings
+    )
+    print(summary)
 
 
 def simulate(arguments: argparse.Namespace) -> None:
@@ -22,14 +60,19 @@ def simulate(arguments: argparse.Namespace) -> None:
     from .. import api
     from ..storage.locations import Location
 
-    keywords = {
-        "backend": arguments.backend,
-        "overwrite": arguments.overwrite,
-        "grid": options.parse_pairs(arguments.grid, "--grid"),
-        "noise": not arguments.no_noise,
+    grid = options.parse_pairs(arguments.grid, "--grid")
+    archive = api.simulate(
+        arguments.method,
+        output=arguments.output,
+        samples=arguments.samples,
+        seed=arguments.seed,
+        grid=cast("dict[str, ArrayLike]", grid),  # the simulation checks it
+        noise=not arguments.no_noise,
+        backend=arguments.backend,
+        overwrite=arguments.overwrite,
         **options.read_settings(arguments),
-    }
-    archive = api.simulate(arguments.method, arguments.output, arguments.samples, arguments.seed, **keywords)
+    )
+    # The samples lie along time, or else along a dimension for each truth of the grid.
     samples = math.prod(
         size for dim, size in archive.sizes.items() if dim == "time" or str(dim).endswith("_grid")
     )
@@ -44,39 +87,41 @@ def montecarlo(arguments: argparse.Namespace) -> None:
     from ..montecarlo.budget import budget_table, format_budget
     from ..storage.locations import Location
 
-    errors = options.read_config(arguments).get("errors", {}) | options.parse_pairs(
-        arguments.error, "--error"
-    )
-    places = arguments.method, arguments.input, arguments.output
+    errors = options.read_config(arguments).errors | options.parse_pairs(arguments.error, "--error")
     product = monte_carlo(
-        *places,
-        arguments.draws,
-        arguments.seed,
+        arguments.method,
+        input=arguments.input,
+        output=arguments.output,
+        draws=arguments.draws,
+        seed=arguments.seed,
         errors=errors,
         budget=arguments.budget,
-        **engine_keywords(arguments),
+        **_engine_keywords(arguments),
+        **options.read_settings(arguments),
     )
     print(product_status(Location.of(arguments.output)))
-    print(format_budget(budget_table(product, get_method(arguments.method).shown)))
+    budget = budget_table(product, get_method(arguments.method).shown)
+    print(format_budget(budget))
 
 
 def status(arguments: argparse.Namespace) -> int:
     """Show a product's counts per status, and name its gaps and lost files."""
     from ..engine.status import product_status
-    from ..errors import InputError
     from ..storage.locations import Location
 
     location = Location.of(arguments.store)
     try:
-        print(summary := product_status(location, verify=arguments.verify))
+        summary = product_status(location, verify=arguments.verify)
+        print(summary)
     except OSError as error:
         raise InputError(
             f"Cannot read {location}: {location.explain(error)}. Check the place and its permissions."
         ) from None
-    return int(arguments.verify and bool(summary.gaps))
+    return 1 if arguments.verify and summary.gaps else 0
 
 
-def add_engine_options(parser: argparse.ArgumentParser) -> None:
+def _add_engine_options(parser: argparse.ArgumentParser) -> None:
+    """Add what `run` and `montecarlo` share."""
     options.add_method(parser)
     parser.add_argument(
         "input",
@@ -85,7 +130,7 @@ def add_engine_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("output", metavar="OUTPUT", help="the zarr store to write")
     options.add_backend(parser)
-    options.add_pairs(parser, "--assume", "VARIABLE=VALUE", "a constant for an input, wherever it is absent")
+    options.add_assume(parser)
     parser.add_argument(
         "--profiles", metavar="PRODUCT", help="take the air from a product of the profile method"
     )
@@ -96,28 +141,27 @@ def add_engine_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--update", action="store_true", help="recompute the chunks whose input has changed")
 
 
-def engine_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = ("backend", "profiles", "time", "workers", "scheduler", "chunk_size", "overwrite", "update")
-    assume = options.read_config(arguments).get("assume", {}) | options.parse_pairs(
-        arguments.assume, "--assume"
-    )
-    return (
-        {name: getattr(arguments, name) for name in names}
-        | {"assume": assume}
-        | options.read_settings(arguments)
-    )
-
-
-def register(commands: options.Commands) -> None:
-    add_engine_options(options.add_command(commands, "run", run))
-    parser = options.add_command(commands, "montecarlo", montecarlo)
-    add_engine_options(parser)
-    parser.add_argument("--draws", type=int, default=200, metavar="N", help="per sample; default 200")
+def _add_seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+
+
+def _register_run(commands: options.Commands) -> None:
+    parser = options.add_command(commands, "run", run)
+    _add_engine_options(parser)
+
+
+def _register_montecarlo(commands: options.Commands) -> None:
+    parser = options.add_command(commands, "montecarlo", montecarlo)
+    _add_engine_options(parser)
+    parser.add_argument("--draws", type=int, default=200, metavar="N", help="per sample; default 200")
+    _add_seed(parser)
     options.add_pairs(
         parser, "--error", "VARIABLE=SIGMA", "one sigma of an input or setting, for the method's sources"
     )
     parser.add_argument("--budget", action="store_true", help="also run each source alone")
+
+
+def _register_simulate(commands: options.Commands) -> None:
     parser = options.add_command(commands, "simulate", simulate)
     options.add_pairs(parser, "--grid", "TRUTH=A,B,...", "simulate every combination of these, under one sky")
     parser.add_argument(
@@ -126,9 +170,12 @@ def register(commands: options.Commands) -> None:
     options.add_method(parser)
     parser.add_argument("output", metavar="OUTPUT", help="the zarr store to write")
     parser.add_argument("--samples", type=int, default=1000, metavar="N", help="default 1000")
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+    _add_seed(parser)
     options.add_backend(parser)
     options.add_overwrite(parser)
+
+
+def _register_status(commands: options.Commands) -> None:
     parser = options.add_command(commands, "status", status)
     parser.add_argument("store", metavar="STORE")
     parser.add_argument(
@@ -136,3 +183,10 @@ def register(commands: options.Commands) -> None:
         action="store_true",
         help="read every file too, and fail unless all are as they were written",
     )
+
+
+def register(commands: options.Commands) -> None:
+    _register_run(commands)
+    _register_montecarlo(commands)
+    _register_simulate(commands)
+    _register_status(commands)

@@ -1,3 +1,5 @@
+"""Settings from files and products, and what the commands say of a mistake."""
+
 import json
 import tomllib
 
@@ -7,35 +9,36 @@ import xarray as xr
 from gpuret.methods import METHOD_MODULES, get_method
 
 
-@pytest.mark.parametrize("method", METHOD_MODULES)
-def test_methods_describes_itself_and_writes_its_defaults(method, cli, tmp_path):
-    shown, settings = cli("methods", method), get_method(method).settings
-    assert all(
-        name in shown
-        for name in (*settings.model_fields, *get_method(method).shown, get_method(method).inputs[0])
-    )
-    cli("methods", method, "--write", tmp_path / "own.toml")
-    written = tomllib.loads((tmp_path / "own.toml").read_text())
+@pytest.mark.parametrize("method_name", METHOD_MODULES)
+def test_methods_describes_itself_and_writes_its_defaults(method_name, cli, tmp_path):
+    method = get_method(method_name)
+    description = cli("methods", method_name)
+    for name in (*method.settings.model_fields, *method.shown, method.inputs[0]):
+        assert name in description
+
+    config = tmp_path / "settings.toml"
+    cli("methods", method_name, "--write", config)
+    written = tomllib.loads(config.read_text())
     assert written.pop("assume") == {}
-    assert written.pop("method") == method and settings.parse(written) == settings()
+    assert written.pop("method") == method_name
+    assert method.settings.parse(written) == method.settings()
 
 
 def test_a_products_settings_can_be_run_again(cli, tmp_path):
-    cli("simulate", "microwave-lwp", source := tmp_path / "in.zarr", "--samples", 10)
-    (tmp_path / "own.toml").write_text("\ufeffdetection_limit = 20\r\n[assume]\r\nsensor_height = 4000\r\n")
-    cli(
-        "run",
-        "microwave-lwp",
-        source,
-        tmp_path / "a.zarr",
-        "--config",
-        tmp_path / "own.toml",
-        "--set",
-        "preset=paper",
-    )
-    cli("run", "microwave-lwp", source, tmp_path / "b.zarr", "--config", tmp_path / "a.zarr")
-    first, second = (xr.open_zarr(tmp_path / name) for name in ("a.zarr", "b.zarr"))
-    assert first.identical(second) and json.loads(second.settings)["detection_limit"] == 20
+    archive = tmp_path / "in.zarr"
+    cli("simulate", "microwave-lwp", archive, "--samples", 10)
+    # As an editor on Windows saves it, with a byte order mark and carriage returns.
+    config = tmp_path / "settings.toml"
+    config.write_text("\ufeffdetection_limit = 20\r\n[assume]\r\nsensor_height = 4000\r\n")
+    first_store = tmp_path / "a.zarr"
+    second_store = tmp_path / "b.zarr"
+
+    cli("run", "microwave-lwp", archive, first_store, "--config", config, "--set", "preset=paper")
+    cli("run", "microwave-lwp", archive, second_store, "--config", first_store)
+
+    second = xr.open_zarr(second_store)
+    assert xr.open_zarr(first_store).identical(second)
+    assert json.loads(second.settings)["detection_limit"] == 20
 
 
 @pytest.mark.parametrize(
@@ -55,4 +58,6 @@ def test_a_products_settings_can_be_run_again(cli, tmp_path):
 def test_a_mistake_gets_one_message_and_leaves_nothing(arguments, message, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     printed = cli(*arguments.split(), code=1)
-    assert message in printed and printed.count("\n") == 1 and not list(tmp_path.iterdir())
+    assert message in printed
+    assert printed.count("\n") == 1
+    assert not list(tmp_path.iterdir())
