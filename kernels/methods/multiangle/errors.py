@@ -60,6 +60,10 @@ class _Row(Fields):
     fitted_model: Annotated[int, ViewModel.width]  # It comes first, so that the array serves as a model.
     other_terms: Annotated[int, Scattering.width]  # of one kind of particles
     other_model: Annotated[int, ViewModel.width]  # of a cloud of that kind
+    radiance_error: int  # what one standard deviation of a source does to the view
+    # These two have a column for each window, and keep that part of its _Response.
+    log_depth_change: int
+    d_log_depth_d_temperature: int
 
 
 class _Source(NamedTuple):
@@ -188,6 +192,12 @@ def _window_response(
     """
     sightings = scan[:, window]
     fill_model(sightings, cloud.optical_depth, cloud.log_ratio, scratch)
+    # The errors get a loop of their own, since with the sums they would not fit a GPU thread's registers.
+    for view in range(sightings.shape[1]):
+        if sightings[Sighting.weight, view] > 0.0:
+            error = _radiance_error(source, window, sightings[:, view], cloud, rules, scratch[:, view])
+            scratch[_Row.radiance_error, view] = error
+
     depth_depth = TINY
     depth_cloud = 0.0
     depth_error = 0.0
@@ -204,7 +214,7 @@ def _window_response(
             d_radiance_d_log_depth = radiance_slope(view_scratch, cloud.emission)
             d_radiance_d_temperature = cloud.d_planck_d_temperature * view_scratch[ViewModel.emissivity]
             transmittance = view_scratch[ViewModel.transmittance]
-            error = _radiance_error(source, window, sightings[:, view], cloud, rules, view_scratch)
+            error = view_scratch[_Row.radiance_error]
             depth_depth += weight * d_radiance_d_log_depth * d_radiance_d_log_depth
             depth_cloud += weight * d_radiance_d_log_depth * d_radiance_d_temperature
             depth_error += weight * d_radiance_d_log_depth * error
@@ -234,6 +244,12 @@ def _window_response(
 
 
 @formula
+def _widened(uncertainty: float, change: float, share: float) -> float:
+    """Add in quadrature the change that a source causes, whose variance counts with this share."""
+    return math.sqrt(uncertainty**2 + share * change * change)
+
+
+@formula
 def _add_source(
     source: _Source,
     share: float,
@@ -242,40 +258,39 @@ def _add_source(
     rules: MultiangleRules,
     scratch: Array,
     results: Array,
-) -> float:
-    """Widen one scan's uncertainties of optical depth by a source, whose variance counts with this share.
-
-    Return the source's change of the temperature, in K.
-    """
+) -> None:
+    """Widen one scan's uncertainties by a source, whose variance counts with this share."""
     windows = len(wavenumber)
     optical_depths = per_window(results, PerWindow.effective_optical_depth, windows)
-    uncertainties = per_window(results, PerWindow.effective_optical_depth_uncertainty, windows)
 
     pull = 0.0
     information = TINY
     for window in range(windows):
-        gives_temperature = window == rules.reference_window or rules.fit == FitKind.JOINT
-        if gives_temperature and not math.isnan(optical_depths[window]):
-            cloud = _fitted_cloud(wavenumber[window], optical_depths[window], results, rules)
-            response = _window_response(source, scan, window, cloud, rules, scratch)
+        if math.isnan(optical_depths[window]):
+            continue
+        cloud = _fitted_cloud(wavenumber[window], optical_depths[window], results, rules)
+        response = _window_response(source, scan, window, cloud, rules, scratch)
+        scratch[_Row.log_depth_change, window] = response.log_depth_change
+        scratch[_Row.d_log_depth_d_temperature, window] = response.d_log_depth_d_temperature
+        if window == rules.reference_window or rules.fit == FitKind.JOINT:  # these give the temperature
             pull += response.pull
             information += response.information
 
+    uncertainties = per_window(results, PerWindow.effective_optical_depth_uncertainty, windows)
     for window in range(windows):
         if not math.isnan(optical_depths[window]):
-            cloud = _fitted_cloud(wavenumber[window], optical_depths[window], results, rules)
-            response = _window_response(source, scan, window, cloud, rules, scratch)
-            through_temperature = response.d_log_depth_d_temperature * pull / information
-            depth_change = optical_depths[window] * (response.log_depth_change + through_temperature)
-            uncertainties[window] = math.sqrt(
-                uncertainties[window] ** 2 + share * depth_change * depth_change
-            )
-    return pull / information
+            through_temperature = scratch[_Row.d_log_depth_d_temperature, window] * pull / information
+            log_depth_change = scratch[_Row.log_depth_change, window] + through_temperature
+            depth_change = optical_depths[window] * log_depth_change
+            uncertainties[window] = _widened(uncertainties[window], depth_change, share)
+    column = MultiangleResult.cloud_temperature_uncertainty
+    results[column] = _widened(results[column], pull / information, share)
 
 
 def _plan_add_shared_errors(scan: Array, fit: Array) -> Plan:
-    views = scan.shape[3]
-    return Plan(items=len(fit), outputs={"results": Output(fit.shape)}, scratch=Output((_Row.width, views)))
+    _, _, windows, views = scan.shape
+    scratch = Output((_Row.width, max(views, windows)))
+    return Plan(items=len(fit), outputs={"results": Output(fit.shape)}, scratch=scratch)
 
 
 @kernel(_plan_add_shared_errors, np.float64, precisions={"scattering_table": np.float32})
@@ -309,7 +324,7 @@ def add_shared_errors(
             then too uncertain is TOO_THIN.
 
     Scratch:
-        (_Row, view).
+        (_Row, view or window).
     """
     scan_results = results[item]
     for column in range(len(scan_results)):
@@ -320,7 +335,7 @@ def add_shared_errors(
     # Views that scatter about the fit by more than their noise do so because the cloud varies.
     misfit = scan_results[MultiangleResult.straight_line_misfit]
     inflation = misfit if misfit > 1.0 else 1.0
-    variance = (inflation * scan_results[MultiangleResult.cloud_temperature_uncertainty]) ** 2
+    scan_results[MultiangleResult.cloud_temperature_uncertainty] *= inflation
     uncertainties = per_window(scan_results, PerWindow.effective_optical_depth_uncertainty, len(wavenumber))
     for window in range(len(wavenumber)):
         uncertainties[window] *= inflation
@@ -339,11 +354,10 @@ def add_shared_errors(
             scattering_table=scattering_table[kind],
             calibration_error=calibration_error[item],
         )
-        temperature_change = _add_source(source, share, wavenumber, scan[item], rules, scratch, scan_results)
-        variance += share * temperature_change**2
+        _add_source(source, share, wavenumber, scan[item], rules, scratch, scan_results)
 
-    scan_results[MultiangleResult.cloud_temperature_uncertainty] = math.sqrt(variance)
-    if not variance <= rules.largest_temperature_uncertainty**2:
+    temperature_uncertainty = scan_results[MultiangleResult.cloud_temperature_uncertainty]
+    if not temperature_uncertainty <= rules.largest_temperature_uncertainty:
         scan_results[Verdict.status] = Status.TOO_THIN
         for column in range(Verdict.width, len(scan_results)):
             scan_results[column] = math.nan

@@ -122,13 +122,15 @@ def _rising_derivatives(slant: Attenuation, source: _Planck, entering: Real) -> 
 
 
 @formula
-def _rise_through(slant: Attenuation, source: _Planck, entering: Real, tangents: Array) -> Real:
+def _rise_through(
+    slant: Attenuation, source: _Planck, entering: Real, tangents: Array, adjustment_count: int
+) -> Real:
     """Return the radiance that rises from a layer, and dim the `tangents` (adjustment, _Tangent) by it."""
     layer_transmittance, mean_transmittance, _ = slant
     leaving = entering * layer_transmittance + layer_emission(
         layer_transmittance, mean_transmittance, source.upper, source.lower
     )
-    for adjustment in range(len(tangents)):
+    for adjustment in range(adjustment_count):
         dimmed = layer_transmittance * tangents[adjustment, _Tangent.rising]
         tangents[adjustment, _Tangent.rising] = select(abs(dimmed) > _NEGLIGIBLE_DERIVATIVE, dimmed, ZERO)
     return leaving
@@ -151,33 +153,26 @@ def _depth_change(reach: Array, d_depth_d_temperature: Real, d_depth_d_log_vapou
 
 
 @formula
-def _store_looking_up(
-    secant: Real,
-    departure: Real,
-    transmittance: Real,
-    bottom_planck: Real,
-    tangents: Array,
-    tangent_column: int,
-    node: Span,
-    emission: Array,
+def _store_derivatives(
+    secant: Real, dimmed_view: Real, dimmed_slant: Real, tangents: Array, node: Span, terms: Array
 ) -> None:
-    """Write the `emission` (AirRow, node) of a path that looks up, with the dimming that was left over."""
-    dimmed_radiance = secant * (departure - bottom_planck * transmittance)
-    emission[AirRow.value, node] = departure + bottom_planck * (ONE - transmittance)
-    for adjustment in range(len(tangents)):
-        dimming = tangents[adjustment, _Tangent.depth] * dimmed_radiance
-        emission[AirRow.d_adjustments + adjustment, node] = tangents[adjustment, tangent_column] - dimming
+    """Write the derivatives among a gap's `terms` (AirRow, Gap, node), whose values are already there.
 
-
-@formula
-def _store_transmittance(
-    secant: Real, transmittance: Real, tangents: Array, node: Span, stored: Array
-) -> None:
-    """Write a path's transmittance, exp(-secant * depth), and its derivatives to `stored` (AirRow, node)."""
-    stored[AirRow.value, node] = transmittance
-    for adjustment in range(len(tangents)):
-        d_slant_depth = -secant * tangents[adjustment, _Tangent.depth]
-        stored[AirRow.d_adjustments + adjustment, node] = d_slant_depth * transmittance
+    This adds the dimming that was left to the end: `dimmed_view` and `dimmed_slant` are what the two paths
+    that look up lose per unit of vertical optical depth. A loop for each term would need more registers than
+    a GPU's thread has.
+    """
+    view_transmittance = terms[AirRow.value, Gap.view_transmittance, node]
+    slant_transmittance = terms[AirRow.value, Gap.slant_transmittance, node]
+    for adjustment in range(len(terms) - AirRow.d_adjustments):
+        tangent = tangents[adjustment]
+        d_depth = tangent[_Tangent.depth]
+        derivatives = terms[AirRow.d_adjustments + adjustment]
+        derivatives[Gap.view_emission, node] = tangent[_Tangent.along_view] - d_depth * dimmed_view
+        derivatives[Gap.view_transmittance, node] = -secant * d_depth * view_transmittance
+        derivatives[Gap.falling_emission, node] = tangent[_Tangent.falling] - d_depth * dimmed_slant
+        derivatives[Gap.rising_emission, node] = tangent[_Tangent.rising]
+        derivatives[Gap.slant_transmittance, node] = -_SLANT_SECANT * d_depth * slant_transmittance
 
 
 @formula
@@ -187,10 +182,11 @@ def _sweep_gap(gas: GasNodes, air: _Air, wanted: _Paths, node: Span, tangents: A
     `tangents` is (adjustment, _Tangent), in the scratch array.
     """
     wavenumber = gas.wavenumber[node]
+    adjustment_count = air.reach.shape[1]
     for air_row in range(len(terms)):
         for term in range(Gap.width):
             prefetch(terms[air_row, term], node, 1)
-    for adjustment in range(len(tangents)):
+    for adjustment in range(adjustment_count):
         for column in range(_Tangent.width):
             tangents[adjustment, column] = ZERO
 
@@ -235,11 +231,13 @@ def _sweep_gap(gas: GasNodes, air: _Air, wanted: _Paths, node: Span, tangents: A
         )
         view_so_far = wanted.secant * view_departure
         falling_so_far = _SLANT_SECANT * slant_departure
-        entering = rising
+        d_rising = _rising_derivatives(slant, source, entering=rising)
         if wanted.has_rising:
-            rising = _rise_through(slant, source, entering, tangents)
+            rising = _rise_through(
+                slant, source, entering=rising, tangents=tangents, adjustment_count=adjustment_count
+            )
 
-        for adjustment in range(len(tangents)):
+        for adjustment in range(adjustment_count):
             reach = air.reach[index, adjustment]
             if reach[Reach.mean_warming] == ZERO and reach[Reach.moistening] == ZERO:
                 continue
@@ -258,37 +256,28 @@ def _sweep_gap(gas: GasNodes, air: _Air, wanted: _Paths, node: Span, tangents: A
             if wanted.has_falling:
                 tangent[_Tangent.falling] += _effect(d_falling, change) + dimming * falling_so_far
             if wanted.has_rising:
-                tangent[_Tangent.rising] += _effect(_rising_derivatives(slant, source, entering), change)
+                tangent[_Tangent.rising] += _effect(d_rising, change)
 
-    _store_looking_up(
-        secant=wanted.secant,
-        departure=view_departure,
-        transmittance=view_transmittance,
-        bottom_planck=bottom_planck,
+    falling = ZERO
+    dimmed_slant = ZERO
+    if wanted.has_falling:
+        falling = slant_departure + bottom_planck * (ONE - slant_transmittance)
+        dimmed_slant = _SLANT_SECANT * (slant_departure - bottom_planck * slant_transmittance)
+    dimmed_view = wanted.secant * (view_departure - bottom_planck * view_transmittance)
+    values = terms[AirRow.value]
+    values[Gap.view_emission, node] = view_departure + bottom_planck * (ONE - view_transmittance)
+    values[Gap.view_transmittance, node] = view_transmittance
+    values[Gap.falling_emission, node] = falling
+    values[Gap.rising_emission, node] = rising
+    values[Gap.slant_transmittance, node] = slant_transmittance
+    _store_derivatives(
+        wanted.secant,
+        dimmed_view=dimmed_view,
+        dimmed_slant=dimmed_slant,
         tangents=tangents,
-        tangent_column=_Tangent.along_view,
         node=node,
-        emission=terms[:, Gap.view_emission],
+        terms=terms,
     )
-    # Where the falling emission is not wanted, its sources are left out, so that it is zero.
-    _store_looking_up(
-        secant=_SLANT_SECANT,
-        departure=slant_departure if wanted.has_falling else ZERO,
-        transmittance=slant_transmittance,
-        bottom_planck=bottom_planck if wanted.has_falling else ZERO,
-        tangents=tangents,
-        tangent_column=_Tangent.falling,
-        node=node,
-        emission=terms[:, Gap.falling_emission],
-    )
-    _store_transmittance(wanted.secant, view_transmittance, tangents, node, terms[:, Gap.view_transmittance])
-    _store_transmittance(
-        _SLANT_SECANT, slant_transmittance, tangents, node, terms[:, Gap.slant_transmittance]
-    )
-    terms[AirRow.value, Gap.rising_emission, node] = rising
-    for adjustment in range(len(tangents)):
-        d_rising_emission = tangents[adjustment, _Tangent.rising]
-        terms[AirRow.d_adjustments + adjustment, Gap.rising_emission, node] = d_rising_emission
 
 
 @formula
@@ -407,12 +396,12 @@ def gas_path_slopes(
         in_gap = _Air(
             layers=layers[gap_start:gap_stop], reach=reach[sample, gap_start:gap_stop], trace_factor=trace
         )
+        wanted = _Paths(secant=secant, has_falling=gap > 0, has_rising=gap < sheet_count)
+        terms = paths[sample, :, Gap.width * gap :]
+        _sweep_gap(gas, in_gap, wanted, node, tangents=scratch, terms=terms)
         in_sheet = _Air(
             layers=layers[gap_stop:sheet_stop], reach=reach[sample, gap_stop:sheet_stop], trace_factor=trace
         )
-        wanted = _Paths(secant=secant, has_falling=gap > 0, has_rising=gap < sheet_count)
-        terms = paths[sample, :, Gap.width * gap :]
-        _sweep_gap(gas, in_gap, wanted, node, tangents=scratch[: reach.shape[2]], terms=terms)
         _sum_inside_depth(gas, in_sheet, node, terms[:, Gap.inside_depth])
     _fill_base_derivatives(
         gas.wavenumber[node],
