@@ -63,8 +63,8 @@ def _two_stream_response(properties: Array, cosine: float) -> Array:
     `properties` (property, particle) come from `matched`. The brightening is what is transmitted of a sky
     whose radiance is `sky_brightening`. That is 1 for the diffuse stream, which runs at 60 degrees.
     """
-    absorption, scattering, transport, *term_sizes = properties[..., None] * _DEPTHS
-    forward = scattering - transport
+    absorption, scattering, transport_scattering, *term_sizes = properties[..., None] * _DEPTHS
+    forward = scattering - transport_scattering
     one = np.ones(1)
     zero = np.zeros(1)
     view = cosine * one

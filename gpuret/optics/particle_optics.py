@@ -50,8 +50,8 @@ def _as_spline(
         scaled[:, 1:, Scaled.width :] = 0
 
     # Each of these is (view, slice, radius, wavenumber).
-    absorption, scattering, transport, *term_sizes = np.moveaxis(scaled, 2, 0).swapaxes(3, 4)
-    forward = scattering - transport
+    absorption, scattering, transport_scattering, *term_sizes = np.moveaxis(scaled, 2, 0).swapaxes(3, 4)
+    forward = scattering - transport_scattering
     quantities = np.stack([absorption, scattering, forward, *term_sizes], axis=3)
     coefficients = spline_coefficients(quantities, axes=(2,))
     radius = table["effective_radius"].values

@@ -16,8 +16,10 @@ from .scattering import GEOMETRIC_EXTINCTION, BulkOptics, SizeDistribution, bulk
 
 # The temperatures in K at which tables hold liquid water: those of the measured refractive indices, and one
 # halfway between each two, since tables are only linear in temperature between their slices.
-SLICE_TEMPERATURES = np.interp(np.arange(9) / 2, np.arange(5), LIQUID_TEMPERATURES)
-# This is part of the tables' names in products. A change of the code rebuilds the tables without it.
+SLICE_TEMPERATURES = np.interp(
+    np.arange(2 * len(LIQUID_TEMPERATURES) - 1) / 2, np.arange(len(LIQUID_TEMPERATURES)), LIQUID_TEMPERATURES
+)
+# This is part of the tables' names in products. Leave it alone: a change of the code rebuilds them.
 OPTICS_REVISION = "b41f7a09c65e2d83"
 
 IceName = Literal["crystals", "columns", "spheres"]

@@ -135,7 +135,8 @@ def cached_table(kind: str, recipe: Mapping[str, object], build: Callable[[], "x
     Args:
         kind: The first part of the table's name, which is in its attribute `table_id`.
         recipe: Every setting that the table depends on, as JSON can hold it.
-        build: Makes the table. Its module must import, at its top, all the code that determines the values.
+        build: Makes the table. Its module must import all the code that determines the values, by relative
+            imports at its top.
     """
     name = f"{kind}-{digest(recipe)}"
     table = _read_shipped(name)

@@ -106,7 +106,7 @@ def at(first: int, lane: int) -> np.uintp:
 
 @formula
 def chosen_row(rows: Array, place: int) -> int:
-    """Return the sample that a kernel's `rows` list at this place. The empty EVERY_ROW lists them all."""
+    """Return the sample that a kernel's `rows` list at this place. Empty `rows` list them all."""
     return np.int64(rows[place]) if len(rows) else place  # type: ignore[return-value]
 
 
@@ -252,5 +252,8 @@ def all_kernels() -> list[Kernel]:
         if module.name.startswith(f"{__package__}.") and module.name != f"{__package__}.columns":
             continue
         members = vars(importlib.import_module(module.name)).values()
-        found |= {member.name: member for member in members if isinstance(member, Kernel)}
+        for member in members:
+            # Messages and the files of compiled code know a kernel by its name alone.
+            if isinstance(member, Kernel) and found.setdefault(member.name, member) is not member:
+                raise TypeError(f"Two kernels are called {member.name}. Rename one.")
     return [found[name] for name in sorted(found)]

@@ -48,7 +48,7 @@ ICE_DIAMETERS = (30, 60, 90, 120, 150)  # um, effective
 _SPECTRAL_DEPTHS = (2, 4, 8, 12, 20)
 _SPECTRAL_SUNS = np.array([0, 20, 40, 50, 60, PAPER_SUN, 80, 86])  # degree
 
-# This is a part of the table's name in products. A change of the code rebuilds the table without it.
+# This is a part of the table's name in products. Leave it alone: a change of the code rebuilds it.
 _REVISION = "240eaec73b7e8be9"
 
 

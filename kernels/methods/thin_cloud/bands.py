@@ -23,7 +23,8 @@ from .records import Bands, Cloud, Emitter, MeasuredBand, Precipitation, Scene, 
 class BandRow(Response):
     """The rows of a scratch array that has a column for each band.
 
-    The first four hold the model's coefficients: the radiance per unit of each of the table's quantities.
+    The four that it inherits from Response hold the model's coefficients: the radiance per unit of each of
+    the table's quantities.
     """
 
     clear: int  # the radiance at the ground under a clear sky
@@ -66,7 +67,11 @@ def effective_emissivity(
         eps = (I - eps_v B(T_v)) / ((1 - eps_v) B(T_C))
 
     Here eps_v B(T_v) is `emission_below`, 1 - eps_v is `transmittance_below`, and B(T_C) is `cloud_planck`.
-    Unlike the paper, we also allow for `sky_above`, of which the cloud lets the share 1 - eps through.
+    Unlike the paper, we also allow for `sky_above`, of which the cloud lets the share 1 - eps through. That
+    is the sky's radiance as it would reach the ground, already dimmed by the gas below. So
+
+        eps = (I - emission_below - sky_above) / (transmittance_below B(T_C) - sky_above)
+
     With no gases and no precipitation, this is Eq. 1: eps = I / B(T_C).
     """
     clear = emission_below + sky_above

@@ -148,6 +148,9 @@ class SkyTerm(Fields):
     """What the gases around a cloud emit, in mW m-2 sr-1 cm, and transmit.
 
     "Slant" is 60 degrees from the vertical, which stands for diffuse radiation.
+
+    The comments describe a node. In a band, the last four terms are as the ground sees them: each has been
+    multiplied by `below_transmittance` at every node, before the nodes were summed.
     """
 
     below_emission: int  # the radiance that reaches the ground along the view from the gas below the cloud

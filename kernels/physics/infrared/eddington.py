@@ -4,8 +4,9 @@ This is Eq. 1 of Di Natale et al. 2017, doi:10.5194/amt-10-825-2017. The paper t
 coefficients from Deeter and Evans 1998 and does not print them, so they are derived here.
 `gpuret.numerics.two_stream` has the same solution in its textbook form.
 
-The layer. Let x run from 0 at the base to 1 at the top. In the paper's delta-scaled optical depth tau,
-single-scattering albedo omega and asymmetry factor g, the layer is described by
+The layer. Let x run from 0 at the base to 1 at the top. Let tau, omega and g be its delta-scaled optical
+depth, single-scattering albedo and asymmetry factor, which are tau_t, omega'' and g'' of the paper's Eq. 7.
+The layer is then described by
 
     a = (1 - omega) tau    `absorption`
     s = omega tau          `scattering`
@@ -38,6 +39,7 @@ terms of Eq. 1 with D_b, D_+ and D_-, where the paper has mu = 1 and calls the f
 divide by p - b and p - k, and the coefficients D divide by k^2 - b^2. The poles cancel in the sum, but real
 clouds lie on and near them, and float32 then keeps no digit. So we leave R and F as the integrals above.
 Every integral of step 2 is then a divided difference of the exponential, written exp[...], which has no pole.
+`divided_differences.py` defines them.
 
 All quantities are dual numbers, whose four derivatives are in a, s, m and b. Each is made shortly before its
 use, or a GPU thread's registers would not hold them.

@@ -107,8 +107,8 @@ def fill_planck(level: Array, wavenumber: Real, base_temperature: Real, top_temp
 def mix_gas_and_particles(gas_depth: Real, particles: Array) -> tuple[Real, Real, Real]:
     """Return the absorption, scattering and forward optical depths of particles (Scaled,) in gas, by Eq. 7.
 
-    The paper has tau_t = tau' + tau_g and omega'' = omega' tau' / tau_t. So the scattering omega'' tau_t
-    stays omega' tau', and the gas adds to the absorption alone.
+    The paper prints tau_t = tau + tau_g, whose tau we read as the scaled tau', and omega'' = omega' tau' /
+    tau_t. So the scattering omega'' tau_t stays omega' tau', and the gas adds to the absorption alone.
 
     We depart from the paper's third line, g'' = g' tau' / tau_t. Gas does not scatter, so it cannot change
     the directions into which the particles do, and we keep g'' = g'.

@@ -1,5 +1,8 @@
 """Put a state's layout and a list of instruments together into one problem, and solve it.
 
+This package's `__init__.py` explains layouts and instruments. A stretch is a range of neighbouring bands that
+share an error of the model. A hypothesis is a phase that the cloud is fitted as: liquid, ice, or both.
+
 Di Natale et al. 2017 invert y = F(x) + e (Eq. 8) by minimising the cost
 
     (y - F(x))^T S_e^-1 (y - F(x)) + (x - x_a)^T S_a^-1 (x - x_a)    (Eq. 9).
@@ -105,7 +108,7 @@ class Fitting(Generic[UnknownsType]):
     def fits(self, solution: Solution) -> Fits[BackendArray]:
         """Gather a solution as the kernels that derive results take it."""
         return Fits(
-            state=self.backend.upload(solution.search.trial),
+            state=self.backend.upload(solution.search.trial),  # the last trial is the solution
             covariance=solution.posterior.covariance,
             averaging=solution.posterior.averaging_kernel,
             diagnostics=solution.posterior.diagnostics,
