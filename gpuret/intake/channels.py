@@ -1,4 +1,8 @@
-"""A radiometer's channels. Until the archive is written each is a series of its own, named for its GHz."""
+"""The channels of a microwave radiometer.
+
+Radiometers differ in their channels. So until the archive is written, each channel is a time series of its
+own, whose name holds its frequency, such as "sky_brightness_temperature 23.840".
+"""
 
 from collections.abc import Iterable
 
@@ -6,23 +10,24 @@ import numpy as np
 
 from ..kernels.arrays import Array
 
-BRIGHTNESS = "sky_brightness_temperature"
-_PREFIX = f"{BRIGHTNESS} "
+BRIGHTNESS = "sky_brightness_temperature"  # the archive's variable (time, channel), in K
+_PREFIX = f"{BRIGHTNESS} "  # of each channel's name
 
 
 def channel_name(frequency: float) -> str:
+    """Return the name of the series of the channel at `frequency` (GHz)."""
     return f"{_PREFIX}{frequency:.3f}"
 
 
 def by_channel(frequency: Array, values: Array) -> dict[str, Array]:
-    """Of values (time, channel), the channels that have any."""
+    """Split values (time, channel) at `frequency` (channel,) in GHz into named series, if not empty."""
     return {
-        channel_name(own): column
-        for own, column in zip(frequency, values.T, strict=True)
-        if np.isfinite(column).any()
+        channel_name(channel_frequency): series
+        for channel_frequency, series in zip(frequency, values.T, strict=True)
+        if np.isfinite(series).any()
     }
 
 
 def frequencies_in(names: Iterable[str]) -> list[float]:
-    """Ascending."""
+    """Return the ascending frequencies (GHz) of the channels among some variables' names."""
     return sorted({float(name.removeprefix(_PREFIX)) for name in names if name.startswith(_PREFIX)})

@@ -1,7 +1,10 @@
-"""One wavenumber grid for all files, and the bands that they cover."""
+"""One wavenumber grid for all files, and the bands that they cover.
+
+A file's grid is known by its name, which is a hash of its wavenumbers. All wavenumbers are in cm-1.
+"""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,47 +15,82 @@ from ..kernels.arrays import Array
 from .pieces import Catalogue
 
 USED_RANGE = (400.0, 1400.0)  # cm-1, where the methods work
-_SAME_CHANNEL, _OTHER_CHANNEL = 0.05, 0.6  # distances in units of the spacing
+# Distances between the channels of two grids, in units of their spacing. Grids with a distance between
+# these two do not line up.
+_SAME_CHANNEL = 0.05  # two channels that are closer are one
+_OTHER_CHANNEL = 0.6  # two channels that are farther apart are neighbours
 
 
 class Grid(NamedTuple):
-    wavenumber: Array
-    # By the name of a file's grid. Files of one band are alternatives, and different bands are merged,
-    # the lowest number first.
+    """The archive's wavenumbers, and how the files' grids relate to them."""
+
+    wavenumber: Array  # (channel,), ascending
+    # The number of its band, by the name of a file's grid. Files of one band are alternatives, and different
+    # bands are merged, the lowest number first.
     bands: dict[str, int]
-    misfits: set[str]
+    misfits: set[str]  # the names of the grids that do not line up with the others
 
 
 def nearest(grid: Array, values: Array) -> Array:
-    """Indices into an ascending, non-empty `grid`; a tie goes to the lower."""
+    """Return the index of each value's nearest element in an ascending, non-empty `grid`.
+
+    A tie goes to the lower element.
+    """
     upper = np.searchsorted(grid, values).clip(0, len(grid) - 1)
     lower = np.maximum(upper - 1, 0)
     return np.where(abs(grid[upper] - values) < abs(values - grid[lower]), upper, lower)
 
 
 def _distances(grid: Array, other: Array) -> Array:
-    at = nearest(grid, other)
-    return abs(grid[at] - other) / np.minimum(channel_spacing(grid)[at], channel_spacing(other))
+    """Return how far each channel of `other` lies from `grid`, in units of the finer spacing there."""
+    closest = nearest(grid, other)
+    spacing = np.minimum(channel_spacing(grid)[closest], channel_spacing(other))
+    return abs(grid[closest] - other) / spacing
+
+
+def _lines_up(grid: Array, other: Array) -> bool:
+    """Tell whether each channel of `other` is either one of `grid`, or clear of them all."""
+    distance = _distances(grid, other)
+    return not ((distance > _SAME_CHANNEL) & (distance < _OTHER_CHANNEL)).any()
 
 
 def _overlap(grid: Array, other: Sequence[float] | Array) -> float:
+    """Return the width (cm-1) of the range that two grids share. It is negative if they lie apart."""
     return float(min(grid[-1], other[-1]) - max(grid[0], other[0]))
 
 
+def _are_one_band(grid: Array, other: Array) -> bool:
+    """Tell whether two grids share half of the shorter one's range."""
+    return bool(2 * _overlap(grid, other) >= min(np.ptp(grid), np.ptp(other)))
+
+
 def _bands(grids: Mapping[str, Array]) -> dict[str, int]:
-    """Grids that share half of the shorter one's range are one band. The most useful comes first."""
-    leaders: list[Array] = []
+    """Return the number of each grid's band. The band that covers most of `USED_RANGE` comes first."""
+    first_of_band: list[Array] = []
     bands = {}
     for name in sorted(grids, key=lambda name: (-_overlap(grids[name], USED_RANGE), name)):
-        own = grids[name]
-        alike = [2 * _overlap(own, other) >= min(np.ptp(own), np.ptp(other)) for other in leaders]
-        bands[name] = [*alike, True].index(True)
-        leaders += [own] * (not any(alike))
+        for band, first_grid in enumerate(first_of_band):
+            if _are_one_band(grids[name], first_grid):
+                bands[name] = band
+                break
+        else:
+            bands[name] = len(first_of_band)
+            first_of_band.append(grids[name])
     return bands
 
 
+def _union(grids: Iterable[Array]) -> Array:
+    """Return all the channels of some grids that line up, each once."""
+    union = np.zeros(0)
+    # The first grid that has a channel sets its exact wavenumber. So the order must not depend on history.
+    for grid in sorted(grids, key=lambda grid: grid.tobytes()):
+        new_channels = grid[_distances(union, grid) > _SAME_CHANNEL] if len(union) else grid
+        union = np.union1d(union, new_channels)
+    return union
+
+
 def common_grid(catalogue: Catalogue, settled: set[str]) -> Grid:
-    """The union of the grids that line up.
+    """Return the union of the grids that line up.
 
     The grids already in the archive (`settled`) come first, then the most useful band's, then the commonest.
     """
@@ -61,15 +99,8 @@ def common_grid(catalogue: Catalogue, settled: set[str]) -> Grid:
     bands = _bands(grids)
     accepted: dict[str, Array] = {}
     for name in sorted(counts, key=lambda name: (name not in settled, bands[name], -counts[name], name)):
-        apart = np.concatenate(
-            [np.zeros(0), *(_distances(other, grids[name]) for other in accepted.values())]
-        )
-        if name in settled or not ((apart > _SAME_CHANNEL) & (apart < _OTHER_CHANNEL)).any():
+        if name in settled or all(_lines_up(earlier, grids[name]) for earlier in accepted.values()):
             accepted[name] = grids[name]
-    union = np.zeros(0)
-    for grid in sorted(
-        accepted.values(), key=lambda grid: grid.tobytes()
-    ):  # an order that history has no part in
-        union = np.union1d(union, grid[_distances(union, grid) > _SAME_CHANNEL] if len(union) else grid)
-    check_size("wavenumber", len(union), "The files together")
-    return Grid(union, _bands(accepted), set(counts) - set(accepted))
+    wavenumber = _union(accepted.values())
+    check_size("wavenumber", len(wavenumber), "The files together")
+    return Grid(wavenumber=wavenumber, bands=_bands(accepted), misfits=set(counts) - set(accepted))

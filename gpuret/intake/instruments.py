@@ -4,25 +4,39 @@ from typing import NamedTuple
 
 
 class Instrument(NamedTuple):
+    """One kind of file, which has an option of `gpuret ingest` to itself."""
+
     reader: str  # "module.function" in `readers`
-    meaning: str
-    turn: int = 1  # a reader may need the site or the track that earlier turns found
+    meaning: str  # the option's help text
+    # Files are read in turns, the lowest first, since a reader may need the site or the track from others.
+    turn: int = 1
 
 
-# Where two give the same variable, the earlier one wins.
+# By the name of the option. Where two instruments give the same variable, the earlier one wins.
 INSTRUMENTS = {
-    "aeri": Instrument("aeri.read_aeri", "ARM AERI, ASSIST or TROPoe-style spectra", 0),
-    "table": Instrument("tables.table.read_text_table", "spectra, profiles or cloud heights as CSV or text"),
-    "netcdf": Instrument("mapped.read_mapped", "any netCDF, with gpuret's variable names or a --map"),
-    "arscl": Instrument("clouds.arscl.read_arscl", "ARM ARSCL cloud boundaries"),
-    "ceilometer": Instrument("clouds.ceilometer.read_ceilometer", "ARM, CHM15k or CL61 ceilometer"),
-    "radar": Instrument("clouds.radar.read_radar", "ARM KAZR or MMCR", 2),
-    "met": Instrument("ground.met.read_met", "ARM surface meteorology"),
-    "mwr": Instrument(
-        "ground.mwr.read_mwr", "microwave radiometers: ARM, Cloudnet, E-PROFILE, RPG, Radiometrics"
+    "aeri": Instrument(reader="aeri.read_aeri", meaning="ARM AERI, ASSIST or TROPoe-style spectra", turn=0),
+    "table": Instrument(
+        reader="tables.table.read_text_table", meaning="spectra, profiles or cloud heights as CSV or text"
     ),
-    "sonde": Instrument("profiles.sonde.read_sonde", "radiosondes: ARM, IGRA2, Wyoming, Vaisala"),
-    "ozone": Instrument("profiles.woudc.read_woudc", "WOUDC ozonesondes or total ozone"),
-    "cloudnet": Instrument("clouds.cloudnet.read_cloudnet", "Cloudnet categorize or classification files", 2),
-    "era5": Instrument("profiles.era5.read_era5", "ERA5 on pressure levels", 3),
+    "netcdf": Instrument(
+        reader="mapped.read_mapped", meaning="any netCDF, with gpuret's variable names or a --map"
+    ),
+    "arscl": Instrument(reader="clouds.arscl.read_arscl", meaning="ARM ARSCL cloud boundaries"),
+    "ceilometer": Instrument(
+        reader="clouds.ceilometer.read_ceilometer", meaning="ARM, CHM15k or CL61 ceilometer"
+    ),
+    "radar": Instrument(reader="clouds.radar.read_radar", meaning="ARM KAZR or MMCR", turn=2),
+    "met": Instrument(reader="ground.met.read_met", meaning="ARM surface meteorology"),
+    "mwr": Instrument(
+        reader="ground.mwr.read_mwr",
+        meaning="microwave radiometers: ARM, Cloudnet, E-PROFILE, RPG, Radiometrics",
+    ),
+    "sonde": Instrument(
+        reader="profiles.sonde.read_sonde", meaning="radiosondes: ARM, IGRA2, Wyoming, Vaisala"
+    ),
+    "ozone": Instrument(reader="profiles.woudc.read_woudc", meaning="WOUDC ozonesondes or total ozone"),
+    "cloudnet": Instrument(
+        reader="clouds.cloudnet.read_cloudnet", meaning="Cloudnet categorize or classification files", turn=2
+    ),
+    "era5": Instrument(reader="profiles.era5.read_era5", meaning="ERA5 on pressure levels", turn=3),
 }
