@@ -1,6 +1,7 @@
-"""Where pieces are kept, and which of them matter at a time.
+"""Where the pieces' arrays are kept, and which pieces matter at a time.
 
-An ingest packs its new pieces into a few files, which no later one changes.
+The arrays of a piece are the bytes of one compressed .npz file. An ingest joins those of its new pieces into
+a few packs, which no later ingest changes.
 """
 
 import io
@@ -11,7 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +24,18 @@ from ..storage.files import writing
 from ..storage.zarr_writing import LEDGER
 from .manifest import Manifest, Options, Piece
 
-PIECES = f"{LEDGER}/pieces"
-_PACK_BYTES = 1 << 28
-Arrays = dict[str, Array]
+PIECES = f"{LEDGER}/pieces"  # the folder of the packs within the archive
+OZONE_VARIABLES = ("o3_mole_fraction", "total_ozone")  # which reach as far as the option `ozone_gap`
+_PACK_BYTES = 1 << 28  # the size at which a new pack is begun
+Arrays = dict[str, Array]  # by name
 
 
 class Place(NamedTuple):
+    """Where the arrays of one piece are stored."""
+
     file: Path
-    offset: int
-    size: int
+    offset: int  # bytes
+    size: int  # bytes
 
     def read(self) -> bytes:
         with open(self.file, "rb") as file:
@@ -40,7 +44,10 @@ class Place(NamedTuple):
 
 
 def link_or_copy(source: Path, target: Path) -> None:
-    """A link costs no space, and keeps the date by which products know that their input is unchanged."""
+    """Make `target` a hard link to `source`, or a copy where the file system has no links.
+
+    A link costs no space, and keeps the date by which products know that their input is unchanged.
+    """
     target.parent.mkdir(parents=True, exist_ok=True)
     target.unlink(missing_ok=True)
     try:
@@ -49,58 +56,86 @@ def link_or_copy(source: Path, target: Path) -> None:
         shutil.copy2(source, target)
 
 
-def encode(arrays: Mapping[str, Any]) -> bytes:
+def encode(arrays: Mapping[str, Array]) -> bytes:
+    """Return the bytes in which a piece's arrays are stored."""
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
+    # The type checker fears that an array could be named as the option `allow_pickle` is.
+    np.savez_compressed(buffer, **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
 def names_in(pieces: Iterable[Piece]) -> list[str]:
-    return list(dict.fromkeys(name for own in pieces for name in (own.name, own.grid) if name))
+    """Return the names under which some pieces and their wavenumbers are stored, each once and in order."""
+    names = (name for piece in pieces for name in (piece.name, piece.grid) if name)
+    return list(dict.fromkeys(names))
 
 
 def places_in(archive: Path, manifest: Manifest) -> dict[str, Place]:
-    places = {name: Place(archive / PIECES / file, *span) for name, (file, *span) in manifest.packed.items()}
-    for name in (name for name in names_in(manifest.pieces) if name not in places):
-        places[name] = Place(loose := archive / PIECES / f"{name}.npz", 0, loose.stat().st_size)
+    """Return where each piece of an existing archive is stored, by its name."""
+    places = {
+        name: Place(file=archive / PIECES / pack_name, offset=offset, size=size)
+        for name, (pack_name, offset, size) in manifest.packed.items()
+    }
+    for name in names_in(manifest.pieces):
+        if name not in places:  # format 1 has a file for each piece
+            file = archive / PIECES / f"{name}.npz"
+            places[name] = Place(file=file, offset=0, size=file.stat().st_size)
     return places
 
 
 def _batches(names: Sequence[str], places: Mapping[str, Place]) -> Iterator[list[str]]:
-    ends = np.cumsum([places[name].size for name in names]) // _PACK_BYTES
-    for number in np.unique(ends):
-        yield [names[int(index)] for index in np.flatnonzero(ends == number)]
+    """Split the names of some pieces into runs that fill a pack each."""
+    pack_numbers = np.cumsum([places[name].size for name in names]) // _PACK_BYTES
+    for number in np.unique(pack_numbers):
+        yield [names[int(index)] for index in np.flatnonzero(pack_numbers == number)]
 
 
 def pack(folder: Path, names: Sequence[str], places: Mapping[str, Place]) -> dict[str, tuple[str, int, int]]:
-    """Give the archive being built in `folder` these pieces and no others. Returns `Manifest.packed`."""
+    """Give the archive being built in `folder` these pieces and no others, and return `Manifest.packed`."""
     shutil.rmtree(folder / PIECES, ignore_errors=True)
     (folder / PIECES).mkdir(parents=True)
-    in_packs = {name: places[name] for name in names if places[name].file.suffix == ".pack"}
-    for file in {place.file for place in in_packs.values()}:
-        link_or_copy(file, folder / PIECES / file.name)
-    packed = {name: (place.file.name, place.offset, place.size) for name, place in in_packs.items()}
-    for batch in _batches([name for name in names if name not in packed], places):
-        target = folder / PIECES / f"{digest(batch)}.pack"
-        with writing(target) as unfinished, open(unfinished, "wb") as output:
+
+    in_old_packs = {name: places[name] for name in names if places[name].file.suffix == ".pack"}
+    for old_pack in {place.file for place in in_old_packs.values()}:
+        link_or_copy(source=old_pack, target=folder / PIECES / old_pack.name)
+    packed = {name: (place.file.name, place.offset, place.size) for name, place in in_old_packs.items()}
+
+    unpacked = [name for name in names if name not in packed]
+    for batch in _batches(unpacked, places):
+        new_pack = folder / PIECES / f"{digest(batch)}.pack"
+        with writing(new_pack) as unfinished, open(unfinished, "wb") as output:
             for name in batch:
-                packed[name] = target.name, output.tell(), output.write(places[name].read())
+                offset = output.tell()
+                size = output.write(places[name].read())
+                packed[name] = (new_pack.name, offset, size)
     return packed
 
 
 class Loaded(NamedTuple):
+    """A piece with its arrays, whose first axis is the piece's own `time`."""
+
     piece: Piece
     arrays: Arrays
 
 
+class _Spans(NamedTuple):
+    """The periods of a catalogue's pieces, as arrays (piece,) in ns that can be searched fast."""
+
+    first: Array
+    last: Array
+    reach: Array  # how far before and after its period a piece can matter
+
+
 @dataclass(frozen=True)
 class Catalogue:
+    """Some pieces, with the means to load them and to find those of a period."""
+
     pieces: list[Piece]  # by precedence
-    places: Mapping[str, Place]
+    places: Mapping[str, Place]  # by the name of a piece or a grid
     options: Options
 
-    def load(self, name: str, *keys: str) -> Arrays:
-        """A piece's arrays, or those named."""
+    def load(self, name: str, keys: Sequence[str] = ()) -> Arrays:
+        """Return all of a piece's arrays, or those among `keys` that it has."""
         try:
             with np.load(io.BytesIO(self.places[name].read())) as stored:
                 return {key: stored[key] for key in keys or stored if key in stored}
@@ -110,27 +145,28 @@ class Catalogue:
             ) from None
 
     def _reach(self, piece: Piece) -> int:
-        """How far in time a piece can matter. Datastreams see each other over twice the cloud gap."""
-        options, names = self.options, set(piece.variables)
-        is_slow = bool(names & {*PROFILE_VARIABLES, "latitude", "longitude"} or piece.datum)
-        is_ozone = bool(names & {"o3_mole_fraction", "total_ozone"})
-        gap = max(
-            options.cloud_gap + options.interval, options.profile_gap * is_slow, options.ozone_gap * is_ozone
-        )
+        """Return how far in time (ns) a piece can matter."""
+        options = self.options
+        variables = set(piece.variables)
+        gap = options.cloud_gap + options.interval
+        if piece.datum or variables & {*PROFILE_VARIABLES, "latitude", "longitude"}:
+            gap = max(gap, options.profile_gap)
+        if variables.intersection(OZONE_VARIABLES):
+            gap = max(gap, options.ozone_gap)
+        # One datastream can displace another over twice the cloud gap.
         return gap + 2 * options.cloud_gap
 
     @cached_property
-    def _spans(self) -> Array:
-        return (
-            np.array([(own.first, own.last, self._reach(own)) for own in self.pieces], np.int64)
-            .reshape(-1, 3)
-            .T
+    def _spans(self) -> _Spans:
+        return _Spans(
+            first=np.array([piece.first for piece in self.pieces], np.int64),
+            last=np.array([piece.last for piece in self.pieces], np.int64),
+            reach=np.array([self._reach(piece) for piece in self.pieces], np.int64),
         )
 
     def near(self, first: int, last: int, margin: int | None = None) -> list[Piece]:
-        """The pieces within `margin` of a period; by default, all that can matter to it."""
-        starts, ends, reach = self._spans
-        reach = reach if margin is None else margin
-        return [
-            self.pieces[index] for index in np.flatnonzero((ends >= first - reach) & (starts <= last + reach))
-        ]
+        """Return the pieces within `margin` (ns) of a period, or by default all that can matter to it."""
+        spans = self._spans
+        reach = spans.reach if margin is None else margin
+        is_near = (spans.last >= first - reach) & (spans.first <= last + reach)
+        return [self.pieces[index] for index in np.flatnonzero(is_near)]

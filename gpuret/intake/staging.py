@@ -1,172 +1,143 @@
-"""Find instrument files, read each, and keep its pieces."""
+"""Find instrument files, read each, and keep its pieces in the work folder.
+
+What one file gave is kept as one staged file, so that an ingest that is repeated need not read it again.
+A staged file begins with a line of JSON, which holds the pieces and the size of each one's arrays. The arrays
+follow in that order.
+"""
 
 import glob
-import hashlib
 import importlib
 import json
 import logging
 import os
-import zlib
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..gas.profiles import PROFILE_VARIABLES
-from ..kernels.arrays import Array
 from ..storage.cache import digest
 from ..storage.locations import Location
-from .collocation.track import POSITION, Track
+from .collocation.track import Track
+from .cutting import Cut, Cutter
 from .instruments import INSTRUMENTS
-from .manifest import SECOND, Options, Piece, as_record
-from .pieces import Arrays, Place, encode
+from .manifest import Options, Piece, as_record
+from .pieces import Place, encode
 from .readers.reading import NameMap, Reading
-from .scans import assign_views, bin_centres
-from .site import pressure_altitude
 
 log = logging.getLogger(__name__)
-SPECTRAL = ("radiance", "radiance_noise")
-STAGED = "staged"  # in the work folder: what each file gave, for an ingest that is repeated
+STAGED = "staged"  # the folder of the staged files, within the work folder
 _READERS_VERSION = 2  # raise it when a reader is corrected, so that files given again are read again
-_REVISED = {"mwr": 1, "netcdf": 1}  # the same for single readers
-_LONGEST_PIECE = 8 * 86400 * SECOND  # so that no chunk loads a station's whole record
-# What a variable of a reanalysis becomes, once it is joined with the others.
-_JOINED_AS = {"specific_humidity": "h2o_mole_fraction", "mixed_phase_humidity": "h2o_mole_fraction"}
+_READER_REVISIONS = {"mwr": 1, "netcdf": 1}  # the same for single readers
+_FAR_FUTURE = 2**62  # ns: later than any file, with room to add a gap in 64 bits
+
+
+class InputFile(NamedTuple):
+    """A file to ingest, and the option with which it was given."""
+
+    instrument: str
+    path: Path
 
 
 class Staged(NamedTuple):
+    """What one file gave."""
+
     pieces: list[Piece]
-    places: dict[str, Place]
+    places: dict[str, Place]  # of their arrays and wavenumbers, by name
+
+
+def _files_matching(pattern: str) -> list[Path]:
+    """Return the files that a path or a glob names. A folder stands for all below it but hidden files."""
+    # A name that exists is no glob, even if it holds a character such as "[".
+    matches = [pattern] if os.path.lexists(pattern) else glob.glob(pattern, recursive=True)
+    paths: list[Path] = []
+    for match in map(Path, matches):
+        paths += match.rglob("[!.]*") if match.is_dir() else [match]
+    return [path.absolute() for path in paths if not path.is_dir()]
 
 
 def find_files(patterns: Iterable[str | os.PathLike[str]], option: str) -> list[Path]:
-    """Files, folders (with all below them) and globs."""
+    """Return the sorted files that the paths, folders and globs of one option name."""
     found: set[Path] = set()
-    for pattern in (os.path.expanduser(own) for own in patterns):
-        matches = [pattern] if os.path.lexists(pattern) else glob.glob(pattern, recursive=True)
-        files = [
-            own
-            for match in map(Path, matches)
-            for own in (match.rglob("[!.]*") if match.is_dir() else [match])
-        ]
-        if not (files := [own.absolute() for own in files if not own.is_dir()]):
-            raise InputError(f"--{option} {pattern} matches no file. Check the path.")
+    for pattern in patterns:
+        expanded = os.path.expanduser(pattern)
+        files = _files_matching(expanded)
+        if not files:
+            raise InputError(f"--{option} {expanded} matches no file. Check the path.")
         found.update(files)
     return sorted(found)
 
 
 def file_state(path: Path) -> list[int]:
-    return [path.stat().st_size, path.stat().st_mtime_ns] if path.exists() else []
+    """Return a file's size and modification time (ns), which show a change, or nothing if it is gone."""
+    if not path.exists():
+        return []
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns]
 
 
 def read_file(instrument: str, reading: Reading) -> list[xr.Dataset]:
-    module, _, function = INSTRUMENTS[instrument].reader.rpartition(".")
-    result = getattr(importlib.import_module(f".readers.{module}", __package__), function)(reading)
-    return result if isinstance(result, list) else [result]
+    """Import an instrument's reader, and return the datasets that it finds in a file."""
+    module_name, _, function_name = INSTRUMENTS[instrument].reader.rpartition(".")
+    module = importlib.import_module(f".readers.{module_name}", __package__)
+    datasets = getattr(module, function_name)(reading)
+    return datasets if isinstance(datasets, list) else [datasets]
 
 
 def reading_name(instrument: str, options: Options) -> str:
-    return digest(
-        [_READERS_VERSION, options.mirror_zenith if instrument == "aeri" else _REVISED.get(instrument)]
-    )
+    """Return a hash that changes whenever an instrument's files would be read differently."""
+    variant = options.mirror_zenith if instrument == "aeri" else _READER_REVISIONS.get(instrument)
+    return digest([_READERS_VERSION, variant])
 
 
-def _has_data(radiance: Array) -> Array:
-    """(time,): spectra that are not all missing or zero. A few channels settle it for most."""
-    has_data = (np.nan_to_num(radiance[:, :: max(1, radiance.shape[1] // 4)]) != 0).any(axis=1)
-    has_data[~has_data] = (np.nan_to_num(radiance[~has_data]) != 0).any(axis=1)
-    return has_data
+def _staged_content(cuts: Sequence[Cut]) -> bytes:
+    """Return the content of the staged file that holds some new pieces."""
+    encoded = {name: encode(arrays) for cut in cuts for name, arrays in cut.to_store.items()}
+    records = [as_record(cut.piece) for cut in cuts]
+    sizes = {name: len(content) for name, content in encoded.items()}
+    header = json.dumps([records, sizes]).encode()
+    return b"".join([header, b"\n", *encoded.values()])
 
 
-def _usable_rows(part: xr.Dataset, path: Path) -> list[Array]:
-    """In order of time, each time once; cut into runs that make a piece each."""
-    stamps = part["time"].values.astype("datetime64[ns]")
-    usable = ~np.isnat(stamps) & (_has_data(part["radiance"].values) if "radiance" in part else True)
-    time, first = np.unique(stamps[usable].astype(np.int64), return_index=True)
-    if not len(time):
-        has_spectra = "radiance" in part and not np.isnat(stamps).all()
-        what = "no spectrum with the hatch open and data in it" if has_spectra else "no valid times"
-        raise InputError(f"{path} holds {what}. Leave it out.")
-    rows = np.flatnonzero(usable)[first]
-    return (
-        [rows] if "radiance" in part else np.split(rows, np.flatnonzero(np.diff(time // _LONGEST_PIECE)) + 1)
-    )
-
-
-def _heights(part: xr.Dataset, arrays: Arrays) -> dict[str, Any]:
-    """The fields of a piece that say where its profiles start, and what from."""
-    if "point_latitude" in arrays:
-        return {"datum": "sea"}
-    if not (key := next((key for key in ("level_height", "level_altitude") if key in arrays), None)):
-        return {}
-    fields: dict[str, Any] = {"datum": "ground" if key == "level_height" else "sea"}
-    if "ground_altitude" in arrays:
-        return fields | {
-            "site": {"ground": float(np.sort(arrays["ground_altitude"])[(len(arrays[key]) - 1) // 2])}
-        }
-    has_value = np.any([np.isfinite(arrays[name]) for name in PROFILE_VARIABLES if name in arrays], axis=0)
-    levels = np.where(has_value & np.isfinite(arrays[key]), arrays[key], np.inf)
-    at = np.unravel_index(levels.argmin(), levels.shape)
-    if np.isinf(levels[at]):
-        return fields
-    clues = {"lowest": float(levels[at])}
-    if {"air_pressure", "air_temperature"} <= set(arrays):
-        by_pressure = pressure_altitude(arrays["air_pressure"][at], arrays["air_temperature"][at])
-        clues |= {"by_pressure": float(by_pressure)} if np.isfinite(by_pressure) else {}
-    return fields | {
-        "site": {"lowest": clues["lowest"]},
-        "datum_clues": clues if part.attrs.get("datum_is_unstated") else {},
-    }
-
-
-def _extent(arrays: Arrays) -> list[float]:
-    known = [arrays[name][np.isfinite(arrays[name])] for name in POSITION if name in arrays]
-    return (
-        [float(end) for own in known if len(own) for end in (own.min(), own.max())]
-        if len(known) == 2 and all(map(len, known))
-        else []
-    )
-
-
-def _content_name(instrument: str, arrays: Arrays, more: Any) -> str:
-    content = hashlib.sha256()
-    for values in arrays.values():
-        content.update(values.tobytes())
-    return digest([instrument, list(arrays), content.hexdigest(), more])
+def _read_staged(staged_file: Path) -> Staged:
+    """Return the pieces in a staged file, and where in it their arrays are."""
+    with open(staged_file, "rb") as file:
+        header = file.readline()
+    records, sizes = json.loads(header)
+    places = {}
+    offset = len(header)
+    for name, size in sizes.items():
+        places[name] = Place(file=staged_file, offset=offset, size=size)
+        offset += size
+    return Staged(pieces=[Piece(**record) for record in records], places=places)
 
 
 @dataclass(frozen=True)
 class Stager:
-    work: Path
+    """The job of reading files, which every worker is given."""
+
+    work_folder: Path
     name_map: NameMap
     track: Track  # as far as the files read before know it
 
     @cached_property
-    def setting(self) -> str:
-        """All that a file's pieces depend on besides the file."""
+    def _circumstances(self) -> str:
+        """A hash of the options, the site and the track, on which a file's pieces depend."""
         track = self.track
-        return digest(
-            [_READERS_VERSION, as_record(track.catalogue.options), track.site, track.name(-(2**62), 2**62)]
-        )
+        whole_track = track.name(-_FAR_FUTURE, _FAR_FUTURE)
+        return digest([_READERS_VERSION, as_record(track.catalogue.options), track.site, whole_track])
 
-    def stage(self, item: tuple[str, Path]) -> Staged | str:
-        """A file's pieces, or why it cannot be used."""
-        instrument, path = item
-        options, site = self.track.catalogue.options, self.track.site
-        request = [instrument, str(path), file_state(path), self.name_map, self.setting]
-        kept = self.work / STAGED / digest(request)
-        if not kept.exists():
-            whereabouts = None if None in site[:2] else self.track.whereabouts
-            reading = Reading(
-                path, self.name_map, options.mirror_zenith, site.altitude, whereabouts, self.work
-            )
+    def stage(self, file: InputFile) -> Staged | str:
+        """Return a file's pieces, or the reason why it cannot be used."""
+        instrument, path = file
+        name = digest([instrument, str(path), file_state(path), self.name_map, self._circumstances])
+        staged_file = self.work_folder / STAGED / name
+        if not staged_file.exists():
             try:
-                prepared = list(self._prepare(instrument, reading))
+                cuts = self._read(file)
             except InputError as error:
                 return str(error)
             except OSError as error:
@@ -177,93 +148,27 @@ class Stager:
                     f"{path} is not laid out as --{instrument} expects ({INSTRUMENTS[instrument].meaning}). "
                     "Check that it is of that kind; docs/ingest.md lists the variables and layouts."
                 )
-            blobs = {name: encode(arrays) for _, stored in prepared for name, arrays in stored.items()}
-            head = [
-                [as_record(piece) for piece, _ in prepared],
-                {name: len(own) for name, own in blobs.items()},
-            ]
-            content = b"".join([json.dumps(head).encode(), b"\n", *blobs.values()])
-            Location.of(self.work).write(f"{STAGED}/{kept.name}", content)
-        with open(kept, "rb") as file:
-            pieces, sizes = json.loads(line := file.readline())
-        offsets = np.cumsum([len(line), *sizes.values()]).tolist()
-        places = {
-            name: Place(kept, offset, sizes[name]) for name, offset in zip(sizes, offsets, strict=False)
-        }
-        return Staged([Piece(**own) for own in pieces], places)
+            Location.of(self.work_folder).write(f"{STAGED}/{name}", _staged_content(cuts))
+        return _read_staged(staged_file)
 
-    def _prepare(self, instrument: str, reading: Reading) -> Iterator[tuple[Piece, dict[str, Arrays]]]:
-        state = file_state(reading.path)  # before reading, so that a file that is still growing is read again
-        for part in read_file(instrument, reading):
-            for rows in _usable_rows(part, reading.path):
-                piece, stored = self._piece(instrument, reading, part, rows)
-                yield replace(piece, file_state=state), stored
-
-    def _piece(
-        self, instrument: str, reading: Reading, part: xr.Dataset, rows: Array
-    ) -> tuple[Piece, dict[str, Arrays]]:
-        kept = part.drop_vars([*SPECTRAL, "wavenumber", "zenith_angle"], errors="ignore").isel(time=rows)
-        arrays = {str(key): variable.values for key, variable in kept.variables.items()}
-        arrays["time"] = span = arrays["time"].astype("datetime64[ns]").astype(np.int64)
-        variables = {
-            _JOINED_AS.get(name, name) for name in map(str, part.data_vars) if name != "zenith_angle"
-        }
-        fields, stored, checksums = _heights(part, arrays), {}, []
-        if "radiance" in part:
-            for name in (name for name in POSITION if name in part.attrs and name not in arrays):
-                arrays[name] = np.full(len(rows), part.attrs[name])
-                variables.add(name)
-            index, grid = self._index(reading.path, part, rows, span)
-            arrays, span = arrays | index, np.append(span, index["sample_time"])
-            fields |= {
-                "grid": hashlib.sha256(grid.tobytes()).hexdigest()[:16],
-                "views": np.unique(index["view"]).tolist(),
-                "dropped": part.sizes["time"] - len(index["row"]),
-            }
-            stored[fields["grid"]] = {"wavenumber": grid}
-            # Ten times as fast as a hash, and enough to tell apart files whose times are all equal.
-            checksums = [
-                zlib.crc32(np.ascontiguousarray(part[name].values).data) for name in SPECTRAL if name in part
-            ]
-        place = (*POSITION, "altitude") if "radiance" in part else ("altitude",)
-        fields["site"] = fields.get("site", {}) | {
-            key: float(part.attrs[key]) for key in place if key in part.attrs
-        }
-        if extent := _extent(arrays):
-            fields["site"] = {"latitude": extent[0], "longitude": extent[2]} | fields["site"]
-        fields |= {"rank": int(part.attrs.get("rank", 0)), "above_sea": list(part.attrs.get("above_sea", []))}
-        first, last = int(span.min()), int(span.max())
-        piece = Piece(
-            _content_name(instrument, arrays, [checksums, fields]),
-            instrument,
-            str(reading.path),
-            [],
-            list(self.name_map) if instrument == "netcdf" else [],
-            first,
-            last,
-            sorted(name for name in variables if not name.startswith(("level_", "ground_"))),
-            reading=reading_name(instrument, self.track.catalogue.options),
-            notes=reading.notes,
-            extent=extent,
-            track=self.track.name(first, last) if part.attrs.get("follows_track") else "",
-            **fields,
-        )
-        return piece, stored | {piece.name: arrays}
-
-    def _index(self, path: Path, part: xr.Dataset, rows: Array, time: Array) -> tuple[Arrays, Array]:
-        """Where each spectrum goes, and the ascending wavenumbers."""
+    def _read(self, file: InputFile) -> list[Cut]:
+        """Read a file, and cut it into pieces."""
         options = self.track.catalogue.options
-        angle = part["zenith_angle"].values[rows] if "zenith_angle" in part else np.zeros(len(rows))
-        sample_time, view = assign_views(time, angle, options.views)
-        if np.isnan(view).all():
-            cure = "" if options.views == "scans" else "add --views scans to keep slant views, or "
-            raise InputError(
-                f"{path} holds no view of the zenith. If it has views of the sky, {cure}"
-                "give the mirror's angle for the zenith with --mirror-zenith."
-            )
-        grid = np.sort(part["wavenumber"].values.astype(float))
-        if not (np.diff(grid) > 0).all() or not np.isfinite(grid).all():
-            raise InputError(f"{path}: the wavenumbers are missing or repeat. Fetch the file again.")
-        sample_time = bin_centres(sample_time, options.interval)
-        index = {"spectrum_time": time, "sample_time": sample_time, "view": view, "angle": angle, "row": rows}
-        return {key: values[np.isfinite(view)] for key, values in index.items()}, grid
+        site = self.track.site
+        reading = Reading(
+            path=file.path,
+            name_map=self.name_map,
+            mirror_zenith=options.mirror_zenith,
+            altitude=site.altitude,
+            whereabouts=self.track.whereabouts if site.has_position else None,
+            scratch=self.work_folder,
+        )
+        cutter = Cutter(
+            instrument=file.instrument,
+            reading=reading,
+            reading_name=reading_name(file.instrument, options),
+            # It is taken before reading, so that a file that is still growing is read again.
+            file_state=file_state(file.path),
+            track=self.track,
+        )
+        return [cut for dataset in read_file(file.instrument, reading) for cut in cutter.cut(dataset)]
