@@ -1,3 +1,5 @@
+"""The fixture with which the tests of this folder ingest files."""
+
 import pytest
 import xarray as xr
 
@@ -6,7 +8,7 @@ import gpuret
 
 @pytest.fixture
 def ingest(tmp_path):
-    """Returns the archive, and keeps the last report as `ingest.report`."""
+    """Give a function that ingests files and returns the archive. Its last report is `ingest.report`."""
 
     def run(name="archive.zarr", **options):
         run.report = gpuret.ingest(tmp_path / name, **options)

@@ -1,3 +1,5 @@
+"""Ingest from end to end, on simulated files: times, grids, bad files, collocation, and growing archives."""
+
 import shutil
 
 import netCDF4
@@ -8,15 +10,17 @@ import xarray as xr
 import gpuret
 from gpuret.archive.layout import ARCHIVE_CHUNKS, CLOUD_HEIGHTS
 from tests.support.instrument_files import SPACING, write_aeri, write_netcdf, write_series, write_sonde
+from tests.support.references import planck
 
 
-def clock(archive):
+def times_of(archive):
+    """Return the samples' times as text, to the second."""
     return np.datetime_as_string(archive.time.values, "s").tolist()
 
 
 def test_arms_time_units_keep_their_clock_time(tmp_path, ingest):
     archive = ingest(aeri=write_aeri(tmp_path / "a.nc", "2014-09-01T13:25:59", [0, 61]))
-    assert clock(archive) == ["2014-09-01T13:25:59", "2014-09-01T13:27:00"]
+    assert times_of(archive) == ["2014-09-01T13:25:59", "2014-09-01T13:27:00"]
     assert archive.radiance.encoding["chunks"] == tuple(ARCHIVE_CHUNKS.values())
 
 
@@ -33,7 +37,8 @@ def test_base_time_with_bare_seconds_and_tropoe_names(tmp_path, ingest):
         {"wnum1": [300, 300.4, 300.8]},
     ).to_netcdf(tmp_path / "refir.nc")
     archive = ingest(aeri=tmp_path / "refir.nc")
-    assert clock(archive) == ["2019-01-01T00:00:10", "2019-01-01T00:00:40"] and (archive.radiance == 20).all()
+    assert times_of(archive) == ["2019-01-01T00:00:10", "2019-01-01T00:00:40"]
+    assert (archive.radiance == 20).all()
 
 
 def test_repeated_backward_and_overlapping_times_come_out_once_and_in_order(tmp_path, ingest):
@@ -52,13 +57,11 @@ def test_hatch_codes_and_fill_values(tmp_path, ingest):
         file["mean_rad"][0, :5] = [-9999, 9.97e36, -77, -0.3, 0.4]
         file["mean_rad"].setncattr("missing_value", "-77.f")
     archive = ingest(aeri=path)
-    assert clock(archive) == ["2019-01-01T00:00:00", "2019-01-01T00:00:06"]
+    assert times_of(archive) == ["2019-01-01T00:00:00", "2019-01-01T00:00:06"]
     np.testing.assert_allclose(archive.radiance[0, :5], [np.nan, np.nan, np.nan, -0.3, 0.4])
 
 
 def test_a_polar_winter_spectrum_is_kept(tmp_path, ingest):
-    from tests.support.references import planck
-
     path = write_aeri(tmp_path / "a.nc", "2019-07-01T00:00:00", [0], channels=(1380, 1420))
     with netCDF4.Dataset(path, "a") as file:
         file["mean_rad"][0] = planck(file["wnum"][:], 195)
@@ -67,8 +70,8 @@ def test_a_polar_winter_spectrum_is_kept(tmp_path, ingest):
 
 def test_changing_ranges_share_one_grid_and_a_foreign_grid_is_skipped(tmp_path):
     files = [
-        write_aeri(tmp_path / f"{day}.nc", f"2019-01-0{day}T00:00:00", [0], own)
-        for day, own in ((1, (1780, 1820)), (2, (1770, 1800)))
+        write_aeri(tmp_path / f"{day}.nc", f"2019-01-0{day}T00:00:00", [0], channels)
+        for day, channels in ((1, (1780, 1820)), (2, (1770, 1800)))
     ]
     foreign = write_aeri(tmp_path / "3.nc", "2019-01-03T00:00:00", [0], (1780.4, 1790))
     gpuret.ingest(tmp_path / "a.zarr", aeri=files)
@@ -91,7 +94,7 @@ def test_bad_files_are_skipped_and_named_unless_strict(tmp_path, cli):
     assert "gpuret: error" in cli("ingest", tmp_path / "a.zarr", "--aeri", folder, "--strict", code=1)
     assert not (tmp_path / "a.zarr").exists()
     report = cli("ingest", tmp_path / "a.zarr", "--aeri", folder)
-    for said in (
+    for phrase in (
         "200 samples",
         "Skipped 4 files",
         "empty.nc is empty",
@@ -99,10 +102,11 @@ def test_bad_files_are_skipped_and_named_unless_strict(tmp_path, cli):
         "notes.txt",
         "sonde.nc has no 'mean_rad'",
     ):
-        assert said in report
+        assert phrase in report
     assert "matches no file" in cli("ingest", tmp_path / "a.zarr", "--aeri", folder / "x*.nc", code=1)
     assert "No usable spectra" in cli("ingest", tmp_path / "b.zarr", "--aeri", folder / "empty.nc", code=1)
-    assert "not made by gpuret ingest" in cli("ingest", folder, "--aeri", good, code=1) and good.exists()
+    assert "not made by gpuret ingest" in cli("ingest", folder, "--aeri", good, code=1)
+    assert good.exists()
 
 
 def test_a_ceilometers_time_ends_its_average_and_its_flags_count(tmp_path, ingest):
@@ -130,10 +134,13 @@ def test_a_ceilometers_time_ends_its_average_and_its_flags_count(tmp_path, inges
     ],
 )
 def test_arscl_codes_are_not_heights(tmp_path, ingest, names):
-    values = [600.0, -1, 900], [[100.0, 4000], [-1, -1], [150, 880]], [[850.0, 5000], [-1, -1], [300, 1200]]
-    arscl = write_series(
-        tmp_path / "c.nc", "2019-01-01", [0, 60, 120], **dict(zip(names, values, strict=True))
-    )
+    best_base, layer_bases, layer_tops = names
+    variables = {
+        best_base: [600.0, -1, 900],
+        layer_bases: [[100.0, 4000], [-1, -1], [150, 880]],
+        layer_tops: [[850.0, 5000], [-1, -1], [300, 1200]],
+    }
+    arscl = write_series(tmp_path / "c.nc", "2019-01-01", [0, 60, 120], **variables)
     archive = ingest(aeri=write_aeri(tmp_path / "a.nc", "2019-01-01T00:00:00", [0, 60, 120]), arscl=arscl)
     np.testing.assert_array_equal(
         archive[[*CLOUD_HEIGHTS, "cloud_layers"]].to_array(),
@@ -157,8 +164,9 @@ def test_a_radars_upper_layers_are_kept_and_join_an_older_archive(tmp_path, inge
     spectra = write_aeri(tmp_path / "a.nc", "2019-01-01T00:00:00", [0, 60])
     assert "upper_cloud_top_height" not in ingest(aeri=spectra)
     gates = np.arange(100, 8000, 30.0)
-    low, high = ((gates > start) & (gates < stop) for start, stop in ((500, 900), (3000, 7000)))
-    echo = np.where([low | (high & (abs(gates - 5000) > 500)), low], -20.0, np.nan)
+    low_cloud = (gates > 500) & (gates < 900)
+    two_high_clouds = (gates > 3000) & (gates < 7000) & (abs(gates - 5000) > 500)
+    echo = np.where([low_cloud | two_high_clouds, low_cloud], -20.0, np.nan)
     moments = {
         "reflectivity": (("time", "range"), echo),
         "mean_doppler_velocity": (("time", "range"), 0 * echo),
@@ -171,8 +179,8 @@ def test_a_radars_upper_layers_are_kept_and_join_an_older_archive(tmp_path, inge
 
 def test_soundings_are_interpolated_within_the_gap_and_start_at_the_ground(tmp_path, ingest):
     sondes = [
-        write_sonde(tmp_path / f"s{hour}.nc", f"2019-01-01T{hour:02d}", own, ground=3200)
-        for hour, own in ((0, -40), (12, -20))
+        write_sonde(tmp_path / f"s{hour}.nc", f"2019-01-01T{hour:02d}", surface_celsius, ground=3200)
+        for hour, surface_celsius in ((0, -40), (12, -20))
     ]
     spectra = write_aeri(
         tmp_path / "a.nc", "2019-01-01T00:00:00", 3600 * np.array([3, 20, 25]), altitude=3205
@@ -190,11 +198,10 @@ def test_a_sonde_that_stops_low_and_descends_is_continued_and_flagged(tmp_path, 
         file["tdry"][61:] += 30
     sample = ingest(aeri=write_aeri(tmp_path / "a.nc", "2019-01-01T00:00:00", [0]), sonde=path).isel(time=0)
     np.testing.assert_allclose(sample.air_temperature.sel(height=[0, 3000]), [263.15, 245.15], atol=0.01)
-    assert sample.sounding_top_height == 3000 and ((sample.climatology > 0) == (sample.height > 3000)).all()
-    assert (
-        abs(sample.air_temperature.sel(height=3250) - 244) < 2
-        and abs(sample.air_temperature.sel(height=20000) - 214) < 3
-    )
+    assert sample.sounding_top_height == 3000
+    assert ((sample.climatology > 0) == (sample.height > 3000)).all()
+    assert abs(sample.air_temperature.sel(height=3250) - 244) < 2
+    assert abs(sample.air_temperature.sel(height=20000) - 214) < 3
     assert (sample.air_pressure.diff("height") < 0).all()
 
 
@@ -211,10 +218,8 @@ def test_a_total_column_scales_the_climatology(tmp_path, ingest):
     density = (
         sample.o3_mole_fraction * sample.air_pressure / (1.380649e-23 * sample.air_temperature.astype(float))
     )
-    assert (
-        density.integrate("height").item() / 2.6867e20 == pytest.approx(300, rel=1e-3)
-        and (sample.climatology & 8).all()
-    )
+    assert density.integrate("height").item() / 2.6867e20 == pytest.approx(300, rel=1e-3)
+    assert (sample.climatology & 8).all()
 
 
 def test_an_interval_averages_spectra_and_cloud_bases(tmp_path, ingest):
@@ -225,7 +230,8 @@ def test_an_interval_averages_spectra_and_cloud_bases(tmp_path, ingest):
         ceilometer=ceilometer,
         interval="5min",
     )
-    assert clock(archive)[0] == "2019-01-01T00:02:30" and (archive.spectra_count == 5).all()
+    assert times_of(archive)[0] == "2019-01-01T00:02:30"
+    assert (archive.spectra_count == 5).all()
     np.testing.assert_allclose(archive.cloud_base_height, [150, 450, 750])
     np.testing.assert_allclose(archive.radiance[:, 0], 30.85822 + np.array([150, 450, 750]) / 3600, rtol=1e-6)
     with pytest.raises(gpuret.OutputError, match="another --interval"):
@@ -248,21 +254,20 @@ def test_any_order_of_ingests_gives_the_archive_of_one(tmp_path, ingest, interva
             "sonde": write_sonde(tmp_path / f"s{day}.nc", f"2019-01-0{4 - day}T11", -day),
         }
         for day in (1, 2, 3)
-    ] + [
-        {
-            "ceilometer": write_series(
-                tmp_path / "c.nc", "2019-01-02", np.arange(0, 9000, 16), first_cbh=np.arange(563.0)
-            )
-        }
     ]
+    ceilometer = write_series(
+        tmp_path / "c.nc", "2019-01-02", np.arange(0, 9000, 16), first_cbh=np.arange(563.0)
+    )
+    batches.append({"ceilometer": ceilometer})
     together = {
         name: [batch[name] for batch in batches if name in batch] for name in ("aeri", "sonde", "ceilometer")
     }
     expected = ingest("once.zarr", interval=interval, **together)
     for number in order:
         archive = ingest(interval=interval, **batches[number])
-        for path in batches[number].values() if interval is None else ():
-            path.unlink()  # the archive needs no file twice
+        if interval is None:  # without averaging, the archive needs no file twice
+            for path in batches[number].values():
+                path.unlink()
     assert archive.sizes["time"] > ARCHIVE_CHUNKS["time"]
     xr.testing.assert_identical(archive, expected)
 
@@ -281,13 +286,13 @@ def test_single_views_are_grouped_into_scans(tmp_path, ingest):
     archive = ingest(
         aeri=write_aeri(tmp_path / "a.nc", "2019-01-01T00:00:00", 20 * np.arange(13), sceneMirrorAngle=angles)
     )
-    assert (
-        archive.radiance.dims == ("time", "view", "wavenumber") and clock(archive)[0] == "2019-01-01T00:00:30"
-    )
+    assert archive.radiance.dims == ("time", "view", "wavenumber")
+    assert times_of(archive)[0] == "2019-01-01T00:00:30"
     np.testing.assert_allclose(
         archive.zenith_angle, [[0, 15.2, 44.9, 75], [0, 14.8, np.nan, 75.1], [0, 15, 45, 75]], atol=1e-4
     )
-    assert archive.radiance[1, 2].isnull().all() and (archive.radiance[0].diff("view") > 0).all()
+    assert archive.radiance[1, 2].isnull().all()
+    assert (archive.radiance[0].diff("view") > 0).all()
     assert ingest("zenith.zarr", aeri=tmp_path / "a.nc", views="zenith").radiance.shape == (3, 40)
 
 
@@ -299,7 +304,7 @@ def test_other_netcdf_through_a_map(tmp_path, ingest):
             "T": ("z", [-10.0, -22], {"units": "degC"}),
         },
         {"t": ("t", [1.0, 1.5]), "nu": [901.0, 900.0], "z": [0.0, 2000]},
-    ).to_netcdf(tmp_path / "own.nc")
+    ).to_netcdf(tmp_path / "custom.nc")
     names = {
         "time": "t",
         "wavenumber": "nu",
@@ -312,15 +317,15 @@ def test_other_netcdf_through_a_map(tmp_path, ingest):
     (tmp_path / "map.toml").write_text(
         text + '[units]\ntime = "hours since 2020-02-01"\nradiance = "W m-2 sr-1 cm"\n'
     )
-    archive = ingest(netcdf=tmp_path / "own.nc", map=tmp_path / "map.toml")
-    assert clock(archive) == ["2020-02-01T01:00:00", "2020-02-01T01:30:00"]
+    archive = ingest(netcdf=tmp_path / "custom.nc", map=tmp_path / "map.toml")
+    assert times_of(archive) == ["2020-02-01T01:00:00", "2020-02-01T01:30:00"]
     np.testing.assert_allclose(archive.radiance, [[50, 30], [60, 40]])
     np.testing.assert_allclose(
         [*archive.cloud_base_height, archive.air_temperature.sel(height=1000)[1]], [500, 700, 257.15]
     )
     (tmp_path / "map.toml").write_text('radiances = "L"')
     with pytest.raises(gpuret.InputError, match="Did you mean 'radiance'"):
-        ingest(netcdf=tmp_path / "own.nc", map=tmp_path / "map.toml")
+        ingest(netcdf=tmp_path / "custom.nc", map=tmp_path / "map.toml")
 
 
 def test_a_file_that_is_needed_again_but_gone_leaves_the_archive_as_it_was(tmp_path, ingest):

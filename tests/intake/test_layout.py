@@ -16,29 +16,33 @@ from tests.support.instrument_files import write_aeri, write_series
 
 
 def days(folder, numbers):
-    starts = [str(np.datetime64("2019-01-01T00:00:00") + 86400 * own) for own in numbers]
+    """Write a spectrometer's and a ceilometer's file for some days of 2019, and return them as options."""
+    starts = [str(np.datetime64("2019-01-01T00:00:00") + 86400 * day) for day in numbers]
     seconds = 24 * np.arange(3600)
     return {
-        "aeri": [write_aeri(folder / f"a{own[:10]}.nc", own, seconds, (1780, 1784)) for own in starts],
+        "aeri": [write_aeri(folder / f"a{start[:10]}.nc", start, seconds, (1780, 1784)) for start in starts],
         "ceilometer": [
-            write_series(folder / f"c{own[:10]}.nc", own, seconds, first_cbh=seconds / 9) for own in starts
+            write_series(folder / f"c{start[:10]}.nc", start, seconds, first_cbh=seconds / 9)
+            for start in starts
         ],
     }
 
 
-def states(archive):
-    return {
-        str(own.relative_to(archive)): own.stat().st_mtime_ns for own in archive.rglob("*") if own.is_file()
-    }
+def modification_times(archive):
+    """Return when each of an archive's files was written, by its path within the archive."""
+    files = [path for path in archive.rglob("*") if path.is_file()]
+    return {str(path.relative_to(archive)): path.stat().st_mtime_ns for path in files}
 
 
 @pytest.mark.slow
 def test_a_day_more_rewrites_only_the_last_shards(tmp_path, ingest):
-    gpuret.ingest(archive := tmp_path / "archive.zarr", **days(tmp_path, range(20)))
-    before = states(archive)
+    archive = tmp_path / "archive.zarr"
+    gpuret.ingest(archive, **days(tmp_path, range(20)))
+    before = modification_times(archive)
     assert len(list(archive.rglob("*"))) <= 3 * 20
     grown = ingest(**days(tmp_path, [20]))
-    written = {name for name, date in states(archive).items() if before.get(name) != date and "/c." in name}
+    after = modification_times(archive)
+    written = {name for name, date in after.items() if before.get(name) != date and "/c." in name}
     others = ("time", "latitude", "longitude", "cloud_base_height", "upper_cloud_base_height", "cloud_layers")
     assert written == {"radiance/c.17.0", "radiance/c.18.0", *(f"{name}/c.2" for name in others)}
     assert len(list(archive.glob(".gpuret/pieces/*"))) == 2
@@ -49,11 +53,16 @@ def test_a_day_more_rewrites_only_the_last_shards(tmp_path, ingest):
 
 @pytest.mark.parametrize("shape", [(70,), (70, 23), (70, 3, 23)])
 def test_shards_are_what_zarr_reads_and_writes(tmp_path, shape):
-    random, group = np.random.default_rng(0), zarr.open_group(tmp_path, mode="w")
-    values, sizes = random.random(shape, np.float32), dict(zip("abc"[3 - len(shape) :], shape, strict=True))
-    values[16:24] = values[32:64] = np.nan  # zarr leaves out such a chunk, and such a shard
-    cut = {"c": 5} | {next(iter(sizes)): 8}
-    ours, theirs = (ensure_array(group, name, sizes, cut, np.float32, {}, 32) for name in ("ours", "theirs"))
+    random = np.random.default_rng(0)
+    group = zarr.open_group(tmp_path, mode="w")
+    dims = "abc"[-len(shape) :]
+    sizes = dict(zip(dims, shape, strict=True))
+    values = random.random(shape, np.float32)
+    values[16:24] = np.nan  # zarr leaves out such a chunk,
+    values[32:64] = np.nan  # and such a shard
+    chunk_sizes = {"c": 5} | {dims[0]: 8}
+    ours = ensure_array(group, "ours", sizes, chunk_sizes, np.float32, {}, shard_rows=32)
+    theirs = ensure_array(group, "theirs", sizes, chunk_sizes, np.float32, {}, shard_rows=32)
     for index in range(3):
         write_shard(tmp_path / "ours", index, values[32 * index :][:32], ours.chunks, 32)
     theirs[:] = values
@@ -69,14 +78,14 @@ def test_shards_are_what_zarr_reads_and_writes(tmp_path, shape):
 
 
 def test_a_run_reads_shards_as_xarray_does_and_notices_a_cut_one(tmp_path, ingest):
-    archive, names = ingest(**days(tmp_path, range(2))), ["radiance", "cloud_base_height"]
-    direct, plain = (
-        Source(own, names, period="2019-01-01T20:00/")
-        for own in (Location.of(tmp_path / "archive.zarr"), archive)
-    )
-    for source in (direct, plain):
+    archive = ingest(**days(tmp_path, range(2)))
+    names = ["radiance", "cloud_base_height"]
+    period = "2019-01-01T20:00/"
+    direct = Source(Location.of(tmp_path / "archive.zarr"), names, period=period)
+    through_xarray = Source(archive, names, period=period)
+    for source in (direct, through_xarray):
         source.select({"wavenumber": np.array([3, 1])})
-    np.testing.assert_equal(direct.read(slice(500, 1500)), plain.read(slice(500, 1500)))
+    np.testing.assert_equal(direct.read(slice(500, 1500)), through_xarray.read(slice(500, 1500)))
     shard = tmp_path / "archive.zarr/radiance/c.1.0"
     shard.write_bytes(shard.read_bytes()[:-9])
     with pytest.raises(OSError, match=r"c\.1\.0 is damaged"):
@@ -87,7 +96,8 @@ def test_an_archive_that_lost_a_file_says_so_and_does_not_grow(tmp_path, ingest)
     ingest(**days(tmp_path, range(3)))
     later = days(tmp_path, [3])
     for name in ("radiance/c.0.0", "radiance/c.2.0", "time/c.0"):
-        (lost := tmp_path / "archive.zarr" / name).rename(tmp_path / "aside")
+        lost = tmp_path / "archive.zarr" / name
+        lost.rename(tmp_path / "aside")
         with pytest.raises(gpuret.OutputError, match=f"{name} is gone"):
             ingest(**later)
         (tmp_path / "aside").rename(lost)
@@ -95,15 +105,16 @@ def test_an_archive_that_lost_a_file_says_so_and_does_not_grow(tmp_path, ingest)
 
 
 def test_files_read_by_earlier_readers_are_read_again_when_given(tmp_path, ingest):
-    before = ingest(**(files := days(tmp_path, [0])))
+    files = days(tmp_path, [0])
+    before = ingest(**files)
     assert not gpuret.ingest(tmp_path / "archive.zarr", **files).read
-    manifest = json.loads((path := tmp_path / "archive.zarr/.gpuret/manifest.json").read_text())
+    path = tmp_path / "archive.zarr/.gpuret/manifest.json"
+    manifest = json.loads(path.read_text())
     for piece in manifest["pieces"]:
         del piece["reading"]
     path.write_text(json.dumps(manifest))
     ingest(aeri=files["aeri"])
-    assert ingest.report.read == {"aeri": 1} and "c2019-01-01.nc: read by an earlier gpuret" in str(
-        ingest.report
-    )
+    assert ingest.report.read == {"aeri": 1}
+    assert "c2019-01-01.nc: read by an earlier gpuret" in str(ingest.report)
     xr.testing.assert_identical(ingest(**files), before)
     assert not ingest.report.notes
