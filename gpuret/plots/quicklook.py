@@ -1,8 +1,10 @@
 """The right picture for whatever is given."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
+import xarray as xr
 from matplotlib.figure import Figure
 
 from ..archive.times import rows_in_period
@@ -16,74 +18,109 @@ from ..results.reading import (
     has_dates,
     is_product,
     main_variables,
-    open_product,
+    no_product_error,
     open_store,
     origin_of,
+    with_sample_dimension,
 )
-from . import bands, sections, series, style, summaries
+from . import bands, maps, overview, sections, series, style, summaries
 
 KINDS = ("auto", "series", "map", "fit", "arches", "budget", "trend")
 
 
-def _draw(
-    store: Store,
-    kind: str,
-    variables: Sequence[str] | None,
-    sample: int | None,
-    archive: Store | None,
-    time: str | None,
-) -> Figure:
-    dataset = open_store(store)
-    if "gpuret_climatology_by" in dataset.attrs:
-        return summaries.trends(dataset) if kind == "trend" else summaries.climatology(dataset)
-    if time:
-        if not has_dates(dataset) or dataset["time"].ndim != 1:
-            raise InputError(
-                f"{origin_of(store)} has no dates in 'time' along one dimension. Leave out --time."
-            )
-        rows = rows_in_period(dataset["time"].values, time, origin_of(store))
-        dataset = dataset.isel({dataset["time"].dims[0]: rows})
-    if not is_product(dataset):
-        return series.archive_overview(
-            dataset if kind == "auto" and sample is None else open_product(store), origin_of(store)
-        )
-    dataset = dataset if dataset["status"].ndim else dataset.expand_dims("sample")
-    if kind == "trend":
-        return summaries.trends(climatology(dataset, variables=variables))
-    names = main_variables(dataset, variables)
-    dims = [dim for dim, size in dataset["status"].sizes.items() if size > 1 and dim != "view"]
-    if kind == "auto":
-        kind = (
-            "fit"
-            if sample is not None
-            else "budget"
-            if "source" in dataset.dims
-            else "map"
-            if len(dims) > 1
-            else "series"
-        )
-    if kind in ("fit", "arches"):
-        from . import fits  # which loads the methods
+class _Request(NamedTuple):
+    """What the user has asked `plot` for."""
 
-        if kind == "arches":
-            return fits.arches(dataset)
-        if archive is None and dataset.attrs["input"] == "a dataset in memory":
+    kind: str  # one of KINDS
+    variables: Sequence[str] | None  # None for the method's main ones
+    sample: int | None  # the one whose fit is drawn, counted from 0
+    archive: Store | None  # the measurements for that fit, if they are not where the product says
+    time: str | None  # the period, as START/END
+
+
+def _within_period(dataset: xr.Dataset, period: str, origin: str) -> xr.Dataset:
+    """Return the rows of a dataset that lie within a period."""
+    if not has_dates(dataset) or dataset["time"].ndim != 1:
+        raise InputError(f"{origin} has no dates in 'time' along one dimension. Leave out --time.")
+    rows = rows_in_period(dataset["time"].values, period, origin)
+    return dataset.isel({dataset["time"].dims[0]: rows})
+
+
+def _map_dims(product: xr.Dataset) -> list[Hashable]:
+    """Return the dimensions of samples that could be a side of a map. An instrument's views are none."""
+    return [dim for dim, size in product["status"].sizes.items() if size > 1 and dim != "view"]
+
+
+def _usual_kind(product: xr.Dataset, sample: int | None) -> str:
+    """Return the kind of picture that "auto" stands for."""
+    if sample is not None:
+        return "fit"
+    if "source" in product.dims:  # the sources of error of a Monte Carlo budget
+        return "budget"
+    if len(_map_dims(product)) > 1:
+        return "map"
+    return "series"
+
+
+def _draw_against_model(product: xr.Dataset, kind: str, request: _Request) -> Figure:
+    """Draw the arches, or one sample's fit. By default that is the first sample whose status is ok."""
+    from . import fits  # late, since it loads the methods
+
+    if kind == "arches":
+        return fits.arches(product)
+    archive = request.archive
+    if archive is None:
+        if product.attrs["input"] == "a dataset in memory":
             raise SettingsError("The product does not know where its measurements are. Give the archive too.")
-        return fits.sample_fit(
-            dataset,
-            open_store(dataset.attrs["input"] if archive is None else archive),
-            int((dataset["status"].values == Outcome.OK).argmax()) if sample is None else sample,
-        )
-    if kind == "map" and len(dims) < 2:
-        raise SettingsError(f"{origin_of(store)} has no two dimensions of samples to map. Use --kind series.")
+        archive = product.attrs["input"]
+    sample = request.sample
+    if sample is None:
+        sample = int((product["status"].values == Outcome.OK).argmax())
+    return fits.sample_fit(product, open_store(archive), sample)
+
+
+def _draw_series(product: xr.Dataset, names: Sequence[str], request: _Request) -> Figure:
+    """Draw the time series of `names`, below the spectra or the profiles if the method has such."""
+    residual = get_method(product.attrs["method"]).shown_by_band
+    if residual:
+        return bands.residuals(product, residual, names)
+    profiles = sections.profiles_among(product, request.variables)
+    if profiles:
+        others = [name for name in names if name not in profiles]
+        return sections.time_height(product, profiles=profiles, others=others)
+    return series.time_series(product, names)
+
+
+def _draw_product(product: xr.Dataset, request: _Request, origin: str) -> Figure:
+    if request.kind == "trend":
+        return summaries.trends(climatology(product, variables=request.variables))
+    names = main_variables(product, request.variables)
+    kind = _usual_kind(product, request.sample) if request.kind == "auto" else request.kind
+    if kind in ("fit", "arches"):
+        return _draw_against_model(product, kind, request)
     if kind == "budget":
-        return summaries.budget(dataset, names)
-    by_band = get_method(dataset.attrs["method"]).shown_by_band
-    if kind == "series" and by_band:
-        return bands.residuals(dataset, by_band, names)
-    if kind == "series" and (profiles := sections.profiles_among(dataset, variables)):
-        return sections.time_height(dataset, profiles, [name for name in names if name not in profiles])
-    return series.image(dataset, names, dims[:2]) if kind == "map" else series.time_series(dataset, names)
+        return summaries.budget(product, names)
+    if kind == "map":
+        dims = _map_dims(product)
+        if len(dims) < 2:
+            raise SettingsError(f"{origin} has no two dimensions of samples to map. Use --kind series.")
+        return maps.maps(product, names, dims[:2])
+    return _draw_series(product, names, request)
+
+
+def _draw_store(store: Store, request: _Request) -> Figure:
+    """Draw a climatology, a product or an archive, whichever the store holds."""
+    dataset = open_store(store)
+    origin = origin_of(store)
+    if "gpuret_climatology_by" in dataset.attrs:
+        return summaries.trends(dataset) if request.kind == "trend" else summaries.climatology(dataset)
+    if request.time:
+        dataset = _within_period(dataset, request.time, origin)
+    if is_product(dataset):
+        return _draw_product(with_sample_dimension(dataset), request, origin)
+    if request.kind != "auto" or request.sample is not None:  # an archive has only one kind of picture
+        raise no_product_error(store)
+    return overview.archive_overview(dataset, origin)
 
 
 def plot(
@@ -102,11 +139,11 @@ def plot(
     """
     if kind not in KINDS:
         raise SettingsError(f"There is no picture '{kind}'. {suggest(kind, KINDS)}")
-    figure = (
-        summaries.density(store)
-        if isinstance(store, Comparison)
-        else _draw(store, kind, variables, sample, archive, time)
-    )
+    if isinstance(store, Comparison):
+        figure = summaries.density(store)
+    else:
+        request = _Request(kind=kind, variables=variables, sample=sample, archive=archive, time=time)
+        figure = _draw_store(store, request)
     if output is not None:
         style.save(figure, output)
     return figure

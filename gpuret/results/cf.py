@@ -1,9 +1,10 @@
-"""A product as CF netCDF, written a block of one variable at a time."""
+"""A product as netCDF by the CF conventions, written a block of one variable at a time."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -11,138 +12,230 @@ import xarray as xr
 
 from ..kernels.arrays import Array
 from ..storage.files import writing
+from ..storage.zarr_writing import Attributes
 from ..version import __version__
-from .reading import rows_at_once
+from .reading import row_slices, rows_at_once
 
-_DATES = {"calendar": "standard", "units_metadata": "leap_seconds: none"}
-_COORDINATES = {
+_DATE_ATTRIBUTES = {"calendar": "standard", "units_metadata": "leap_seconds: none"}
+_COORDINATE_ATTRIBUTES = {
     "time": {"standard_name": "time", "long_name": "time"},
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
     "longitude": {"standard_name": "longitude", "units": "degrees_east"},
     "height": {"standard_name": "height", "positive": "up"},
 }
-_DIFFERENCES = ("_uncertainty", "_std", "_budget", "_bias", "_inhomogeneity", "_difference")
-_STEPS = {"s": "seconds", "us": "microseconds", "ns": "nanoseconds"}
-_NO_DATE = np.iinfo(np.int64).min
+# CF asks whether a value in kelvin is a temperature or a difference of two. These endings mark differences.
+_DIFFERENCE_SUFFIXES = ("_uncertainty", "_std", "_budget", "_bias", "_inhomogeneity", "_difference")
+# CF's word for each of NumPy's units of time, from the coarsest to the finest.
+_TIME_UNITS = {"s": "seconds", "us": "microseconds", "ns": "nanoseconds"}
+_NO_DATE = np.iinfo(np.int64).min  # NaT, as an integer
+
+# NumPy's letters for the kinds of data.
+_DATE = "M"
+_DURATION = "m"
+_BOOLEAN = "b"
+_FLOAT = "f"
+_INTEGERS = "iu"
 
 
-def _pieces(variable: xr.Variable) -> Iterator[tuple[Any, Array]]:
+def _blocks_of(variable: xr.Variable) -> Iterator[tuple[slice | EllipsisType, Array]]:
+    """Yield the index and the values of each block of a variable. A scalar is one block."""
     if not variable.ndim:
         yield ..., variable.values
-    step = rows_at_once(len(variable), variable.size) if variable.ndim else 1
-    for first in range(0, len(variable) if variable.ndim else 0, step):
-        yield (rows := slice(first, min(first + step, len(variable)))), variable[rows].values
+        return
+    for rows in row_slices(len(variable), variable.size):
+        yield rows, variable[rows].values
 
 
-def exact_step(dates: xr.Variable) -> str:
-    """The coarsest of s, us and ns that loses nothing."""
-    steps = list(_STEPS)
-    for _, values in _pieces(dates):
-        while not np.array_equal(values.astype(f"datetime64[{steps[0]}]"), values, equal_nan=True):
-            steps.pop(0)
-    return steps[0]
+def exact_time_unit(dates: xr.Variable) -> str:
+    """Return the coarsest of "s", "us" and "ns" that holds all these dates exactly."""
+    units = list(_TIME_UNITS)
+    for _, values in _blocks_of(dates):
+        while not np.array_equal(values.astype(f"datetime64[{units[0]}]"), values, equal_nan=True):
+            units.pop(0)
+    return units[0]
 
 
-def _is_monotonic(variable: xr.Variable) -> bool:
-    signs, last = set[int](), np.empty(0, variable.dtype)
-    for _, values in _pieces(variable):
-        both = np.append(last, values)
-        signs |= set(np.unique((both[1:] > both[:-1]).astype(int) - (both[1:] < both[:-1])).tolist())
-        last = values[-1:]
-    return signs in ({1}, {-1}, set())
+def _is_strictly_monotonic(coordinate: xr.Variable) -> bool:
+    """Return whether every step of a coordinate rises, or every step falls."""
+    always_rises = True
+    always_falls = True
+    previous = np.empty(0, coordinate.dtype)  # the last value of the block before
+    for _, block in _blocks_of(coordinate):
+        values = np.append(previous, block)
+        always_rises &= bool((values[1:] > values[:-1]).all())
+        always_falls &= bool((values[1:] < values[:-1]).all())
+        previous = block[-1:]
+    return always_rises or always_falls
 
 
-def _attributes(product: xr.Dataset, name: str, variable: xr.Variable) -> dict[str, Any]:
-    attrs = {"long_name": name.replace("_", " ")} | variable.attrs | _COORDINATES.get(name, {})
-    for key in {"flag_values", "flag_masks"} & set(attrs):
-        attrs[key] = np.array(attrs[key], variable.dtype)
+def _has_missing_values(variable: xr.Variable) -> bool:
+    """Return whether a variable of floats or dates holds NaN or NaT."""
+    return any(np.isnan(values).any() for _, values in _blocks_of(variable))
+
+
+def _cf_attributes(product: xr.Dataset, name: str) -> Attributes:
+    """Return a variable's attributes, with those added that CF asks for."""
+    variable = product.variables[name]
+    attrs = {"long_name": name.replace("_", " ")} | variable.attrs | _COORDINATE_ATTRIBUTES.get(name, {})
+    for key in ("flag_values", "flag_masks"):
+        if key in attrs:  # CF wants these in the variable's own type
+            attrs[key] = np.array(attrs[key], variable.dtype)
     if attrs.get("units") == "K":
-        attrs["units_metadata"] = (
-            f"temperature: {'difference' if name.endswith(_DIFFERENCES) else 'on_scale'}"
-        )
+        meaning = "difference" if name.endswith(_DIFFERENCE_SUFFIXES) else "on_scale"
+        attrs["units_metadata"] = f"temperature: {meaning}"
     if f"{name}_uncertainty" in product:
         attrs["ancillary_variables"] = f"{name}_uncertainty status quality"
     return attrs
 
 
+class _Encoding(NamedTuple):
+    """How a variable's values are stored in the file."""
+
+    dtype: np.dtype[np.generic] | None  # None for text
+    attrs: Attributes  # those that a reader needs to decode the values
+    time_unit: str = ""  # for dates, NumPy's unit in which they are counted
+
+    @classmethod
+    def of(cls, variable: xr.Variable) -> "_Encoding":
+        """Choose an encoding that loses nothing."""
+        kind = variable.dtype.kind
+        if kind == _DATE:
+            unit = exact_time_unit(variable)
+            # Floats hold whole seconds exactly, and no finer times.
+            dtype = np.dtype(np.float64 if unit == "s" else np.int64)
+            attrs = _DATE_ATTRIBUTES | {"units": f"{_TIME_UNITS[unit]} since 1970-01-01"}
+            return cls(dtype=dtype, attrs=attrs, time_unit=unit)
+        if kind == _DURATION:
+            return cls(dtype=np.dtype(np.int64), attrs={"units": "nanoseconds"})
+        if kind == _BOOLEAN:
+            return cls(dtype=np.dtype(np.int8), attrs={})
+        if kind in _FLOAT + _INTEGERS:
+            return cls(dtype=variable.dtype, attrs={})
+        return cls(dtype=None, attrs={})
+
+    def encode(self, values: Array) -> Array:
+        """Return a block of values as they are stored."""
+        if self.dtype is None:
+            return np.array(values.tolist(), str).astype(object)
+        if values.dtype.kind == _DATE:
+            ticks = values.astype(f"datetime64[{self.time_unit}]").astype(np.int64)
+            values = np.where(np.isnat(values), np.nan, ticks) if self.dtype.kind == _FLOAT else ticks
+        elif values.dtype.kind == _DURATION:
+            values = values.astype("timedelta64[ns]")
+        return values.astype(self.dtype.name)
+
+
 def _write_variable(
     file: netCDF4.Dataset,
+    variable: xr.Variable,
+    *,
     name: str,
     dims: list[str],
-    variable: xr.Variable,
-    attrs: dict[str, Any],
+    attrs: Attributes,
     is_data: bool,
 ) -> None:
-    kind, dtype, fill, step = variable.dtype.kind, variable.dtype, None, ""
-    if kind == "M":  # floats hold whole seconds exactly, and no finer times
-        step = exact_step(variable)
-        attrs, dtype = (
-            attrs | _DATES | {"units": f"{_STEPS[step]} since 1970-01-01"},
-            np.dtype(float if step == "s" else np.int64),
-        )
-    if kind in "Mf" and (is_data or any((values != values).any() for _, values in _pieces(variable))):
-        fill = np.nan if dtype.kind == "f" else _NO_DATE
-    is_number = dtype.kind in "fiubm"
-    chunks = (
-        [min(len(variable), rows_at_once(len(variable), variable.size)), *variable.shape[1:]]
-        if dims
-        else None
-    )
+    """Write a variable under the file's `name` and `dims`. `is_data` is false for a coordinate."""
+    encoding = _Encoding.of(variable)
+    # CF allows a coordinate no missing values, so one gets a fill value only if it cannot do without.
+    fill_value = None
+    if variable.dtype.kind in _DATE + _FLOAT and (is_data or _has_missing_values(variable)):
+        fill_value = _NO_DATE if encoding.dtype == np.int64 else np.nan
+    chunk_shape = None
+    if dims:
+        chunk_rows = min(len(variable), rows_at_once(len(variable), variable.size))
+        chunk_shape = [chunk_rows, *variable.shape[1:]]
+
     stored = file.createVariable(
         name,
-        {"b": "i1", "m": "i8"}.get(kind, dtype.name) if is_number else str,
+        str if encoding.dtype is None else encoding.dtype.name,
         dims,
-        fill_value=fill,
-        zlib=is_number and is_data,
+        fill_value=fill_value,
+        zlib=is_data and encoding.dtype is not None,
         complevel=1,
-        chunksizes=chunks,
+        chunksizes=chunk_shape,
     )
-    stored.setncatts(attrs | ({"units": "nanoseconds"} if kind == "m" else {}))
+    stored.setncatts({**attrs, **encoding.attrs})
     stored.set_auto_maskandscale(False)
     stored.set_var_chunk_cache(1)  # the default keeps tens of MB for each variable
-    for rows, values in _pieces(variable):
-        if step:
-            counts = values.astype(f"datetime64[{step}]").astype(np.int64)
-            values = np.where(np.isnat(values), np.nan, counts) if step == "s" else counts
-        values = values.astype("timedelta64[ns]") if kind == "m" else values
-        stored[rows] = (
-            values.astype(stored.dtype) if is_number else np.array(values.tolist(), str).astype(object)
+    for rows, values in _blocks_of(variable):
+        stored[rows] = encoding.encode(values)
+
+
+class _FileNames:
+    """The names of a product's variables and dimensions in the file.
+
+    CF wants a coordinate that has its dimension's name to be numeric and strictly monotonic. Any other must
+    become a label, which CF calls an auxiliary coordinate. So a coordinate X of text is renamed X_name, and
+    the dimension of a coordinate X that is not monotonic is renamed X_index.
+    """
+
+    def __init__(self, product: xr.Dataset) -> None:
+        self._renamed_variables: dict[str, str] = {}
+        self._renamed_dims: dict[str, str] = {}
+        self._dims_of_label: dict[str, set[str]] = {}
+        for name in map(str, product.coords):
+            coordinate = product.variables[name]
+            if name in product.dims:
+                if coordinate.dtype.kind not in _FLOAT + _INTEGERS + _DATE:
+                    self._renamed_variables[name] = f"{name}_name"
+                elif not _is_strictly_monotonic(coordinate):
+                    self._renamed_dims[name] = f"{name}_index"
+                else:
+                    continue
+            self._dims_of_label[self.of_variable(name)] = set(map(str, coordinate.dims))
+
+    def of_variable(self, name: str) -> str:
+        return self._renamed_variables.get(name, name)
+
+    def of_dim(self, dim: str) -> str:
+        return self._renamed_dims.get(dim, dim)
+
+    def labels_of(self, variable: xr.Variable) -> list[str]:
+        """Return the labels that apply to a variable: those that have no dimension that it lacks."""
+        return [label for label, dims in self._dims_of_label.items() if dims <= set(variable.dims)]
+
+
+def _write_contents(file: netCDF4.Dataset, product: xr.Dataset, names: _FileNames) -> None:
+    file.setncatts(product.attrs | {"history": f"Exported by gpuret {__version__}"})
+    for dim, size in product.sizes.items():
+        file.createDimension(names.of_dim(str(dim)), size)
+    for name in map(str, product.variables):
+        variable = product.variables[name]
+        is_data = name not in product.coords
+        attrs = dict(_cf_attributes(product, name))
+        labels = names.labels_of(variable)
+        if is_data and labels:
+            attrs["coordinates"] = " ".join(labels)
+        _write_variable(
+            file,
+            variable,
+            name=names.of_variable(name),
+            dims=[names.of_dim(str(dim)) for dim in variable.dims],
+            attrs=attrs,
+            is_data=is_data,
         )
 
 
 def write_cf(product: xr.Dataset, path: Path) -> None:
-    """CF wants a dimension's own coordinate numeric and strictly monotonic; others become labels."""
-    axes = {str(dim): product.variables[dim] for dim in product.dims if dim in product.coords}
-    names = {dim: f"{dim}_name" for dim, own in axes.items() if own.dtype.kind not in "fiuM"}
-    dims = {dim: f"{dim}_index" for dim, own in axes.items() if dim not in names and not _is_monotonic(own)}
-    labels = [str(name) for name in product.coords if name not in axes or name in names or name in dims]
+    """Write a product as CF netCDF. The file appears only once it is whole."""
+    names = _FileNames(product)
     with writing(path) as unfinished:
         try:
             with netCDF4.Dataset(unfinished, "w") as file:
-                file.setncatts(product.attrs | {"history": f"Exported by gpuret {__version__}"})
-                for dim, size in product.sizes.items():
-                    file.createDimension(dims.get(str(dim), dim), size)
-                for name, variable in ((str(key), own) for key, own in product.variables.items()):
-                    attrs, is_data = _attributes(product, name, variable), name not in product.coords
-                    beside = [
-                        names.get(own, own)
-                        for own in labels
-                        if set(product.variables[own].dims) <= set(variable.dims)
-                    ]
-                    attrs |= {"coordinates": " ".join(beside)} if is_data and beside else {}
-                    own_dims = [dims.get(str(dim), str(dim)) for dim in variable.dims]
-                    _write_variable(file, names.get(name, name), own_dims, variable, attrs, is_data)
+                _write_contents(file, product, names)
         except RuntimeError as error:  # how the netCDF library reports a full disk
             raise OSError(str(error)) from None
 
 
 def rows_held(path: Path, product: xr.Dataset) -> int:
-    """How many of the product's first rows a file from `write_cf` holds; 0 if it holds anything else."""
+    """Return how many of the product's first rows a file from `write_cf` holds; 0 if it holds any other."""
     with suppress(OSError, ValueError, KeyError), xr.open_dataset(path, engine="netcdf4") as file:
-        part = product.isel({product["status"].dims[0]: slice(len(file["status"]))})
-        if file.attrs.get("settings") == product.attrs.get("settings") and all(
-            np.array_equal(file[name].values, part[name].values, equal_nan=True)
-            for name in ("time", *part.data_vars)
+        row_count = len(file["status"])
+        first_rows = product.isel({product["status"].dims[0]: slice(row_count)})
+        has_same_settings = file.attrs.get("settings") == product.attrs.get("settings")
+        if has_same_settings and all(
+            np.array_equal(file[name].values, first_rows[name].values, equal_nan=True)
+            for name in ("time", *first_rows.data_vars)
         ):
-            return len(file["status"])
+            return row_count
     return 0

@@ -1,219 +1,210 @@
-"""Which elements of two variables belong together: the nearest in time, and else by coordinate."""
+"""Which elements of two variables belong together: the nearest in time, and else by coordinate.
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+The first dataset is the product, and the second is what it is compared with. `origin` names a dataset in
+messages.
+"""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..errors import InputError, SettingsError
 from ..kernels.arrays import Array
-from ..numerics.neighbours import neighbours
-from .reading import has_dates, rows_at_once
+from .nearest_times import NearestTimes, PairedRows, are_same_times
+from .reading import has_dates, holds_numbers, row_slices
 
-_ROW, _SPACING = "pair", 1024
-_SAME_WITHIN = {"window": 1.5}  # in the coordinate's units; other numbers agree but for rounding
+_PAIR_DIM = "pair"  # takes the place of each dataset's dimension of rows
+_NO_PARTNER = -1
+_SAME_WITHIN = {"window": 1.5}  # in the coordinate's unit, here cm-1
+_ROUNDING = 1e-5  # the relative difference within which the numbers of any other coordinate are the same
+_MOST_LISTED = 6  # values in a message
+_MOST_READ_PER_ROW = 16  # a run of rows is read whole if it holds fewer than so many for each one wanted
 
 
 def _listed(values: Array) -> str:
-    return ", ".join(map(str, values[:6])) + ", ..." * (len(values) > 6)
+    """Return a coordinate's first values, for a message."""
+    listing = ", ".join(map(str, values[:_MOST_LISTED]))
+    return f"{listing}, ..." if len(values) > _MOST_LISTED else listing
 
 
-def _partners_along(dim: str, ours: Array, theirs: Array) -> Array:
-    """An index into theirs for each of ours, or -1."""
-    if ours.dtype.kind not in "fiu" or theirs.dtype.kind not in "fiu":
-        is_same = np.array([*map(str, ours)])[:, None] == np.array([*map(str, theirs)])
-        return np.where(is_same.any(axis=1), is_same.argmax(axis=1), -1)
-    distance = abs(ours.astype(float)[:, None] - theirs)
-    is_near = distance.min(axis=1) <= _SAME_WITHIN.get(dim, 1e-5 * abs(ours))
-    return np.where(is_near, distance.argmin(axis=1), -1)
+def _partners_along(dim: str, *, wanted: Array, offered: Array) -> Array:
+    """Return the index in `offered` of each of a coordinate's `wanted` values, or else _NO_PARTNER."""
+    if holds_numbers(wanted) and holds_numbers(offered):
+        distance = abs(wanted.astype(float)[:, None] - offered)
+        tolerance = _SAME_WITHIN.get(dim, _ROUNDING * abs(wanted))
+        return np.where(distance.min(axis=1) <= tolerance, distance.argmin(axis=1), _NO_PARTNER)
+    wanted_words = np.array([str(value) for value in wanted])
+    offered_words = np.array([str(value) for value in offered])
+    is_same = wanted_words[:, None] == offered_words
+    return np.where(is_same.any(axis=1), is_same.argmax(axis=1), _NO_PARTNER)
 
 
-def choose(dataset: xr.Dataset, at: Mapping[str, Any], origin: str) -> xr.Dataset:
-    """At the elements that the user has named, of those dimensions that it has."""
-    for dim in set(at) & set(map(str, dataset.dims)):
-        if (place := _partners_along(dim, np.array([at[dim]]), dataset[dim].values)[0]) < 0:
-            raise SettingsError(
-                f"{origin} has no {dim}={at[dim]}. Choose from: {_listed(dataset[dim].values)}."
-            )
-        dataset = dataset.isel({dim: place})
+def choose(dataset: xr.Dataset, at: Mapping[str, object], origin: str) -> xr.Dataset:
+    """Select the elements that the user has named, along those of the dimensions that the dataset has."""
+    for dim, value in at.items():
+        if dim not in dataset.dims:
+            continue
+        offered = dataset[dim].values
+        index = _partners_along(dim, wanted=np.array([value]), offered=offered)[0]
+        if index == _NO_PARTNER:
+            raise SettingsError(f"{origin} has no {dim}={value}. Choose from: {_listed(offered)}.")
+        dataset = dataset.isel({dim: index})
     return dataset
 
 
-def _aligned(
-    first: xr.Dataset, second: xr.Dataset, dims: Sequence[str], origin: str
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """With the same elements along these dimensions, which both have."""
-    for dim in dims:
-        ours, theirs = first[dim].values, second[dim].values
-        if len(ours) == len(theirs) and (
-            dim not in first.coords or dim not in second.coords or (ours == theirs).all()
-        ):
-            continue
-        places = (
-            _partners_along(dim, ours, theirs)
-            if dim in first.coords and dim in second.coords
-            else np.array([-1])
-        )
-        if (places < 0).all():
-            raise InputError(
-                f"{origin} has '{dim}' at {_listed(theirs)}, and the product at {_listed(ours)}. "
-                "Give both the same ones, with a coordinate that names them."
-            )
-        first, second = (
-            first.isel({dim: np.flatnonzero(places >= 0)}),
-            second.isel({dim: places[places >= 0]}),
-        )
-    return first, second
+def _aligned(first: xr.Dataset, second: xr.Dataset, dim: str, origin: str) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return both datasets with only the elements that they share along `dim`, in the first's order."""
+    first_values = first[dim].values
+    second_values = second[dim].values
+    have_coordinates = dim in first.coords and dim in second.coords
+    have_same_size = len(first_values) == len(second_values)
+    if have_same_size and (not have_coordinates or (first_values == second_values).all()):
+        return first, second
+    if have_coordinates:
+        partners = _partners_along(dim, wanted=first_values, offered=second_values)
+        shared = np.flatnonzero(partners != _NO_PARTNER)
+        if len(shared):
+            return first.isel({dim: shared}), second.isel({dim: partners[shared]})
+    raise InputError(
+        f"{origin} has '{dim}' at {_listed(second_values)}, and the product at {_listed(first_values)}. "
+        "Give both the same ones, with a coordinate that names them."
+    )
 
 
-def _along_one_dimension(dataset: xr.Dataset) -> xr.Dataset:
+def _with_time_along_one_dimension(dataset: xr.Dataset) -> xr.Dataset:
+    """Flatten the dimensions of `time` into one, if it has several, as in a swath."""
     dims = dataset["time"].dims
     return dataset if len(dims) == 1 else dataset.stack(moment=dims, create_index=False)
 
 
-def _pieces(time: xr.Variable) -> Iterator[Array]:
-    step = rows_at_once(len(time), time.size)
-    return (time[first : first + step].values for first in range(0, len(time), step))
+def _dims_paired_by_position(first: xr.Dataset, second: xr.Dataset, origin: str) -> dict[Hashable, Hashable]:
+    """Return the second's name for the first's dimensions of samples, when there are no dates to go by."""
+    first_dims = first["status"].dims
+    if set(first_dims) <= set(second.dims):  # only the rows go by position then, and the rest by coordinate
+        first_dims = first_dims[:1]
+        second_dims = first_dims
+    else:
+        second_dims = second["status"].dims[: len(first_dims)]
+    if [first.sizes[dim] for dim in first_dims] != [second.sizes[dim] for dim in second_dims]:
+        raise InputError(f"{origin} has other samples, and one of the two has no dates in 'time'. Add them.")
+    return dict(zip(first_dims, second_dims, strict=True))
 
 
-def _are_equal(ours: xr.Variable, theirs: xr.Variable) -> bool:
-    pairs = zip(_pieces(ours), _pieces(theirs), strict=True)
-    return ours.shape == theirs.shape and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+def _read_rows(variable: xr.Variable, row_dim: Hashable, rows: Array) -> xr.Variable:
+    """Read some rows of a variable, and name their dimension _PAIR_DIM."""
+    if row_dim not in variable.dims:
+        return variable
+    # Stores read a run of rows much faster than a list of them.
+    if np.ptp(rows) < _MOST_READ_PER_ROW * len(rows):
+        variable = variable.isel({row_dim: slice(rows.min(), rows.max() + 1)}).compute()
+        rows = rows - rows.min()
+    dims = [_PAIR_DIM if dim == row_dim else dim for dim in variable.dims]
+    return xr.Variable(dims, variable.isel({row_dim: rows}).values)
 
 
-def _signposts(time: xr.Variable) -> Array | None:
-    """Every _SPACING-th time, if they all ascend."""
-    posts, rows, last = [], 0, np.empty(0, time.dtype)
-    for piece in _pieces(time):
-        if np.isnat(piece).any() or not (np.diff(np.append(last, piece)) > np.timedelta64(0)).all():
-            return None
-        posts.append(piece[-rows % _SPACING :: _SPACING].copy())
-        rows, last = rows + len(piece), piece[-1:]
-    return np.concatenate(posts) if posts else None
+def _broadcast(variables: Sequence[xr.Variable], element_dims: Sequence[str]) -> list[Array]:
+    """Repeat each variable along the dimensions that only others have, and return arrays (pair, element)."""
+    pair_sizes = {
+        dim: size for variable in variables for dim, size in variable.sizes.items() if dim not in element_dims
+    }
+    element_sizes = {dim: variables[0].sizes[dim] for dim in element_dims}
+    element_count = math.prod(element_sizes.values())
+    sizes = {**pair_sizes, **element_sizes}
+    return [variable.set_dims(sizes).values.reshape(-1, element_count) for variable in variables]
 
 
 class Pairing:
-    """Of the samples of two datasets, each of which has a `status` over them."""
+    """Pairs the samples of two datasets, each of which has a `status` over its samples.
 
-    def __init__(self, first: xr.Dataset, second: xr.Dataset, tolerance: str, origin: str) -> None:
-        self.origin, self.tolerance = origin, tolerance
-        dated = has_dates(first) and has_dates(second)
-        self.is_by_time = dated and not _are_equal(first.variables["time"], second.variables["time"])
-        if dated:
-            if self.is_by_time:
-                first, second = _along_one_dimension(first), _along_one_dimension(second)
-                self._prepare_times(first.variables["time"], second.variables["time"])
-            ours, theirs = first["time"].dims, second["time"].dims
+    Rows are paired by the nearest time. If the times are the same, or one dataset has none, they are paired
+    by position.
+    """
+
+    def __init__(self, *, first: xr.Dataset, second: xr.Dataset, tolerance: str, origin: str) -> None:
+        self.origin = origin  # of the second
+        self._tolerance = tolerance
+        self._nearest_times: NearestTimes | None = None
+        if has_dates(first) and has_dates(second):
+            if not are_same_times(first.variables["time"], second.variables["time"]):
+                first = _with_time_along_one_dimension(first)
+                second = _with_time_along_one_dimension(second)
+                self._nearest_times = NearestTimes(
+                    first=first.variables["time"],
+                    second=second.variables["time"],
+                    tolerance=tolerance,
+                    origin=origin,
+                )
+            second_dim_of = dict(zip(first["time"].dims, second["time"].dims, strict=True))
         else:
-            ours, theirs = first["status"].dims, second["status"].dims[: first["status"].ndim]
-            ours, theirs = (ours[:1], ours[:1]) if set(ours) <= set(second.dims) else (ours, theirs)
-            if [first.sizes[dim] for dim in ours] != [second.sizes[dim] for dim in theirs]:
-                raise InputError(
-                    f"{origin} has other samples, and one of the two has no dates in 'time'. Add them."
-                )
-        self.dim = ours[0]
-        self.first, self.second = (
-            first,
-            second.rename_dims(
-                {a: b for a, b in zip(theirs, ours, strict=True) if a != b and b not in second.dims}
-            ),
-        )
-        self.their_dim = self.dim if self.dim in self.second["status"].dims else theirs[0]
+            second_dim_of = _dims_paired_by_position(first, second, origin)
 
-    def _prepare_times(self, first: xr.Variable, second: xr.Variable) -> None:
-        try:
-            self.within = pd.Timedelta(self.tolerance).to_timedelta64()
-        except ValueError:
-            raise SettingsError(
-                f"Cannot read the tolerance '{self.tolerance}'. Write it like 30s, 5min or 1h."
-            ) from None
-        self.their_time, self.posts = second, _signposts(second)
-        if self.posts is None:
-            ours, theirs = first.values, second.values
-            known = np.flatnonzero(~np.isnat(theirs))
-            self.times, places = np.unique(theirs[known], return_index=True)
-            self.order, ours = known[places], ours[~np.isnat(ours)]
-            if len(places) < len(known) and len(np.unique(ours)) < len(ours):
-                raise InputError(
-                    f"{self.origin} and the product both have several samples at one 'time', which does "
-                    "not tell which belong together. Give both the same samples."
-                )
+        # The second takes over the first's names for the paired dimensions, unless it uses them otherwise.
+        new_names = {
+            second_dim: first_dim
+            for first_dim, second_dim in second_dim_of.items()
+            if first_dim not in second.dims
+        }
+        self._first = first
+        self._second = second.rename_dims(new_names)
+        self._first_row_dim = next(iter(second_dim_of))
+        if self._first_row_dim in self._second["status"].dims:
+            self._second_row_dim = self._first_row_dim
+        else:
+            self._second_row_dim = second_dim_of[self._first_row_dim]
 
-    def _rows(self, part: slice) -> tuple[Array, Array]:
-        ours = np.arange(*part.indices(self.first.sizes[self.dim]))
-        if not self.is_by_time:
-            return ours, ours
-        time = self.first.variables["time"][part].values
-        times, order = self._candidates(time[~np.isnat(time)])
-        if not len(times):
-            return ours[:0], ours[:0]
-        before, after = neighbours(times, time)
-        nearest = np.where(abs(times[before] - time) < abs(times[after] - time), before, after)
-        found = (abs(times[nearest] - time) < self.within) | (times[nearest] == time)
-        return ours[found], order[nearest[found]]
+    def narrowed(
+        self, name: str, partner: str, sample_dims: Sequence[Hashable]
+    ) -> tuple[xr.Dataset, xr.Dataset]:
+        """Return both datasets at the elements that the first's `name` and the second's `partner` share.
 
-    def _candidates(self, time: Array) -> tuple[Array, Array]:
-        """Ascending times of the second that hold the neighbours of these, and their rows."""
-        if self.posts is None or not len(time):
-            return (self.times, self.order) if len(time) else (time, time)
-        low, high = _SPACING * (
-            np.searchsorted(self.posts, [time.min(), time.max()]) + np.array([-1, 1])
-        ).clip(0)
-        times = self.their_time[low:high].values
-        return times, low + np.arange(len(times))
-
-    def narrowed(self, name: str, partner: str, sample_dims: Sequence[Any]) -> tuple[xr.Dataset, xr.Dataset]:
-        """Both, at the elements that two variables share. One is repeated along the other's `sample_dims`."""
-        ours, theirs = (
-            set(self.first[name].dims) - {self.dim},
-            set(self.second[partner].dims) - {self.their_dim},
-        )
-        for dim in (ours ^ theirs) - set(sample_dims):
-            own, variable = (self.first, name) if dim in ours else (self.second, partner)
-            if own.sizes[dim] > 1:
+        A dimension that only one of the two variables has must have length 1 or be among `sample_dims`.
+        The other variable is then repeated along it.
+        """
+        first_dims = set(self._first[name].dims) - {self._first_row_dim}
+        second_dims = set(self._second[partner].dims) - {self._second_row_dim}
+        for dim in first_dims.symmetric_difference(second_dims) - set(sample_dims):
+            variable = self._first[name] if dim in first_dims else self._second[partner]
+            if variable.sizes[dim] > 1:
                 raise SettingsError(
-                    f"'{variable}' is given over '{dim}', and its partner is not. Choose one with "
-                    f"--at {dim}=VALUE, from: {_listed(own[dim].values)}."
+                    f"'{variable.name}' is given over '{dim}', and its partner is not. Choose one with "
+                    f"--at {dim}=VALUE, from: {_listed(variable[dim].values)}."
                 )
-        return _aligned(self.first, self.second, sorted(map(str, ours & theirs)), self.origin)
+        first = self._first
+        second = self._second
+        for shared_dim in sorted(map(str, first_dims & second_dims)):
+            first, second = _aligned(first, second, shared_dim, self.origin)
+        return first, second
+
+    def _pair(self, rows: slice) -> PairedRows:
+        if self._nearest_times:
+            return self._nearest_times.pair(rows)
+        positions = np.arange(rows.start, rows.stop)
+        return PairedRows(first=positions, second=positions)
 
     def blocks(
-        self, ours: Sequence[xr.Variable], theirs: xr.Variable, last: Sequence[str] = ()
+        self,
+        first_variables: Sequence[xr.Variable],
+        second_variable: xr.Variable,
+        element_dims: Sequence[str] = (),
     ) -> Iterator[list[Array]]:
-        """Of some of the first's variables and one of the second's: (pair, element of `last`)."""
-        rows, has_pairs = self.first.sizes[self.dim], False
-        step = rows_at_once(rows, max(own.size for own in ours))
-        for start in range(0, rows, step):
-            places = self._rows(slice(start, start + step))
-            if len(places[0]):
-                has_pairs = True
-                parts = [
-                    *(_take(own, self.dim, places[0]) for own in ours),
-                    _take(theirs, self.their_dim, places[1]),
-                ]
-                sizes = {dim: size for own in parts for dim, size in own.sizes.items() if dim not in last}
-                own_sizes = {dim: ours[0].sizes[dim] for dim in last}
-                yield [
-                    own.set_dims({**sizes, **own_sizes}).values.reshape(
-                        -1, int(np.prod([*own_sizes.values()]))
-                    )
-                    for own in parts
-                ]
+        """Yield the paired values of variables of the `narrowed` datasets, a block at a time.
+
+        A block holds an array (pair, element) for each of the first's variables, and then the second's.
+        """
+        has_pairs = False
+        row_count = self._first.sizes[self._first_row_dim]
+        for rows in row_slices(row_count, max(variable.size for variable in first_variables)):
+            paired = self._pair(rows)
+            if not len(paired.first):
+                continue
+            has_pairs = True
+            parts = [_read_rows(variable, self._first_row_dim, paired.first) for variable in first_variables]
+            parts.append(_read_rows(second_variable, self._second_row_dim, paired.second))
+            yield _broadcast(parts, element_dims)
         if not has_pairs:
             raise InputError(
-                f"{self.origin} has no 'time' within {self.tolerance} of the product's. "
+                f"{self.origin} has no 'time' within {self._tolerance} of the product's. "
                 "Check the periods, or widen --tolerance."
             )
-
-
-def _take(variable: xr.Variable, dim: Any, rows: Array) -> xr.Variable:
-    """Stores read a run of rows much faster than a list of them."""
-    if dim not in variable.dims:
-        return variable
-    if np.ptp(rows) < 16 * len(rows):
-        variable, rows = variable.isel({dim: slice(rows.min(), rows.max() + 1)}).compute(), rows - rows.min()
-    return xr.Variable(
-        [_ROW if own == dim else own for own in variable.dims], variable.isel({dim: rows}).values
-    )
