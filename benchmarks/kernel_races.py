@@ -1,4 +1,4 @@
-"""Kernels beside the codes that do the same job."""
+"""The kernels for searches, fits and gases, beside the codes that do the same job."""
 
 import contextlib
 import gzip
@@ -6,328 +6,303 @@ import io
 import json
 import tempfile
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
-from typing import Any
 
-import miepython
-import nanodisort
 import numpy as np
+import xarray as xr
 from scipy.interpolate import RectBivariateSpline
 from scipy.spatial import cKDTree
 
 from benchmarks.papers import haggerty_case
-from benchmarks.peers import pyrtlib_brightness, scipy_multiangle_fit
-from benchmarks.timing import Row, absolute, race, relative
+from benchmarks.peers import BACKGROUND_TEMPERATURE, pyrtlib_brightness, scipy_multiangle_fit
+from benchmarks.reference_data import WATER_LINES
+from benchmarks.timing import Difference, Row, largest_absolute, race
 from gpuret.archive.source import Source
 from gpuret.compute.backends import Backend, get_backend
 from gpuret.gas.line_by_line import Grid, cross_section
 from gpuret.gas.profiles import completed_profiles
 from gpuret.gas.spectroscopy import read_spectroscopy
-from gpuret.kernels.arrays import EVERY_ROW
+from gpuret.kernels.arrays import Array
 from gpuret.kernels.maths.records import SearchQuery, Solution
 from gpuret.kernels.maths.search import table_search
-from gpuret.kernels.methods.multiangle import records as ma
 from gpuret.kernels.methods.multiangle.fit import fit_scan
-from gpuret.kernels.methods.multiangle.records import FitKind, MultiangleResult, Sighting
-from gpuret.kernels.physics.infrared.radiance import cloud_radiance
-from gpuret.kernels.physics.infrared.records import Atmosphere, Form, Gap, ParticleOptics, State, Summary
-from gpuret.kernels.physics.optics.mie_tiles import mie_efficiencies, mie_spheres
-from gpuret.methods.base import Offer
-from gpuret.methods.estimation.forward import UNIFORM_LAYER
+from gpuret.kernels.methods.multiangle.records import (
+    UNKNOWN,
+    FitKind,
+    MultiangleResult,
+    MultiangleRules,
+    Sighting,
+)
+from gpuret.kernels.physics.gas.records import Profile
+from gpuret.methods.base import Inputs, Offer
 from gpuret.methods.microwave.forward import SCENE_INPUTS, MicrowaveModel
 from gpuret.methods.microwave.settings import MicrowaveSettings
 from gpuret.methods.thin_cloud.settings import ThinCloudSettings
 from gpuret.methods.thin_cloud.tables import table_for
 from gpuret.numerics.planck import blackbody
-from gpuret.optics.scattering import double_gauss, solve_layers
 from gpuret.optics.splines import spline_coefficients
 
-LINES = Path(__file__).parents[2] / "shared" / "data" / "spectroscopy" / "h2o.par.gz"
-_ALBEDO, _ASYMMETRY = 0.45, 0.85
+# Each row makes one term of Garrett and Zhao 2013, Eq. 9, from two emissivities and a transmittance.
+_SEARCH_WEIGHTS = np.array([[1, 0, 0], [5, -5, 0], [0, 0, 3.0]])
+# So many radii and optical depths resolve 0.3 % in each, as the search's own table does.
+_DENSE_RADII = 1000
+_DENSE_DEPTHS = 1500
+
+_SCAN_WAVENUMBER = 820.0  # cm-1
+_SCAN_SECANTS = 1 / np.cos(np.radians([0, 15, 30, 45]))
+# The limits are so wide that every scan is fitted.
+_SCAN_RULES = MultiangleRules(
+    fit=FitKind.TWO_STEP,
+    reference_window=0,
+    background_temperature=BACKGROUND_TEMPERATURE,
+    cloud_warming=0.0,
+    radiance_uncertainty=0.0,
+    straight_line_limit=99.0,
+    coldest=100.0,
+    warmest=400.0,
+    largest_temperature_uncertainty=99.0,
+    scattering=False,
+    background_uncertainty=0.0,
+    gas_uncertainty=0.0,
+    cloud_warming_uncertainty=0.0,
+)
+
+_ATMOSPHERE = 101325  # Pa, which is HAPI's unit of pressure
+_HITRAN_WAVENUMBER = slice(3, 15)  # the characters of a line's record that hold its centre, in cm-1
+_HITRAN_RECORD_LENGTH = 160
 
 
-def mie() -> Iterator[Row]:
-    index, size = 1.2 + 0.08j, np.geomspace(0.1, 300, 20_000)
-
-    def ours(backend: Backend) -> Any:
-        efficiency, moments = backend.fetch(
-            backend.run(
-                mie_efficiencies,
-                refractive_index=np.array([[index.real, index.imag]]),
-                size_parameter=size[None],
-                largest_size_parameter=300.0,
-            )
-        )
-        return np.column_stack([efficiency[0], moments[0, :, 1]])
-
-    def with_miepython() -> Any:
-        return np.transpose(miepython.efficiencies_mx(index.conjugate(), size))[:, [0, 1, 3]]
-
-    yield race(("Mie sphere", "miepython, JIT"), ours, with_miepython, (len(size),) * 2, absolute, 1e-4)
-
-    def with_moments(count: int, backend: Backend) -> Any:
-        spheres = np.array([[index.real, index.imag]]), size[None], 300.0
-        efficiency, moments = backend.fetch(backend.run(mie_spheres, *spheres, count))
-        return np.column_stack([efficiency[0], moments[0, :, 1]])
-
-    for count in (2, 17):
-        names = f"Mie sphere with {count} Legendre moments", "miepython, JIT, with 2"
-        yield race(names, partial(with_moments, count), with_miepython, (len(size),) * 2, absolute, 1e-4)
-    with contextlib.suppress(ImportError):
-        import ARTmie
-
-        def with_artmie() -> Any:
-            found = ARTmie.MieQ(np.full(len(size), index), 1 / np.pi, 1 / size, asDict=True)
-            return np.column_stack([found[name] for name in ("Qext", "Qsca", "g")])
-
-        yield race(
-            ("Mie sphere", "ARTmie"),
-            ours,
-            with_artmie,
-            (len(size),) * 2,
-            lambda a, b: float(np.median(abs(a - b))),
-            1e-3,
-            3,
-        )
+def _searched_table() -> Array:
+    """Return a slice (radius, depth, 3) of thin-cloud's table: two emissivities, and a transmittance."""
+    table = table_for(ThinCloudSettings()).isel(material=2)
+    emissivity = table["emissivity"].values
+    transmittance = table["transmittance"].values
+    return np.dstack([emissivity[..., 0], emissivity[..., 1], transmittance[..., -1]])
 
 
-def _disort_batch(depth: np.ndarray, kelvin: float) -> Any:
-    """A function that gives the zenith radiance under each layer, over ground as warm or else cold."""
-    solver = nanodisort.BatchSolver(nthreads=1)
-    solver.nstr, solver.nlyr, solver.nmom, solver.ntau, solver.numu, solver.nphi = 16, 1, 16, 1, 1, 1
-    solver.usrtau = solver.usrang = solver.lamber = solver.quiet = solver.planck = True
-    solver.onlyfl, solver.umu0, solver.btemp, solver.wvnmlo, solver.wvnmhi = (
-        False,
-        1.0,
-        kelvin,
-        899.95,
-        900.05,
-    )
-    (
-        solver.set_umu(-np.ones(1)),
-        solver.set_phi(np.zeros(1)),
-        solver.set_utau(np.zeros(1)),
-        solver.set_temper(np.full(2, 260.0)),
-    )
-    solver.allocate(len(depth))
-    (
-        solver.set_dtauc(depth[:, None].copy()),
-        solver.set_utau_batched(depth[:, None] * (1 - 1e-12)),
-        solver.set_ssalb(np.full((len(depth), 1), _ALBEDO)),
-    )
-    solver.set_pmom(
-        np.asfortranarray(np.tile(_ASYMMETRY ** np.arange(17)[:, None, None], (1, 1, len(depth))))
-    )
-    solver.set_fbeam(np.zeros(len(depth))), solver.set_albedo(np.zeros(len(depth)))
-
-    def solve() -> np.ndarray:
-        solver.solve()
-        return 1e4 * np.ravel(solver.uu)
-
-    return solve
+def _dense_points(nodes: Array) -> Array:
+    """Interpolate a table (radius, depth, quantity) to the peer's fine grid, as (point, quantity)."""
+    radius_count, depth_count, quantity_count = nodes.shape
+    dense_rows = np.linspace(0, radius_count - 1, _DENSE_RADII)
+    dense_columns = np.linspace(0, depth_count - 1, _DENSE_DEPTHS)
+    quantities = []
+    for quantity in range(quantity_count):
+        spline = RectBivariateSpline(np.arange(radius_count), np.arange(depth_count), nodes[..., quantity])
+        quantities.append(spline(dense_rows, dense_columns).ravel())
+    return np.column_stack(quantities)
 
 
-def cloud_table() -> Iterator[Row]:
-    thinnest, black = (
-        np.geomspace(1 / 32, 1 / 16, 1024),
-        blackbody(np.array([900.0]), np.array([260.0]))[0].item(),
-    )
-    depth = np.outer(thinnest, 2.0 ** np.arange(10)).ravel()
-
-    def ours(backend: Backend) -> Any:
-        moments = np.tile(_ASYMMETRY ** np.arange(17), (len(thinnest), 1))
-        return (
-            black
-            * solve_layers(
-                backend, thinnest, 0 * thinnest + _ALBEDO, moments, double_gauss(16, np.ones(1)), 9
-            ).emissivity.ravel()
-        )
-
-    yield race(
-        ("cloud table entry", "nanodisort batch, 16 streams"),
-        ours,
-        _disort_batch(depth[:2000], 1.0),
-        (len(depth), 2000),
-        relative,
-        1e-3,
-    )
-
-
-def eddington() -> Iterator[Row]:
-    depth, nodes, peak = np.linspace(0.1, 4, 2000), 512, _ASYMMETRY**2
-    scattering = _ALBEDO * (1 - peak)
-    column = np.array([1 - _ALBEDO, scattering, scattering * _ASYMMETRY / (1 + _ASYMMETRY)], np.float32)
-    optics = ParticleOptics(np.tile(column[:, None], (1, 1, 4, 1, nodes)), 0.0, 1.0)
-    state, view = (
-        np.outer(depth, np.eye(State.width + Form.width)[0]),
-        np.tile([0, 0, 1, 260.0], (len(depth), 1)),
-    )
-    paths, summary = (
-        np.zeros((len(depth), 2, 2 * Gap.width, nodes), np.float32),
-        np.zeros((len(depth), 2, Summary.width)),
-    )
-    (
-        paths[:, 0, [Gap.view_transmittance, Gap.slant_transmittance]],
-        summary[:, 0, Summary.base_temperature :],
-    ) = 1, 260
-
-    def ours(backend: Backend) -> Any:
-        inputs = (
-            Atmosphere(paths, summary, state),
-            view,
-            UNIFORM_LAYER,
-            state,
-            np.zeros(len(depth), int),
-            EVERY_ROW,
-        )
-        return backend.fetch(
-            backend.run(cloud_radiance, np.full(nodes, 900.0), optics, optics, *inputs, False).radiance
-        )[:, 0, 0]
-
-    yield race(
-        ("delta-Eddington radiance, with its Jacobian", "nanodisort batch"),
-        ours,
-        _disort_batch(depth, 260.0),
-        (len(depth) * nodes, len(depth)),
-        absolute,
-        0.5,
-    )
+def _all_but_the_worst_percent(ours: Array, theirs: Array) -> float:
+    return float(np.percentile(abs(ours - theirs), 99))
 
 
 def search() -> Iterator[Row]:
-    """1000 by 1500 points resolve 0.3 % in optical depth and radius, as the search's own table does."""
-    table = table_for(ThinCloudSettings()).isel(material=2)
-    nodes = np.stack([*table["emissivity"].values.T[:2], table["transmittance"].values.T[-1]]).T
-    weights, random = np.array([[1, 0, 0], [5, -5, 0], [0, 0, 3.0]]), np.random.default_rng(0)
-    axes = np.linspace(0, 26, 1000), np.linspace(0, 27, 1500)
-    dense = np.dstack(
-        [RectBivariateSpline(np.arange(27), np.arange(28), nodes[..., k])(*axes) for k in range(3)]
-    ).reshape(-1, 3)
-    target = (
-        random.choice(dense[(dense[:, 0] > 0.05) & (dense[:, 0] < 0.95)], 20_000)
-        + random.normal(0, 0.006, (20_000, 3))
-    ) @ weights.T
-    tree, spline = (
-        cKDTree(dense @ weights.T, balanced_tree=False, compact_nodes=False),
-        spline_coefficients(nodes[None]),
-    )
-    query = SearchQuery(np.tile(weights.astype(np.float32), (len(target), 1, 1)), target)
+    """Race the search of a spline against a k-d tree of its values, for the least misfit of noisy clouds."""
+    sample_count = 20_000
+    term_count = len(_SEARCH_WEIGHTS)
+    nodes = _searched_table()
+    points = _dense_points(nodes)
 
-    def ours(backend: Backend) -> Any:
-        where = backend.full((len(target), 1), 0), backend.full((len(target), 1), 3, np.int32)
-        return backend.fetch(backend.run(table_search, backend.resident(spline), query, *where))[0][
-            :, 0, Solution.misfit
-        ]
+    random = np.random.default_rng(0)
+    emissivity = points[:, 0]
+    thin_clouds = points[(emissivity > 0.05) & (emissivity < 0.95)]
+    measured = random.choice(thin_clouds, sample_count) + random.normal(0, 0.006, (sample_count, 3))
+    target = measured @ _SEARCH_WEIGHTS.T
+
+    tree = cKDTree(points @ _SEARCH_WEIGHTS.T, balanced_tree=False, compact_nodes=False)
+    spline = spline_coefficients(nodes[None])
+    weights = np.tile(_SEARCH_WEIGHTS.astype(np.float32), (sample_count, 1, 1))
+
+    def ours(backend: Backend) -> Array:
+        found = backend.run(
+            table_search,
+            table=backend.resident(spline),
+            query=SearchQuery(weights=weights, target=target),
+            slices=backend.full((sample_count, 1), 0),
+            fitted_terms=backend.full((sample_count, 1), term_count, np.int32),
+        )
+        solution, _ = backend.fetch((found.solution, found.linearization))  # A GPU's time counts both.
+        return solution[:, 0, Solution.misfit]
+
+    def theirs() -> Array:
+        distance, _ = tree.query(target)
+        return distance
 
     yield race(
-        ("table search", "cKDTree, 1.5 million points"),
-        ours,
-        lambda: tree.query(target)[0],
-        (len(target),) * 2,
-        lambda a, b: float(np.percentile(abs(a - b), 99)),
-        2e-3,
+        work="table search",
+        peer="cKDTree, 1.5 million points",
+        ours=ours,
+        our_units=sample_count,
+        theirs=theirs,
+        their_units=sample_count,
+        difference=Difference(measure=_all_but_the_worst_percent, allowed=2e-3),
     )
+
+
+def _simulated_scans(scan_count: int) -> Array:
+    """Return noisy scans (sample, Sighting, window, view) of one window, by Rathke et al. 2002, Eq. 3."""
+    random = np.random.default_rng(0)
+    wavenumber = np.array([_SCAN_WAVENUMBER])
+    view_count = len(_SCAN_SECANTS)
+    noise = 0.1  # mW m-2 sr-1 cm
+    cloud_planck, _ = blackbody(wavenumber, random.uniform(240, 260, scan_count))
+    background, _ = blackbody(wavenumber, np.array([BACKGROUND_TEMPERATURE]))
+    optical_depth = random.uniform(1, 3, (scan_count, 1))
+    radiance = cloud_planck + (background - cloud_planck) * np.exp(-optical_depth * _SCAN_SECANTS)
+
+    scans = np.zeros((scan_count, Sighting.width, 1, view_count))
+    scans[:, Sighting.radiance, 0] = radiance + random.normal(0, noise, (scan_count, view_count))
+    scans[:, Sighting.background] = background
+    scans[:, Sighting.weight] = 1 / noise**2
+    scans[:, Sighting.secant] = _SCAN_SECANTS
+    scans[:, Sighting.gas_below] = UNKNOWN
+    scans[:, Sighting.ground] = UNKNOWN
+    return scans
 
 
 def multiangle() -> Iterator[Row]:
-    random, secant, count = np.random.default_rng(0), 1 / np.cos(np.radians([0, 15, 30, 45])), 50_000
-    cloud, behind = (
-        blackbody(np.array([820.0]), own)[0] for own in (random.uniform(240, 260, count), np.array([150.0]))
-    )
-    scan = np.zeros((count, Sighting.width, 1, 4))
-    scan[:, [Sighting.gas_below, Sighting.ground]] = -1
-    scan[:, Sighting.radiance, 0] = (
-        cloud
-        + (behind - cloud) * np.exp(-random.uniform(1, 3, (count, 1)) * secant)
-        + random.normal(0, 0.1, (count, 4))
-    )
-    scan[:, Sighting.background], scan[:, Sighting.weight], scan[:, Sighting.secant] = behind, 100, secant
-    rules, unknown = (
-        ma.MultiangleRules(
-            FitKind.TWO_STEP, 0, 150.0, 0.0, 0.0, 99.0, 100.0, 400.0, 99.0, False, 0.0, 0.0, 0.0
-        ),
-        np.full((count, 1), np.nan),
-    )
+    """Race the fit of a scan against SciPy's least squares, for the cloud's temperature."""
+    scans = _simulated_scans(50_000)
+    peer_radiances = scans[:100, Sighting.radiance, 0]
+    no_profiles = np.full((len(scans), 1), np.nan)
 
-    def ours(backend: Backend) -> Any:
-        return backend.fetch(
-            backend.run(fit_scan, wavenumber=np.array([820.0]), scan=scan, measured_top=unknown, rules=rules)
-        )[:, MultiangleResult.cloud_temperature]
-
-    def theirs() -> Any:
-        return np.array(
-            [scipy_multiangle_fit(820.0, own, secant).x[0] for own in scan[:100, Sighting.radiance, 0]]
+    def ours(backend: Backend) -> Array:
+        results = backend.run(
+            fit_scan,
+            wavenumber=np.array([_SCAN_WAVENUMBER]),
+            scan=scans,
+            measured_top=no_profiles,
+            rules=_SCAN_RULES,
         )
+        return backend.fetch(results)[:, MultiangleResult.cloud_temperature]
 
-    yield race(("multiangle fit", "SciPy least_squares"), ours, theirs, (count, 100), absolute, 0.01)
+    def theirs() -> Array:
+        fits = [
+            scipy_multiangle_fit(_SCAN_WAVENUMBER, radiance, _SCAN_SECANTS) for radiance in peer_radiances
+        ]
+        return np.array([fit.x[0] for fit in fits])
+
+    yield race(
+        work="multiangle fit",
+        peer="SciPy least_squares",
+        ours=ours,
+        our_units=len(scans),
+        theirs=theirs,
+        their_units=len(peer_radiances),
+        difference=Difference(measure=largest_absolute, allowed=0.01),  # K
+    )
+
+
+def _load_hapi_table(folder: str, lowest: float, highest: float) -> None:
+    """Give HAPI a table "h2o" in this folder, of the water lines between two wavenumbers in cm-1."""
+    import hapi
+
+    all_records = gzip.decompress(WATER_LINES.read_bytes()).decode().splitlines()
+    records = [record for record in all_records if lowest < float(record[_HITRAN_WAVENUMBER]) < highest]
+    header = hapi.HITRAN_DEFAULT_HEADER | {"table_name": "h2o", "number_of_rows": len(records)}
+    padded_records = [record.ljust(_HITRAN_RECORD_LENGTH) + "\n" for record in records]
+    Path(folder, "h2o.data").write_text("".join(padded_records))
+    Path(folder, "h2o.header").write_text(json.dumps(header))
+    hapi.db_begin(folder)
+
+
+def _share_of_the_peak(ours: Array, theirs: Array) -> float:
+    return float(abs(ours - theirs).max() / theirs.max())
 
 
 def line_by_line() -> Iterator[Row]:
-    if not LINES.exists():
+    """Race the line-by-line kernel against HAPI, for the cross section of a trace of water vapour."""
+    if not WATER_LINES.exists():
         return
-    data, grid, kelvin = read_spectroscopy([LINES]), Grid.between(500, 560, 0.001), np.linspace(250, 270, 8)
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+    spectroscopy = read_spectroscopy([WATER_LINES])
+    grid = Grid.between(low=500, high=560, step=0.001)
+    temperature = np.linspace(250, 270, 8)  # K, of each layer. HAPI computes only the first.
+    atmospheres = 0.8
+
+    def ours(backend: Backend) -> Array:
+        layers = cross_section(
+            backend,
+            spectroscopy,
+            "h2o",
+            grid,
+            pressure=np.full_like(temperature, atmospheres * _ATMOSPHERE),
+            temperature=temperature,
+            mole_fraction=np.zeros_like(temperature),
+        )
+        return layers[0]
+
+    def theirs() -> Array:
         import hapi
 
-        records = [
-            line
-            for line in gzip.decompress(LINES.read_bytes()).decode().splitlines()
-            if 470 < float(line[3:15]) < 590
-        ]
-        Path(folder, "h2o.data").write_text("".join(f"{line:<160}\n" for line in records))
-        Path(folder, "h2o.header").write_text(
-            json.dumps(hapi.HITRAN_DEFAULT_HEADER | {"table_name": "h2o", "number_of_rows": len(records)})
+        _, absorption = hapi.absorptionCoefficient_Voigt(
+            SourceTables="h2o",
+            Environment={"T": temperature[0], "p": atmospheres},
+            WavenumberGrid=grid.wavenumber,
+            WavenumberWing=25,
+            WavenumberWingHW=0,
         )
-        hapi.db_begin(folder)
+        return absorption
 
-        def theirs() -> Any:
-            return hapi.absorptionCoefficient_Voigt(
-                SourceTables="h2o",
-                Environment={"T": kelvin[0], "p": 0.8},
-                WavenumberGrid=grid.wavenumber,
-                WavenumberWing=25,
-                WavenumberWingHW=0,
-            )[1]
-
-        def ours(backend: Backend) -> Any:
-            return cross_section(backend, data, "h2o", grid, 0 * kelvin + 0.8 * 101325, kelvin, 0 * kelvin)[0]
-
+    # HAPI prints as it is imported and as it works. The row is yielded afterwards, so that it is not lost.
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        _load_hapi_table(folder, lowest=470, highest=590)  # all the lines whose wings reach the grid
         row = race(
-            ("line-by-line layer, 60 cm-1", "HAPI"),
-            ours,
-            theirs,
-            (len(kelvin), 1),
-            lambda a, b: float(abs(a - b).max() / b.max()),
-            0.01,
-            3,
+            work="line-by-line layer, 60 cm-1",
+            peer="HAPI",
+            ours=ours,
+            our_units=len(temperature),
+            theirs=theirs,
+            their_units=1,
+            difference=Difference(measure=_share_of_the_peak, allowed=0.01),
+            rounds=3,
         )
     yield row
 
 
-def microwave() -> Iterator[Row]:
-    case = haggerty_case("a").isel(height=slice(None, None, 2)).assign(surface_temperature=264.1)
-    case = case.assign(surface_emissivity=0 * case["surface_emissivity"] + 0.7)
-    swath, frequency = (
-        case.assign(surface_emissivity=case["surface_emissivity"].expand_dims(sample=5000)),
-        case["frequency"].values,
+def _completed_sounding(model: MicrowaveModel, inputs: Inputs) -> xr.Dataset:
+    """Return the first sample's air on all the model's levels, so that the peer sees the same atmosphere."""
+    completed = completed_profiles(get_backend("cpu"), model.height, inputs)
+    air = completed.profiles[0].astype(float)
+    return xr.Dataset(
+        {
+            "air_temperature": ("height", air[Profile.temperature]),
+            "air_pressure": ("height", air[Profile.pressure]),
+            "h2o_mole_fraction": ("height", air[Profile.h2o]),
+        },
+        coords={"height": model.height},
     )
 
+
+def microwave() -> Iterator[Row]:
+    """Race the microwave forward model against pyrtlib, for a clear sky seen from above."""
+    sample_count = 5000
+    emissivity = 0.7
+    case = haggerty_case("a").isel(height=slice(None, None, 2))
+    channel_emissivity = xr.full_like(case["surface_emissivity"], emissivity)
+    swath = case.assign(surface_emissivity=channel_emissivity.expand_dims(sample=sample_count))
+
     source = Source(swath, ("surface_emissivity", *SCENE_INPUTS))
-    model, arrays = MicrowaveModel(MicrowaveSettings(), Offer.of(source)), source.read(slice(0, 5000))
-    inputs, nothing = model.inputs(arrays, 5000), np.zeros(5000)
-    profiles = completed_profiles(get_backend("cpu"), model.height, inputs)[0][0].astype(float)
-    whole = (
-        case.drop_dims("height")
-        .assign({name: ("height", own) for name, own in zip(SCENE_INPUTS[:3], profiles, strict=False)})
-        .assign_coords(height=model.height)
-    )
+    model = MicrowaveModel(MicrowaveSettings(), Offer.of(source))
+    arrays = source.read(slice(0, sample_count))
+    inputs = model.inputs(arrays, sample_count)
+    no_cloud = np.zeros(sample_count)
+    sounding = _completed_sounding(model, inputs)
+    frequency = case["frequency"].values
+    incidence = float(case["incidence_angle"])
+
+    def ours(backend: Backend) -> Array:
+        brightness = model.brightness(
+            backend, inputs, emissivity=arrays["surface_emissivity"], liquid_path=no_cloud, ice_path=no_cloud
+        )
+        return brightness[0]
+
     yield race(
-        (f"microwave, 4 frequencies, {len(model.height)} levels", "pyrtlib, up and down"),
-        lambda backend: model.brightness(backend, inputs, arrays["surface_emissivity"], nothing, nothing)[0],
-        lambda: pyrtlib_brightness(whole, frequency, 53, 0.7),
-        (5000, 1),
-        absolute,
-        0.5,
-        3,
+        work=f"microwave, {len(frequency)} frequencies, {len(model.height)} levels",
+        peer="pyrtlib, up and down",
+        ours=ours,
+        our_units=sample_count,
+        theirs=lambda: pyrtlib_brightness(sounding, frequency, incidence=incidence, emissivity=emissivity),
+        their_units=1,
+        difference=Difference(measure=largest_absolute, allowed=0.5),  # K
+        rounds=3,
     )

@@ -1,111 +1,183 @@
-"""Other people's solvers, driving our problems."""
+"""Other people's solvers and models, set to work on gpuret's problems. The tests use them as references."""
 
 import contextlib
 import io
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.optimize import OptimizeResult, least_squares
 
 from gpuret.compute.backends import Backend
 from gpuret.kernels.arrays import Array
+from gpuret.kernels.inversion.solver_records import Problem
+from gpuret.kernels.maths.records import Progress
+from gpuret.methods.estimation.retrieval import Estimation
+from gpuret.methods.profile.retrieval import ProfileRetrieval
+
+BACKGROUND_TEMPERATURE = 150.0  # K, of the sky behind the cloud in `scipy_multiangle_fit`
+# A reference must not share gpuret's constants, so these are written out again.
+_FIRST_RADIATION_CONSTANT = 1.191042972e-5  # 2 h c^2, in mW m-2 sr-1 cm4
+_SECOND_RADIATION_CONSTANT = 1.438776877  # h c / k, in cm K
+_KELVIN_PER_GIGAHERTZ = 0.04799243  # h / k
+
+
+class PeerEstimate(NamedTuple):
+    """What pyOptimalEstimation finds. The values and their covariance are NaN if it does not converge."""
+
+    free: Array  # (free,), the indices in the state of the parameters that are not fixed
+    values: Array  # (free,)
+    covariance: Array  # (free, free), the posterior's
+
+
+def _scaled_error_covariance(problem: Problem[Array], bands: Array, scale: Array) -> Array:
+    """Return the last fit's S_e (band, band) for these bands, with each multiplied by its `scale`.
+
+    It is Di Natale et al. 2017, Eq. 10, with our smooth error added. The scale makes the independent
+    errors 1.
+    """
+    correlated = scale * problem.correlated_error[0][bands]
+    smooth = scale * problem.smooth_error[-1][bands]
+    stretch = np.searchsorted(problem.stretch_start, bands, "right")
+    in_same_stretch = stretch[:, None] == stretch
+    return np.eye(len(bands)) + np.outer(correlated, correlated) + np.outer(smooth, smooth) * in_same_stretch
 
 
 def optimal_estimation_peer(
-    backend: Backend, retrieval: Any, arrays: Mapping[str, Array], exact: bool = False
-) -> tuple[Array, Array, Array]:
-    """pyOptimalEstimation on a sample's last hypothesis, from our guess: free parameters, values, covariance.
+    backend: Backend,
+    retrieval: Estimation | ProfileRetrieval,
+    arrays: Mapping[str, Array],
+    exact: bool = False,
+) -> PeerEstimate:
+    """Let pyOptimalEstimation fit one sample's last hypothesis, with our model and from our last first guess.
 
-    It takes its own finite differences and its default convergence test, unless `exact`.
+    It takes its own finite differences. Its test of convergence is its default, or with `exact` a far
+    stricter one.
     """
     import pyOptimalEstimation
 
     fitting = retrieval.fitting(backend, retrieval.condense(backend, arrays, 1))
-    guess = list(fitting.probes())[-1].guess
     problem = fitting.problem
-    running = fitting.unknowns.progress
-    free, last = np.flatnonzero(problem.lower[-1] < problem.upper[-1]), np.array([len(guess) - 1])
-    used = np.flatnonzero(problem.weight[-1] > 0)
-    scale = np.sqrt(problem.weight[-1, used].astype(float))  # the instruments' units differ too widely for it
+    guess = list(fitting.probes())[-1].guess  # (fit, parameter)
+    last_fit = len(guess) - 1
+    all_running = np.full_like(fitting.unknowns.progress, Progress.RUNNING)
+    free = np.flatnonzero(problem.lower[last_fit] < problem.upper[last_fit])
+    bands = np.flatnonzero(problem.weight[last_fit] > 0)
+    # The instruments' units differ too widely for the peer, so each band is given in units of its noise.
+    scale = np.sqrt(problem.weight[last_fit, bands].astype(float))
 
-    def forward(values: Any) -> Array:
+    def forward(values: pd.Series) -> Array:
         state = guess.copy()
-        state[-1, free] = values
-        return scale * fitting.model(state, 0 * running, last)[0, 0, used]
+        state[last_fit, free] = values
+        model = fitting.model(state, progress=all_running, rows=np.array([last_fit]))
+        return scale * model[0, 0, bands]  # without the Jacobian
 
-    prior = np.linalg.inv(problem.prior_precision[-1][np.ix_(free, free)])
-    stretch = np.searchsorted(problem.stretch_start, used, "right")
-    shared, smooth = (scale * own[used] for own in (problem.correlated_error[0], problem.smooth_error[-1]))
-    errors = (
-        np.eye(len(used))
-        + np.outer(shared, shared)
-        + np.outer(smooth, smooth) * (stretch[:, None] == stretch)
-    )
+    prior_covariance = np.linalg.inv(problem.prior_precision[-1][np.ix_(free, free)])
     estimate = pyOptimalEstimation.optimalEstimation(
-        [f"x{k}" for k in free],
-        problem.prior_mean[-1, free].astype(float),
-        (prior + prior.T) / 2,
-        [f"y{k}" for k in range(len(errors))],
-        scale * problem.measurement[-1, used],
-        errors,
-        forward,
+        x_vars=[f"x{parameter}" for parameter in free],
+        x_a=problem.prior_mean[last_fit, free].astype(float),
+        S_a=(prior_covariance + prior_covariance.T) / 2,  # The inverse is symmetric only up to rounding.
+        y_vars=[f"y{band}" for band in range(len(bands))],
+        y_obs=scale * problem.measurement[last_fit, bands],
+        S_y=_scaled_error_covariance(problem, bands=bands, scale=scale),
+        forward=forward,
         perturbation=0.003,
         convergenceFactor=1000 if exact else 10,
         verbose=False,
     )
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if not estimate.doRetrieval(maxIter=30, x_0=guess[-1, free]):
-            return free, np.full(len(free), np.nan), np.full_like(prior, np.nan)
-    return free, estimate.x_op.to_numpy(float), estimate.S_op.to_numpy(float)
+        has_converged = estimate.doRetrieval(maxIter=30, x_0=guess[last_fit, free])
+    if not has_converged:
+        return PeerEstimate(
+            free=free, values=np.full(len(free), np.nan), covariance=np.full_like(prior_covariance, np.nan)
+        )
+    return PeerEstimate(
+        free=free, values=estimate.x_op.to_numpy(float), covariance=estimate.S_op.to_numpy(float)
+    )
 
 
 def pyrtlib_run(
-    profile: Any, frequency: Array, angle: float, emissivity: float | None, liquid: Array | None
-) -> Any:
-    """Its table, from above a surface with an emissivity, else from the ground. `liquid` (level,): g m-3."""
+    profile: xr.Dataset, frequency: Array, angle: float, emissivity: float | None, liquid: Array | None
+) -> pd.DataFrame:
+    """Run pyrtlib with its absorption model R98, and return its table, which has a row for each frequency.
+
+    Args:
+        profile: the air along `height`, with the archive's names and units.
+        frequency: (frequency,) in GHz.
+        angle: of the view from the vertical, in degrees.
+        emissivity: the surface's, for a view from above; or None for a view from the ground.
+        liquid: (level,), the liquid water content in g m-3; or None for a clear sky.
+    """
     from pyrtlib.rt_equation import RTEquation
     from pyrtlib.tb_spectrum import TbCloudRTE
 
-    kelvin, hectopascal, km = (
-        profile["air_temperature"].values,
-        profile["air_pressure"].values / 100,
-        profile["height"].values / 1e3,
-    )
-    humidity = (
-        profile["h2o_mole_fraction"].values * hectopascal / RTEquation.vapor(kelvin, np.ones_like(kelvin))[0]
-    )
+    temperature = profile["air_temperature"].values
+    pressure_hpa = profile["air_pressure"].values / 100
+    height_km = profile["height"].values / 1e3
+    saturation_hpa, _ = RTEquation.vapor(temperature, np.ones_like(temperature))
+    relative_humidity = profile["h2o_mole_fraction"].values * pressure_hpa / saturation_hpa
+    elevation = 90.0 - angle
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        flags = {"from_sat": emissivity is not None, "cloudy": liquid is not None}
-        model = TbCloudRTE(km, hectopascal, kelvin, humidity, frequency, np.array([90.0 - angle]), **flags)
+        model = TbCloudRTE(
+            z=height_km,
+            p=pressure_hpa,
+            t=temperature,
+            rh=relative_humidity,
+            frq=frequency,
+            angles=np.array([elevation]),
+            from_sat=emissivity is not None,
+            cloudy=liquid is not None,
+        )
         model.init_absmdl("R98")
         model.emissivity = float(emissivity or 0)
         if liquid is not None:
-            model.init_cloudy(km[liquid > 0][[0, -1], None], 0 * liquid, liquid)
+            cloudy_heights = height_km[liquid > 0]
+            base_and_top = np.array([[cloudy_heights[0]], [cloudy_heights[-1]]])
+            model.init_cloudy(cldh=base_and_top, denice=np.zeros_like(liquid), denliq=liquid)
         return model.execute()
 
 
 def pyrtlib_brightness(
-    profile: Any, frequency: Array, incidence: float, emissivity: float, liquid: Array | None = None
+    profile: xr.Dataset, frequency: Array, incidence: float, emissivity: float, liquid: Array | None = None
 ) -> Array:
-    """K above the profile's top, with the reflected sky added."""
-    runs = [pyrtlib_run(profile, frequency, incidence, own, liquid) for own in (emissivity, None)]
-    quantum = 0.04799243 * frequency
-    up, down = (1 / np.expm1(quantum / own["tbtotal"].to_numpy()) for own in runs)
-    through = np.exp(-runs[0][["taudry", "tauwet", "tauliq"]].sum(axis=1).to_numpy())
-    return quantum / np.log1p(1 / (up + (1 - emissivity) * through * down))
+    """Return pyrtlib's brightness temperatures (frequency,) in K above the profile's top.
+
+    Its view from above leaves out the sky that the surface reflects, so that is added from a second run. The
+    arguments are those of `pyrtlib_run`.
+    """
+    from_above = pyrtlib_run(profile, frequency, angle=incidence, emissivity=emissivity, liquid=liquid)
+    from_ground = pyrtlib_run(profile, frequency, angle=incidence, emissivity=None, liquid=liquid)
+    # Radiances add, and brightness temperatures do not. These radiances are in units of 2 h f^3 / c^2.
+    photon_temperature = _KELVIN_PER_GIGAHERTZ * frequency
+    upwelling = 1 / np.expm1(photon_temperature / from_above["tbtotal"].to_numpy())
+    downwelling = 1 / np.expm1(photon_temperature / from_ground["tbtotal"].to_numpy())
+    optical_depth = from_above[["taudry", "tauwet", "tauliq"]].sum(axis=1).to_numpy()
+    reflected = (1 - emissivity) * np.exp(-optical_depth) * downwelling
+    return photon_temperature / np.log1p(1 / (upwelling + reflected))
 
 
-def scipy_multiangle_fit(wavenumber: float, radiance: Array, secant: Array) -> Any:
-    """Rathke et al. 2002, Eq. 3, with the background at 150 K."""
-    from scipy.optimize import least_squares
+def scipy_multiangle_fit(wavenumber: float, radiance: Array, secant: Array) -> OptimizeResult:
+    """Fit Rathke et al. 2002, Eq. 3, to one window of a scan. The result's `x` is T in K, and delta.
 
-    def planck(kelvin: float) -> float:
-        return 1.191042972e-5 * wavenumber**3 / np.expm1(1.438776877 * wavenumber / kelvin)
+        radiance = B(T) + (B(BACKGROUND_TEMPERATURE) - B(T)) exp(-delta secant)
 
-    behind = planck(150)
-    return least_squares(
-        lambda x: planck(x[0]) + (behind - planck(x[0])) * np.exp(-x[1] * secant) - radiance, [250.0, 1.0]
-    )
+    The wavenumber is in cm-1. The radiance in mW m-2 sr-1 cm and the zenith angle's secant are (view,).
+    """
+
+    def planck(temperature: float) -> float:
+        exponent = _SECOND_RADIATION_CONSTANT * wavenumber / temperature
+        return _FIRST_RADIATION_CONSTANT * wavenumber**3 / np.expm1(exponent)
+
+    background = planck(BACKGROUND_TEMPERATURE)
+
+    def residuals(parameters: Array) -> Array:
+        temperature, optical_depth = parameters
+        cloud = planck(temperature)
+        return cloud + (background - cloud) * np.exp(-optical_depth * secant) - radiance
+
+    return least_squares(residuals, x0=[250.0, 1.0])
