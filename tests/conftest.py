@@ -7,7 +7,8 @@ from pathlib import Path
 # Before NumPy loads: the tests run in several processes, and keep their tables apart from the user's.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("GPURET_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "tables"))
-os.environ.setdefault("NUMBA_CACHE_DIR", os.environ["GPURET_CACHE_DIR"])  # which tests of that one leave
+# Compiled kernels stay here even while a test points GPURET_CACHE_DIR elsewhere.
+os.environ.setdefault("NUMBA_CACHE_DIR", os.environ["GPURET_CACHE_DIR"])
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 from tests import standin
@@ -34,7 +35,9 @@ SHARED = Path(__file__).parents[2] / "shared" / "data"
 
 def missing(reason):
     """What a developer's machine may lack, CI must have."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")
@@ -83,7 +86,7 @@ def polarstern(shared):
 
 @pytest.fixture(scope="session")
 def simulated():
-    """Do not modify."""
+    """A simulated archive that all the tests share, so none may modify it."""
     return gpuret.simulate("thin-cloud", samples=600, seed=1)
 
 
@@ -103,25 +106,23 @@ def spectroscopy(shared):
     from gpuret.cli.main import build_parser
     from gpuret.gas.spectroscopy import read_spectroscopy
 
-    words = shlex.split(
-        re.search(r"gpuret (tables gas [^`]*measured-lines[^`]*)", (ROOT / "docs/gas-optics.md").read_text())[
-            1
-        ].replace("\\\n", "")
+    page = (ROOT / "docs/gas-optics.md").read_text()
+    command = re.search(r"gpuret (tables gas [^`]*measured-lines[^`]*)", page)[1]
+    words = []
+    for word in shlex.split(command.replace("\\\n", "")):
+        if word.startswith("$S/"):  # a pattern in the folder of spectroscopy, which a shell would expand
+            words += sorted(map(str, (shared / "spectroscopy").glob(word.removeprefix("$S/"))))
+        else:
+            words.append(word)
+    options = build_parser().parse_args(words)
+    return read_spectroscopy(
+        lines=options.lines,
+        continuum=options.continuum,
+        co2_wing_factor=options.co2_wing_factor,
+        cross_sections=options.cross_sections,
+        measured_lines=options.measured_lines,
+        ozone_cross_sections=options.ozone_cross_sections,
     )
-    paths = [
-        sorted(map(str, (shared / "spectroscopy").glob(own[3:]))) if own.startswith("$S/") else [own]
-        for own in words
-    ]
-    given = build_parser().parse_args([own for group in paths for own in group])
-    names = (
-        "lines",
-        "continuum",
-        "co2_wing_factor",
-        "cross_sections",
-        "measured_lines",
-        "ozone_cross_sections",
-    )
-    return read_spectroscopy(*(getattr(given, name) for name in names))
 
 
 @pytest.fixture

@@ -37,15 +37,18 @@ def test_slices_and_their_reshapes_are_numpys(gpu, index):
 
 
 def test_arrays_are_joined_repeated_and_taken_wherever_they_are(backend):
-    table, rows = backend.upload(CUBE)[:, 1], np.array([3, 0, 3])
-    pieces = [table[:, k % 6 : k % 6 + 2] for k in range(30)]
+    on_host = CUBE[:, 1]
+    uploaded = backend.upload(CUBE)[:, 1]
+    spans = [slice(piece % 6, piece % 6 + 2) for piece in range(30)]
+    pieces = [uploaded[:, span] for span in spans]
     joined = backend.fetch(backend.join(*pieces, backend.full((4, 1), 7, np.int32), np.ones((4, 2))))
-    expected = [*(CUBE[:, 1, k % 6 : k % 6 + 2] for k in range(30)), np.full((4, 1), 7), np.ones((4, 2))]
+    expected = [on_host[:, span] for span in spans] + [np.full((4, 1), 7), np.ones((4, 2))]
     np.testing.assert_array_equal(joined, np.hstack(expected))
-    for given in (table, CUBE[:, 1]):
-        np.testing.assert_array_equal(backend.fetch(backend.repeat(given, 3)), CUBE[:, 1].repeat(3, axis=0))
-        np.testing.assert_array_equal(backend.fetch(backend.take(given, rows)), CUBE[rows, 1])
-        np.testing.assert_array_equal(backend.fetch((given, 2))[0], CUBE[:, 1])
+    rows = np.array([3, 0, 3])
+    for table in (uploaded, on_host):
+        np.testing.assert_array_equal(backend.fetch(backend.repeat(table, 3)), on_host.repeat(3, axis=0))
+        np.testing.assert_array_equal(backend.fetch(backend.take(table, rows)), on_host[rows])
+        np.testing.assert_array_equal(backend.fetch((table, 2))[0], on_host)
 
 
 def test_a_kernel_with_large_scratch_is_launched_in_parts(gpu, monkeypatch):
@@ -62,37 +65,39 @@ def test_a_batch_too_large_for_the_device_is_halved(stand_in, simulated, monkeyp
     import cupy
 
     retrieval, source = prepare("thin-cloud", simulated)
-    whole, pool = retrieval(stand_in, arrays := source.read(slice(0, 400))), cupy.cuda.MemoryPool()
+    arrays = source.read(slice(0, 400))
+    whole = retrieval(stand_in, arrays)
+    pool = cupy.cuda.MemoryPool()
     pool.set_limit(1_000_000)  # a new pool, since the usual one has gaps between other tests' tables
     monkeypatch.setattr(stand_in.memory, "_pool", pool)
-    before, parts = standin.counts(), retrieval(stand_in, arrays)
+    before = standin.counts()
+    parts = retrieval(stand_in, arrays)
     assert standin.counts().since(before).downloads > 1
     np.testing.assert_array_equal(parts, whole)
 
 
 def test_many_threads_share_the_device_a_few_at_a_time(gpu):
-    inside, most, everybody = [], [], threading.Barrier(8)
+    wavenumber = np.full(20000, 900.0)
+    temperatures = np.linspace(200, 300, 8)  # one for each thread
+    all_started = threading.Barrier(8)
+    on_device = []
+    crowd_sizes = []
 
-    def work(kelvin):
-        everybody.wait()
+    def radiance_in_turn(temperature):
+        all_started.wait()
         with gpu.turn():
-            inside.append(kelvin)
-            radiance = gpu.fetch(
-                gpu.run(blackbody, wavenumber=np.full(20000, 900.0), temperature=np.array([kelvin])).radiance
-            )
-            most.append(len(inside))
-            inside.remove(kelvin)
+            on_device.append(temperature)
+            planck = gpu.run(blackbody, wavenumber=wavenumber, temperature=np.array([temperature]))
+            radiance = gpu.fetch(planck.radiance)
+            crowd_sizes.append(len(on_device))
+            on_device.remove(temperature)
         return radiance
 
     with ThreadPoolExecutor(8) as pool:
-        results = np.vstack(list(pool.map(work, kelvins := np.linspace(200, 300, 8))))
-    expected = (
-        backends.get_backend("numpy")
-        .run(blackbody, wavenumber=np.full(20000, 900.0), temperature=kelvins)
-        .radiance
-    )
-    np.testing.assert_allclose(results, expected, rtol=1e-5)
-    assert max(most) <= BATCHES_AT_ONCE
+        results = np.vstack(list(pool.map(radiance_in_turn, temperatures)))
+    expected = backends.get_backend("numpy").run(blackbody, wavenumber=wavenumber, temperature=temperatures)
+    np.testing.assert_allclose(results, expected.radiance, rtol=1e-5)
+    assert max(crowd_sizes) <= BATCHES_AT_ONCE
 
 
 @pytest.fixture
@@ -100,7 +105,8 @@ def compiled(gpu, monkeypatch, tmp_path):
     """The kernels that get compiled, with an empty cache."""
     from gpuret.kernels.runtime.cuda import compiler
 
-    names, compile_launcher = [], compiler.compile_launcher
+    names = []
+    compile_launcher = compiler.compile_launcher
 
     def noted(kernel, *arguments):
         names.append(kernel.name)
@@ -157,10 +163,8 @@ def test_each_worker_takes_one_gpu_and_the_client_none(stand_in, simulated, tmp_
     node = {"STANDIN_DEVICES": "4", "CUDA_VISIBLE_DEVICES": "0,3"}
     printed = on_stand_in(*command, "--workers", 2, **node)
     product = xr.open_zarr(tmp_path / "out.zarr")
-    assert "context_uses=0," in printed and re.findall(r"stand-in (\d)", product.attrs["device"]) == [
-        "0",
-        "3",
-    ]
+    assert "context_uses=0," in printed
+    assert re.findall(r"stand-in (\d)", product.attrs["device"]) == ["0", "3"]
     expected = gpuret.retrieve(simulated, "thin-cloud", "cpu")
     np.testing.assert_allclose(product.optical_depth, expected.optical_depth, rtol=1e-3)
     assert "this node shows 2. Give --workers 2" in on_stand_in(*command, "--workers", 3, code=1, **node)

@@ -5,7 +5,7 @@ import gpuret
 
 @pytest.fixture(scope="session")
 def small(simulated):
-    """Do not modify."""
+    """A short and narrow simulated archive that the tests share, so none may modify it."""
     return (
         simulated.isel(time=slice(120))
         .sel(wavenumber=slice(850, 1000))
@@ -21,8 +21,10 @@ def its_product(small):
 
 @pytest.fixture
 def reprocess(tmp_path, monkeypatch):
-    """Runs thin-cloud in a folder of the test's own."""
+    """A function that runs thin-cloud, in a folder that only this test uses."""
     monkeypatch.chdir(tmp_path)
-    return lambda given="a.zarr", output="p.zarr", **options: gpuret.reprocess(
-        "thin-cloud", given, output, **{"chunk_size": 30} | options
-    )
+
+    def run(source="a.zarr", output="p.zarr", chunk_size=30, **options):
+        return gpuret.reprocess("thin-cloud", source, output, chunk_size=chunk_size, **options)
+
+    return run

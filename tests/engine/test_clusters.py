@@ -24,7 +24,7 @@ from gpuret.storage.zarr_writing import LOCK
 
 @pytest.fixture
 def outage(monkeypatch):
-    """Of `memory://`, for so many seconds from the call. All waits are a fifteenth of the real ones."""
+    """A function that makes `memory://` fail for so many seconds. Waits are a fifteenth of the real ones."""
     monkeypatch.setattr("gpuret.storage.locks._BEAT_SECONDS", 0.2)
     monkeypatch.setattr("gpuret.storage.locations._PAUSES", tuple(2**k / 30 for k in range(6)))
     ends = [0.0]
@@ -41,10 +41,15 @@ def outage(monkeypatch):
 
 
 def at_chunk(monkeypatch, number, action):
+    """Have a run call `action` just before it processes the chunk of this number."""
     usual = run.process_chunk
-    monkeypatch.setattr(
-        run, "process_chunk", lambda job, chunk: (chunk == number and action(), usual(job, chunk))[1]
-    )
+
+    def process_chunk(job, chunk):
+        if chunk == number:
+            action()
+        return usual(job, chunk)
+
+    monkeypatch.setattr(run, "process_chunk", process_chunk)
 
 
 def test_a_lease_outlasts_an_outage(outage):
@@ -69,13 +74,10 @@ def test_a_run_outlasts_a_short_outage_and_explains_a_long_one(small, reprocess,
 
 def test_a_run_that_has_lost_its_lease_records_nothing_more(small, reprocess, outage, monkeypatch):
     small.to_zarr("a.zarr")
-    location, lease = (
-        Location.of("memory://outage/lost.zarr"),
-        json.dumps({"host": "other", "process": 1, "token": "x"}).encode(),
-    )
-    monkeypatch.setattr(
-        "gpuret.storage.locks._BEAT_SECONDS", 5
-    )  # so that no renewal crosses the other's write
+    location = Location.of("memory://outage/lost.zarr")
+    lease = json.dumps({"host": "other", "process": 1, "token": "x"}).encode()
+    # Renewals are so rare that none crosses the other's write.
+    monkeypatch.setattr("gpuret.storage.locks._BEAT_SECONDS", 5)
     monkeypatch.setattr("gpuret.compute.executors.usable_cores", lambda: 1)
     at_chunk(monkeypatch, 2, lambda: location.write(LOCK, lease))
     with pytest.raises(gpuret.OutputError, match="lost its lock"):
@@ -133,17 +135,8 @@ def test_a_script_needs_no_main_guard(small, its_product, reprocess):
 @pytest.mark.slow
 def test_ctrl_c_with_workers_is_one_line(simulated, reprocess):
     simulated.sel(wavenumber=slice(850, 1000)).to_netcdf("a.nc")
-    command = [
-        sys.executable,
-        "-m",
-        "gpuret",
-        "run",
-        "thin-cloud",
-        "a.nc",
-        "p.zarr",
-        "--workers=2",
-        "--chunk-size=1",
-    ]
+    command = [sys.executable, "-m", "gpuret", "run", "thin-cloud", "a.nc", "p.zarr"]
+    command += ["--workers=2", "--chunk-size=1"]
     usual = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **usual) as process:
         while not list(Path("p.zarr").glob(".gpuret/chunks/*")) and process.poll() is None:

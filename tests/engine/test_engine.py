@@ -37,9 +37,11 @@ def archive(simulated, tmp_path):
 
 @pytest.fixture
 def run(archive, tmp_path):
-    return lambda **options: gpuret.reprocess(
-        "thin-cloud", archive, tmp_path / "out.zarr", **{"chunk_size": 100} | options
-    )
+    def reprocess(chunk_size=100, **options):
+        output = tmp_path / "out.zarr"
+        return gpuret.reprocess("thin-cloud", archive, output, chunk_size=chunk_size, **options)
+
+    return reprocess
 
 
 @pytest.fixture(scope="module")
@@ -54,18 +56,15 @@ def product(tmp_path):
 @pytest.mark.parametrize("chunk_size", [37, None])
 @pytest.mark.slow
 def test_a_product_opens_in_plain_xarray_and_does_not_depend_on_chunks(run, tmp_path, expected, chunk_size):
-    summary, stored = run(chunk_size=chunk_size, size_width=0.32), product(tmp_path)
+    summary = run(chunk_size=chunk_size, size_width=0.32)
+    stored = product(tmp_path)
     xr.testing.assert_equal(stored, expected)
     assert summary.counts["ok"] == (stored.status == 1).sum() and summary.computed == 600
-    assert (
-        stored.status.flag_meanings.split()[:2] == ["not_processed", "ok"]
-        and stored.water_path.units == "g m-2"
-    )
-    assert (
-        stored.gpuret_product_format == 1
-        and stored.backend == "cpu"
-        and json.loads(stored.settings)["size_width"] == 0.32
-    )
+    assert stored.status.flag_meanings.split()[:2] == ["not_processed", "ok"]
+    assert stored.water_path.units == "g m-2"
+    assert stored.gpuret_product_format == 1
+    assert stored.backend == "cpu"
+    assert json.loads(stored.settings)["size_width"] == 0.32
     assert "Warren" in stored.ice_index and "sha256" in stored.gas_table
 
 
@@ -98,10 +97,8 @@ def test_samples_may_lie_along_any_dimensions(simulated, expected, lazy):
     result = gpuret.retrieve(swath.chunk(scan=7) if lazy else swath, "thin-cloud")
     np.testing.assert_allclose(result.optical_depth, expected.optical_depth.values.reshape(30, 20), rtol=1e-3)
     single = simulated.isel(time=0)
-    assert (
-        gpuret.retrieve(single.chunk() if lazy else single, "thin-cloud").optical_depth
-        == expected.optical_depth[0]
-    )
+    single_result = gpuret.retrieve(single.chunk() if lazy else single, "thin-cloud")
+    assert single_result.optical_depth == expected.optical_depth[0]
 
 
 def test_other_units_give_the_same_result(simulated, expected):
@@ -121,11 +118,9 @@ def test_only_the_needed_channels_are_read(run, archive):
 def test_a_period_and_an_assumption(run, tmp_path, expected):
     run(time="2015-03-02/2015-03-02", assume={"surface_temperature": 250})
     stored = product(tmp_path)
-    assert (
-        stored.sizes["time"] == 288
-        and stored.time[0] == np.datetime64("2015-03-02")
-        and "250" in stored.assumptions
-    )
+    assert stored.sizes["time"] == 288
+    assert stored.time[0] == np.datetime64("2015-03-02")
+    assert "250" in stored.assumptions
     assert 0 < abs(stored.optical_depth / expected.optical_depth - 1).max() < 0.1
 
 
@@ -225,7 +220,8 @@ def test_a_corrupt_chunk_spoils_no_other_and_is_filled_later(run, archive, tmp_p
 
 
 def test_a_full_disk_loses_no_finished_work(run, tmp_path, monkeypatch, expected):
-    write_chunk, write_record = ProductStore.write, Location.write
+    write_chunk = ProductStore.write
+    write_record = Location.write
 
     def half_a_chunk(store, plan, chunk, arrays):
         write_chunk(store, plan, chunk, arrays if chunk < 2 else {"optical_depth": arrays["optical_depth"]})
@@ -257,9 +253,8 @@ def test_input_beyond_the_limits_is_refused_before_it_is_read(simulated, run):
 def test_a_simulated_store_equals_the_one_in_memory(tmp_path, simulated):
     stored = gpuret.simulate("thin-cloud", tmp_path / "s.zarr", samples=600, seed=1)
     xr.testing.assert_allclose(stored.sel(wavenumber=simulated.wavenumber).load(), simulated)
-    assert "Simulated" in stored.title and np.diff(stored.wavenumber).mean() == pytest.approx(
-        0.48215, abs=1e-5
-    )
+    assert "Simulated" in stored.title
+    assert np.diff(stored.wavenumber).mean() == pytest.approx(0.48215, abs=1e-5)
     with pytest.raises(gpuret.OutputError, match="--overwrite"):
         gpuret.simulate("thin-cloud", tmp_path / "s.zarr")
 

@@ -69,7 +69,8 @@ def test_lazy_results_and_studies_are_checked_too(break_kernel):
 
 @pytest.mark.gpu
 def test_a_run_stops_before_it_writes_or_replaces_anything(break_kernel, archive, tmp_path, cli):
-    cli("run", "thin-cloud", archive, old := tmp_path / "old.zarr")
+    old = tmp_path / "old.zarr"
+    cli("run", "thin-cloud", archive, old)
     before = xr.open_zarr(old).load()
     break_kernel("sky_terms")
     for output in (old, tmp_path / "new.zarr"):
@@ -92,7 +93,8 @@ def test_a_fault_that_comes_later_marks_the_product(break_kernel, archive, tmp_p
     monkeypatch.setattr(guard, "SECONDS_BETWEEN_CHECKS", 0)
     monkeypatch.setattr(guard, "_LARGEST_SHARE", 1)
     monkeypatch.setattr("gpuret.compute.executors.usable_cores", lambda: 1)
-    checks, check = [], guard.check_samples
+    checks = []
+    check = guard.check_samples
 
     def then_break(*arguments):
         checks.append(check(*arguments))
@@ -101,7 +103,8 @@ def test_a_fault_that_comes_later_marks_the_product(break_kernel, archive, tmp_p
         return checks[-1]
 
     monkeypatch.setattr(guard, "check_samples", then_break)
-    command = "run", "thin-cloud", archive, (output := tmp_path / "out.zarr"), "--chunk-size", 10
+    output = tmp_path / "out.zarr"
+    command = "run", "thin-cloud", archive, output, "--chunk-size", 10
     assert "'gas_paths'" in cli(*command, "--backend", "cuda", code=1)
     assert (xr.open_zarr(output).status > 0).sum() == 20
     assert "failed a later check" in cli("status", output) and "Add --overwrite" in cli(*command, code=1)
@@ -118,14 +121,18 @@ def _check(backend, method, dataset, **settings):
 @pytest.mark.parametrize("name", ["cpu", pytest.param("gpu", marks=pytest.mark.gpu)])
 @pytest.mark.slow
 def test_samples_on_a_threshold_raise_no_alarm(name, simulated, request):
-    backend, numpy, splits = request.getfixturevalue(name), backends.get_backend("numpy"), 0
+    backend = request.getfixturevalue(name)
+    numpy = backends.get_backend("numpy")
+    splits = 0
     sure = gpuret.retrieve(simulated.isel(time=slice(40)), "thin-cloud", "numpy")
     for sample in np.flatnonzero((sure.status == 1) & (sure.emissivity > 0.55))[:6]:
-        copies, emissivity = simulated.isel(time=[sample] * 3), sure.emissivity.values[sample]
+        copies = simulated.isel(time=[sample] * 3)
+        emissivity = sure.emissivity.values[sample]
         for threshold in float(emissivity) + np.array([-1e-7, 0, 1e-7]):
             retrieval, source = prepare("thin-cloud", copies, opaque_emissivity=threshold)
-            ours, theirs = (retrieval(own, source.read(slice(0, 3)))[0, 0] for own in (backend, numpy))
-            if ours != theirs:
+            status = retrieval(backend, source.read(slice(0, 3)))[0, 0]
+            twin_status = retrieval(numpy, source.read(slice(0, 3)))[0, 0]
+            if status != twin_status:
                 splits += 1
                 _check(backend, "thin-cloud", copies, opaque_emissivity=threshold)
     assert splits > 2
@@ -135,7 +142,9 @@ class Skewed(Launcher):
     """The CPU, with `change(results)` applied to one kernel's."""
 
     def __init__(self, cpu, kernel, change):
-        self.cpu, self.kernel, self.change = cpu, kernel, change
+        self.cpu = cpu
+        self.kernel = kernel
+        self.change = change
 
     def __getattr__(self, name):
         return getattr(self.cpu, name)
@@ -148,9 +157,12 @@ class Skewed(Launcher):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda own: own * np.nan, "first kernel that differs is 'band_average'"),
-        (lambda own: own * 1.001, "small differences add up, and are largest in the kernel 'band_average'"),
-        (lambda own: own * (1.05 if len(own) > 50 else 1), "not on many at once"),
+        (lambda result: result * np.nan, "first kernel that differs is 'band_average'"),
+        (
+            lambda result: result * 1.001,
+            "small differences add up, and are largest in the kernel 'band_average'",
+        ),
+        (lambda result: result * (1.05 if len(result) > 50 else 1), "not on many at once"),
     ],
 )
 @pytest.mark.slow
@@ -164,18 +176,24 @@ def test_faults_that_hide_are_found(cpu, simulated, change, message):
 def test_the_first_check_looks_past_samples_that_cannot_be_retrieved(cpu, simulated):
     late = simulated.assign(radiance=simulated.radiance.where(simulated.time > simulated.time[400]))
     retrieval, source = prepare("thin-cloud", late)
+    skewed = Skewed(cpu, "table_search", lambda result: 1.1 * result)
     with pytest.raises(gpuret.BackendError, match="'table_search'"):
-        guard.check_before_writing(Skewed(cpu, "table_search", lambda own: 1.1 * own), source, retrieval)
+        guard.check_before_writing(skewed, source, retrieval)
 
 
 @pytest.mark.slow
 def test_a_cuda_product_of_the_first_release_is_distrusted(archive, tmp_path, cli):
-    cli("run", "thin-cloud", archive, output := tmp_path / "out.zarr", "--backend", "cpu")
+    output = tmp_path / "out.zarr"
+    cli("run", "thin-cloud", archive, output, "--backend", "cpu")
     root = json.loads((output / "zarr.json").read_text())
     assert root["attributes"].pop("device") and "numba 0." in root["attributes"].pop("libraries")
-    readers = ("status", output), ("climatology", output, tmp_path / "c.nc", "--overwrite")
-    readers += ("compare", output, archive), ("plot", output, tmp_path / "p.png")
-    readers += (("export", output, tmp_path / "e.nc", "--overwrite"),)
+    readers = [
+        ("status", output),
+        ("climatology", output, tmp_path / "c.nc", "--overwrite"),
+        ("compare", output, archive),
+        ("plot", output, tmp_path / "p.png"),
+        ("export", output, tmp_path / "e.nc", "--overwrite"),
+    ]
     for backend in ("cpu", "cuda (NVIDIA A100)"):
         root["attributes"]["backend"] = backend
         (output / "zarr.json").write_text(json.dumps(root))

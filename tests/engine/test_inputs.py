@@ -72,11 +72,9 @@ def test_a_lost_chunk_of_packed_input_is_no_radiance(small, reprocess, version, 
         "add_offset": 30.0,
         "chunks": (30, small.wavenumber.size),
     }
-    small.to_zarr(
-        "a.zarr",
-        zarr_format=version,
-        encoding={"radiance": packing | ({"_FillValue": -32768} if version == 3 else {})},
-    )
+    if version == 3:
+        packing["_FillValue"] = -32768
+    small.to_zarr("a.zarr", zarr_format=version, encoding={"radiance": packing})
     os.remove(f"a.zarr/radiance/{key}")
     assert xr.open_zarr("a.zarr").radiance[40, 0] == 30
     assert reprocess().counts["missing_input"] == 30 and (stored().status[30:60] == 2).all()
@@ -133,7 +131,10 @@ def test_files_that_do_not_fit_together_are_named(small, reprocess):
 @pytest.mark.parametrize("inside", [".", "a.zarr"])
 def test_a_zipped_store(small, its_product, reprocess, inside):
     small.to_zarr("a.zarr")
-    shutil.make_archive("a", "zip", *((".", "a.zarr") if inside != "." else ("a.zarr",)))
+    if inside == ".":
+        shutil.make_archive("a", "zip", root_dir="a.zarr")
+    else:
+        shutil.make_archive("a", "zip", root_dir=".", base_dir="a.zarr")
     assert (reprocess("a.zip").computed, reprocess("a.zip").computed) == (120, 0)
     xr.testing.assert_equal(stored(), its_product)
 

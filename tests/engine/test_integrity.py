@@ -26,20 +26,21 @@ def stored(path="p.zarr"):
 
 
 def assert_is_fresh(**settings):
-    xr.testing.assert_equal(
-        stored(), gpuret.retrieve(xr.open_zarr("a.zarr", consolidated=False).load(), "thin-cloud", **settings)
-    )
+    archive = xr.open_zarr("a.zarr", consolidated=False).load()
+    xr.testing.assert_equal(stored(), gpuret.retrieve(archive, "thin-cloud", **settings))
 
 
 def ingest(small, part):
-    if not Path(name := f"{part}.nc").exists():
+    name = f"{part}.nc"
+    if not Path(name).exists():
         small.isel(time=slice(20 * part, 20 * part + 20)).to_netcdf(name)
     gpuret.ingest("a.zarr", netcdf=name)
 
 
 def during_the_run(patch, action, after=0):
-    """Once so many chunks have been read."""
-    read, calls = run.process_chunk, iter(range(1000))
+    """Have the next run call `action`, once it has read `after` chunks."""
+    read = run.process_chunk
+    calls = iter(range(1000))
 
     def interrupted(job, chunk):
         if next(calls) == after:
@@ -89,15 +90,8 @@ def test_only_a_release_that_changes_the_method_stops_its_product(small, reproce
             assert old in text
             (release / name).write_text(text.replace(old, new, 1))
         # Nothing is left to compute, so nothing is compiled.
-        command = [
-            sys.executable,
-            "-m",
-            "gpuret",
-            "run",
-            "thin-cloud",
-            tmp_path / "a.zarr",
-            tmp_path / "p.zarr",
-        ]
+        command = [sys.executable, "-m", "gpuret", "run", "thin-cloud"]
+        command += [tmp_path / "a.zarr", tmp_path / "p.zarr"]
         return subprocess.run(command, cwd=release.parent, capture_output=True, text=True)
 
     harmless = run_after(
@@ -108,11 +102,8 @@ def test_only_a_release_that_changes_the_method_stops_its_product(small, reproce
     )
     assert "Kept 60 samples" in harmless.stdout, harmless.stderr
     changed = run_after(("methods/thin_cloud/retrieval.py", "_NEIGHBOURHOOD = 45.0", "_NEIGHBOURHOOD = 46.0"))
-    assert (
-        changed.returncode == 1
-        and "other code for thin-cloud" in changed.stderr
-        and "--overwrite" in changed.stderr
-    )
+    assert changed.returncode == 1
+    assert "other code for thin-cloud" in changed.stderr and "--overwrite" in changed.stderr
 
 
 @pytest.mark.slow
@@ -121,15 +112,20 @@ def test_every_kernel_of_a_method_counts_in_its_code(monkeypatch):
     from gpuret.methods import METHOD_MODULES
     from gpuret.selfcheck.examples import EXAMPLE_SETTINGS, example_archive
 
-    launch = CpuBackend.launch
+    usual_launch = CpuBackend.launch
+    launched_modules = set()
+
+    def noting_launch(backend, kernel, inputs):
+        launched_modules.add(kernel.body.__module__)
+        return usual_launch(backend, kernel, inputs)
+
     for method, package in METHOD_MODULES.items():
-        archive, used = example_archive(method), set()
+        archive = example_archive(method)
+        launched_modules.clear()
         with monkeypatch.context() as patch:
-            patch.setattr(
-                CpuBackend, "launch", lambda *own, used=used: used.add(own[1].body.__module__) or launch(*own)
-            )
+            patch.setattr(CpuBackend, "launch", noting_launch)
             gpuret.retrieve(archive, method, **EXAMPLE_SETTINGS.get(method, {}))
-        assert used and used <= set(imported_by((f"gpuret.methods.{package}",)))
+        assert launched_modules and launched_modules <= set(imported_by((f"gpuret.methods.{package}",)))
 
 
 def test_a_worker_with_other_code_computes_nothing(small, reprocess, monkeypatch):
@@ -201,11 +197,8 @@ def test_a_coordinate_named_like_a_result_is_renamed(small, reprocess, its_produ
         named.isel(time=slice(rows)).to_zarr("a.zarr", mode="w")
         reprocess()
     for product in (stored(), gpuret.retrieve(named, "thin-cloud")):
-        assert (
-            (product.phase == its_product.phase).all()
-            and product.input_quality == 7
-            and not product.input_phase.any()
-        )
+        assert (product.phase == its_product.phase).all()
+        assert product.input_quality == 7 and not product.input_phase.any()
     with pytest.raises(gpuret.InputError, match="dimension 'phase'"):
         gpuret.retrieve(small.rename_dims(time="phase"), "thin-cloud")
 
@@ -226,7 +219,7 @@ class Killed(BaseException):
 
 
 def kill_at(patch, step):
-    """At that change to the store, whichever it is."""
+    """Let `step` changes to the store through, of whatever kind, and raise Killed at the next."""
     steps = iter(range(step))
     for owner, name in (
         (Location, "write"),
@@ -249,10 +242,18 @@ def kill_at(patch, step):
 def test_after_any_history_the_product_is_a_fresh_runs_or_the_command_says_why_not(
     small, reprocess, monkeypatch, cli, seed
 ):
-    chance, settings = random.Random(seed), {}
+    chance = random.Random(seed)
+    settings = {}
     parts = chance.sample(range(6), 6)
     ingest(small, parts.pop())
     monkeypatch.setattr("gpuret.compute.executors.usable_cores", lambda: 1)
+
+    def ingest_next_part():
+        if parts:
+            ingest(small, parts.pop())
+
+    def empty_file(path):
+        os.truncate(path, 0)
 
     def attempt(**options):
         try:
@@ -264,24 +265,21 @@ def test_after_any_history_the_product_is_a_fresh_runs_or_the_command_says_why_n
 
     for _ in range(14):
         event = chance.choice(["ingest", "ingest meanwhile", "kill", "kill", "lose", "settings", "run"])
-        if event == "ingest" and parts:
-            ingest(small, parts.pop())
+        if event == "ingest":
+            ingest_next_part()
         elif event == "settings":
             settings = {"temperature_uncertainty": chance.choice([1.0, 2.0])}
-        elif event == "lose" and (
-            files := sorted(path for path in Path("p.zarr").rglob("*") if path.is_file())
-        ):
+        elif event == "lose":
+            files = sorted(path for path in Path("p.zarr").rglob("*") if path.is_file())
             for path in chance.sample(files, min(3, len(files))):
-                chance.choice([os.remove, lambda own: os.truncate(own, 0)])(path)
-            continue
+                harm = chance.choice([os.remove, empty_file])
+                harm(path)
         elif event in ("kill", "ingest meanwhile"):
             with monkeypatch.context() as patch:
                 if event == "kill":
                     kill_at(patch, chance.randrange(1, 90))
                 elif parts:
-                    during_the_run(
-                        patch, lambda: ingest(small, parts.pop()) if parts else None, chance.randrange(2)
-                    )
+                    during_the_run(patch, ingest_next_part, after=chance.randrange(2))
                 try:
                     attempt()
                 except Killed:

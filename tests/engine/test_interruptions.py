@@ -26,7 +26,8 @@ def contents(store):
 
 
 def differing_files(store, reference):
-    ours, theirs = contents(store), contents(reference)
+    ours = contents(store)
+    theirs = contents(reference)
     return sorted(name for name in ours.keys() | theirs.keys() if ours.get(name) != theirs.get(name))
 
 
@@ -54,16 +55,16 @@ def kill_when(arguments, condition, delay=0.0):
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    gpuret.simulate("thin-cloud", samples=600, seed=2).sel(wavenumber=slice(850, 1090)).to_netcdf(
-        folder / "in.nc"
-    )
+    archive = gpuret.simulate("thin-cloud", samples=600, seed=2)
+    archive.sel(wavenumber=slice(850, 1090)).to_netcdf(folder / "in.nc")
     gpuret.reprocess("thin-cloud", folder / "in.nc", folder / "out.zarr", chunk_size=4)
     return folder / "in.nc", folder / "out.zarr"
 
 
 def test_a_run_killed_at_random_points_ends_bit_for_bit_the_same(undisturbed, tmp_path):
     archive, reference = undisturbed
-    output, chance = tmp_path / "out.zarr", random.Random(0)
+    output = tmp_path / "out.zarr"
+    chance = random.Random(0)
     command = ["run", "thin-cloud", archive, output, "--chunk-size", 4]
     kill_when(command, (output / "phase").exists)
     for chunks in sorted(chance.sample(range(1, 45), 3)):
@@ -79,16 +80,19 @@ def test_a_killed_worker_costs_nothing_but_time(undisturbed, tmp_path):
 
     from gpuret.compute.executors import _local_cluster
 
-    (archive, reference), output = undisturbed, tmp_path / "out.zarr"
+    archive, reference = undisturbed
+    output = tmp_path / "out.zarr"
     with _local_cluster(2, threads=2) as cluster, Client(cluster, set_as_default=False) as client:
         victim = next(iter(client.run(os.getpid).values()))
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        listening = {
-            own.laddr.ip for process in family for own in process.net_connections() if own.status == "LISTEN"
-        }
-        killer = threading.Thread(
-            target=lambda: (wait_until(lambda: finished_chunks(output) > 8), os.kill(victim, signal.SIGKILL))
-        )
+        connections = [connection for process in family for connection in process.net_connections()]
+        listening = {connection.laddr.ip for connection in connections if connection.status == "LISTEN"}
+
+        def kill_in_mid_run():
+            wait_until(lambda: finished_chunks(output) > 8)
+            os.kill(victim, signal.SIGKILL)
+
+        killer = threading.Thread(target=kill_in_mid_run)
         killer.start()
         gpuret.reprocess("thin-cloud", archive, output, scheduler=cluster.scheduler_address, chunk_size=4)
         killer.join()
@@ -111,18 +115,20 @@ def test_a_killed_ingest_leaves_the_earlier_archive_and_completes_when_repeated(
         write_aeri(tmp_path / f"{day}.nc", f"2019-01-{day:02d}T00:00:00", range(0, 86400, 10))
         for day in range(1, 13)
     ]
-    archive, work = tmp_path / "a.zarr", tmp_path / ".a.zarr.ingest"
+    archive = tmp_path / "a.zarr"
+    work_folder = tmp_path / ".a.zarr.ingest"
     gpuret.ingest(archive, aeri=files[-1])
     earlier = xr.open_zarr(archive).load()
     for stage in ("staged", "built"):
         kill_when(
-            ["ingest", archive, "--aeri", *files], lambda stage=stage: len(list(work.glob(f"{stage}/*"))) > 1
+            ["ingest", archive, "--aeri", *files],
+            lambda stage=stage: len(list(work_folder.glob(f"{stage}/*"))) > 1,
         )
         xr.testing.assert_identical(xr.open_zarr(archive).load(), earlier)
     gpuret.ingest(archive, aeri=files)
     gpuret.ingest(tmp_path / "once.zarr", aeri=files, workers=2)
     xr.testing.assert_identical(xr.open_zarr(archive).load(), xr.open_zarr(tmp_path / "once.zarr").load())
-    assert not work.exists()
+    assert not work_folder.exists()
 
 
 def test_from_and_to_s3_without_leaking_credentials(undisturbed, tmp_path, monkeypatch, cli):
@@ -147,15 +153,14 @@ def test_from_and_to_s3_without_leaking_credentials(undisturbed, tmp_path, monke
         source, output, absent = (
             f"s3://someone:top%2Fsecret@polar/{name}.zarr" for name in ("in", "out", "absent")
         )
-        said = cli("run", "thin-cloud", source, output, "--chunk-size", 300) + cli(
-            "run", "thin-cloud", source, output
-        )
-        said += cli("status", output) + cli("run", "thin-cloud", absent, output, code=1)
+        said = cli("run", "thin-cloud", source, output, "--chunk-size", 300)
+        said += cli("run", "thin-cloud", source, output)
+        said += cli("status", output)
+        said += cli("run", "thin-cloud", absent, output, code=1)
         product = xr.open_zarr("s3://polar/out.zarr", storage_options=access).load()
         assert "Kept 600 samples" in said and product.input == "s3://polar/in.zarr"
-        assert "secret" not in said and b"secret" not in b"".join(
-            bucket.cat("polar/out.zarr", recursive=True, on_error="omit").values()
-        )
+        stored_files = bucket.cat("polar/out.zarr", recursive=True, on_error="omit")
+        assert "secret" not in said and b"secret" not in b"".join(stored_files.values())
         np.testing.assert_array_equal(product.optical_depth, xr.open_zarr(undisturbed[1]).optical_depth)
     finally:
         server.stop()

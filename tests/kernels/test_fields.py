@@ -23,12 +23,12 @@ def test_a_shared_bit_can_be_placed_among_a_methods_own():
     class Shared(Bits):
         COMMON: int
 
-    class Own(Shared, COMMON=1):
+    class OfMethod(Shared, COMMON=1):
         FIRST: int
         LAST: int
 
-    assert list(Own.numbers.items()) == [("FIRST", 1), ("COMMON", 2), ("LAST", 4)]
-    assert (Own.COMMON, Shared.COMMON, Own.word(np.int8(4))) == (2, 1, "last")
+    assert list(OfMethod.numbers.items()) == [("FIRST", 1), ("COMMON", 2), ("LAST", 4)]
+    assert (OfMethod.COMMON, Shared.COMMON, OfMethod.word(np.int8(4))) == (2, 1, "last")
 
 
 def test_a_cloud_table_describes_what_the_kernels_read():

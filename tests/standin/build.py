@@ -21,12 +21,14 @@ _DRIVER_FLAGS = ("-Wall", "-fvisibility=hidden", "-Wl,-soname,libcuda.so.1", "-W
 
 @cache
 def folder() -> Path:
-    """Beside gpuret's compiled kernels, since it holds their PTX."""
-    (place := cache_folder() / "standin").mkdir(parents=True, exist_ok=True)
+    """Return the stand-in's folder. It lies beside gpuret's compiled kernels, since it holds their PTX."""
+    place = cache_folder() / "standin"
+    place.mkdir(parents=True, exist_ok=True)
     return place
 
 
 def _library(arguments: list[str], source: str = "") -> Path:
+    """Compile a shared library, unless one from the same C files, arguments and `source` is there."""
     c_files = sorted(_HERE.glob("*/*.[ch]"))
     content = b"".join(path.read_bytes() for path in c_files) + f"{arguments}{source}".encode()
     path = folder() / f"{hashlib.sha256(content).hexdigest()[:20]}.so"
@@ -47,4 +49,6 @@ def driver() -> ctypes.PyDLL:
 
 
 def kernel_library(ptx: str, label: str) -> ctypes.CDLL:
-    return ctypes.CDLL(str(_library([*_KERNEL_FLAGS, "-w", "-xc", "-"], translate(ptx, label))))
+    """Translate a kernel's PTX to C, compile that, and load it."""
+    path = _library([*_KERNEL_FLAGS, "-w", "-xc", "-"], source=translate(ptx, label))
+    return ctypes.CDLL(str(path))

@@ -12,6 +12,8 @@ from tests.standin.build import driver
 
 
 class Counts(NamedTuple):
+    """Totals since the process began, in the order of the driver's array `counts`."""
+
     launches: int
     syncs: int
     uploads: int
@@ -31,6 +33,8 @@ def counts() -> Counts:
 
 
 class LaunchProfile(NamedTuple):
+    """What one launch executed."""
+
     kernel: str
     threads: int
     warp_instructions: int
@@ -48,5 +52,13 @@ def profiled() -> Iterator[list[LaunchProfile]]:
             yield launches
         finally:
             del os.environ["STANDIN_PROFILE"]
-        for kernel, *numbers in map(str.split, Path(file.name).read_text().splitlines()):
-            launches.append(LaunchProfile(kernel, *map(int, numbers)))
+        for line in Path(file.name).read_text().splitlines():
+            kernel, threads, warp_instructions, requests, sectors = line.split()
+            launch = LaunchProfile(
+                kernel=kernel,
+                threads=int(threads),
+                warp_instructions=int(warp_instructions),
+                requests=int(requests),
+                sectors=int(sectors),
+            )
+            launches.append(launch)

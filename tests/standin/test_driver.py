@@ -17,16 +17,17 @@ pytestmark = pytest.mark.gpu
 def _sum_in_place(item, scratch, paths, bands, terms):
     """`sky_terms` as it was released."""
     sample, band = divmod(item, terms.shape[1])
-    own = terms[sample, band]
+    sums = terms[sample, band]
     for term in range(6):
-        own[term] = np.float32(0)
+        sums[term] = np.float32(0)
     for entry in range(bands.start[band], bands.start[band + 1]):
-        node, weight = bands.column[entry], bands.weight[entry]
+        node = bands.column[entry]
+        weight = bands.weight[entry]
         seen = weight * paths[sample, 1, node]
-        own[0] += weight * paths[sample, 0, node]
-        own[1] += seen
+        sums[0] += weight * paths[sample, 0, node]
+        sums[1] += seen
         for term in range(2, 6):
-            own[term] += seen * paths[sample, term, node]
+            sums[term] += seen * paths[sample, term, node]
 
 
 def test_it_catches_the_loop_that_libnvvm_miscompiles(stand_in):
@@ -34,7 +35,9 @@ def test_it_catches_the_loop_that_libnvvm_miscompiles(stand_in):
 
     paths = np.random.default_rng(0).uniform(0.2, 1, (3, 7, 8)).astype(np.float32)
     bands = SparseRows(
-        np.array([0, 5, 8], np.int32), np.arange(8, dtype=np.int32), np.full(8, 0.2, np.float32)
+        start=np.array([0, 5, 8], np.int32),
+        column=np.arange(8, dtype=np.int32),
+        weight=np.full(8, 0.2, np.float32),
     )
 
     def error(body):
@@ -48,8 +51,12 @@ def test_it_catches_the_loop_that_libnvvm_miscompiles(stand_in):
         def on_device(array):
             return cuda.as_cuda_array(cupy.asarray(array), sync=False)
 
-        scratch, terms = cupy.empty((32, 2), np.float32, "F"), cupy.empty((3, 2, 6), np.float32)
-        arguments = on_device(paths), SparseRows(*map(on_device, bands)), on_device(terms)
+        scratch = cupy.empty((32, 2), np.float32, "F")
+        terms = cupy.empty((3, 2, 6), np.float32)
+        device_bands = SparseRows(
+            start=on_device(bands.start), column=on_device(bands.column), weight=on_device(bands.weight)
+        )
+        arguments = (on_device(paths), device_bands, on_device(terms))
         with pytest.warns(match="Grid size"):
             cuda.jit(launch)[1, 32](6, on_device(scratch), arguments)
         return abs(terms.get() / twin(paths, bands) - 1).max()
@@ -59,15 +66,18 @@ def test_it_catches_the_loop_that_libnvvm_miscompiles(stand_in):
         _sum_in_place(item, None, paths, bands, in_python)
     np.testing.assert_allclose(in_python, twin(paths, bands), rtol=1e-6)
     assert error(sky_terms.body) < 1e-6
-    if (in_place := error(_sum_in_place)) < 1e-6:
+    in_place_error = error(_sum_in_place)
+    if in_place_error < 1e-6:
         pytest.skip("this compiler is cured")
-    assert in_place > 0.1
+    assert in_place_error > 0.1
 
 
 def test_nothing_runs_until_it_is_waited_for_and_fresh_memory_is_nan(stand_in):
     import cupy
 
-    stream, array = cupy.cuda.Stream(non_blocking=True), cupy.ndarray(99, "f4", cupy.cuda.memory._malloc(396))
+    stream = cupy.cuda.Stream(non_blocking=True)
+    fresh_memory = cupy.cuda.memory._malloc(99 * 4)  # not from the pool, whose blocks may have been used
+    array = cupy.ndarray(99, "f4", fresh_memory)
     with stream:
         array.fill(2)
     assert np.isnan(array.get()).all()

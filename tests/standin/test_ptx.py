@@ -46,7 +46,8 @@ def execute(body, dtype):
     """The value that `body` leaves in %x, and the count of instructions. F(1.5) and D(1.5) are literals."""
     body = re.sub(r"\b([FD])\(([^)]*)\)", _literal, body)
     ptx = _MODULE.replace("BODY", body).replace("SIZE", str(8 * np.dtype(dtype).itemsize))
-    result, thread = np.zeros(1, dtype), Thread((5, 128, 3, 7))
+    result = np.zeros(1, dtype)
+    thread = Thread(ids=(5, 128, 3, 7))  # %tid, %ntid, %ctaid and %nctaid
     place = ctypes.pointer(ctypes.c_uint64(result.ctypes.data))
     kernel_library(ptx, "example").entry(ctypes.byref(thread), ctypes.byref(place))
     return result[0], thread.instructions

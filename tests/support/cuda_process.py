@@ -6,7 +6,7 @@ from tests.support import ROOT
 
 
 def on_stand_in(*arguments, code=0, **environment):
-    """Run a gpuret command in a process of its own, check its exit code, and return all that it printed."""
+    """Run a gpuret command in a separate process, check its exit code, and return all that it printed."""
     command = [sys.executable, "-m", "tests.standin", *map(str, arguments)]
     result = subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True)
     printed = result.stdout + result.stderr

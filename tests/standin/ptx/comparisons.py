@@ -11,7 +11,8 @@ _CLASSES = {"finite": "isfinite", "infinite": "isinf", "notanumber": "isnan", "n
 def compare(instruction: Instruction) -> str:
     """A float comparison is false with a NaN, unless its name ends in `u`."""
     instruction.allow(*_ORDERED, *(f"{name}u" for name in _ORDERED), *_UNSIGNED, "nan", "num", "ftz")
-    (target, *sources), test = instruction.operands, instruction.modifiers[0]
+    target, *sources = instruction.operands
+    test = instruction.modifiers[0]
     if "|" in target:
         raise UntranslatableError("setp with two results")
     a, b = (read(source, instruction.type, "ftz" in instruction.modifiers) for source in sources)

@@ -20,11 +20,13 @@ def _saturated(target: str, type: str, source_type: str, value: str) -> str:
 
 
 def convert(instruction: Instruction) -> str:
-    (target, source), modifiers = instruction.operands, instruction.modifiers
+    target, source = instruction.operands
+    modifiers = instruction.modifiers
     if len(instruction.types) != 2 or "f16" in instruction.types:
         raise UntranslatableError("cvt of half precision")
     type, source_type = instruction.types
-    instruction.allow("rn", "ftz", *_TO_WHOLE, *["sat"] * is_float(source_type))
+    saturation = ["sat"] if is_float(source_type) else []
+    instruction.allow("rn", "ftz", *_TO_WHOLE, *saturation)
     value = read(source, source_type, "ftz" in modifiers and source_type == "f32")
     for mode in _TO_WHOLE.keys() & set(modifiers):
         value = f"{_TO_WHOLE[mode]}({value})"

@@ -47,20 +47,22 @@ def _multiply(instruction: Instruction) -> str:
 def _with_carry(instruction: Instruction) -> str:
     """`.cc` leaves a carry or borrow, and an opcode that ends in `c` takes it."""
     instruction.allow("cc", "lo", "hi")
-    size, opcode, terms = width(instruction.type), instruction.opcode, _sources(instruction)
+    size = width(instruction.type)
+    opcode = instruction.opcode
+    terms = _sources(instruction)
     first, second = (_product(instruction), terms[2]) if opcode.startswith("mad") else terms
-    sign, carried = "-" if opcode.startswith("sub") else "+", "carry" if opcode.endswith("c") else "0"
-    return (
-        f"{{u128 sum = (u128)(u{size}){first} {sign} (u{size}){second} {sign} {carried}; "
-        + (f"carry = sum >> {size} & 1; " if "cc" in instruction.modifiers else "")
-        + f"{write(instruction.operands[0], instruction.type, 'sum')}}}"
-    )
+    sign = "-" if opcode.startswith("sub") else "+"
+    carried = "carry" if opcode.endswith("c") else "0"
+    add = f"u128 sum = (u128)(u{size}){first} {sign} (u{size}){second} {sign} {carried}; "
+    keep_carry = f"carry = sum >> {size} & 1; " if "cc" in instruction.modifiers else ""
+    return "{" + add + keep_carry + write(instruction.operands[0], instruction.type, "sum") + "}"
 
 
 def _shift(instruction: Instruction) -> str:
     """Unlike C's, a shift by the whole width or more is defined."""
     instruction.allow()
-    value, by = _sources(instruction)[0], read(instruction.operands[2], "u32")
+    value = _sources(instruction)[0]
+    by = read(instruction.operands[2], "u32")
     beyond, symbol = ("0", "<<") if instruction.opcode == "shl" else (f"({value} < 0 ? -1 : 0)", ">>")
     shifted = f"{by} >= {width(instruction.type)} ? {beyond} : {value} {symbol} {by}"
     return write(instruction.operands[0], instruction.type, shifted)
@@ -77,7 +79,9 @@ def _funnel_shift(instruction: Instruction) -> str:
 
 def _bit_field(instruction: Instruction) -> str:
     instruction.allow()
-    type, size, sources = instruction.type, width(instruction.type), _sources(instruction)
+    type = instruction.type
+    size = width(type)
+    sources = _sources(instruction)
     start, length = (f"({read(operand, 'u32')} & 255)" for operand in instruction.operands[-2:])
     if instruction.opcode == "bfe":  # to the top and back, which extends a sign
         spare = f"({size} - {length})"

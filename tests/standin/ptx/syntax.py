@@ -22,12 +22,12 @@ class UntranslatableError(Exception):
 
 
 def width(type: str) -> int:
-    """In bits."""
+    """Return a type's width in bits."""
     return 8 if type == "pred" else int(type[1:])
 
 
 def elements(operand: str) -> list[str]:
-    """Of a vector, which is written `<a, b>` here; or the operand alone."""
+    """Return the elements of a vector, which is written `<a, b>` here, or else the operand alone."""
     return [part.strip() for part in operand.strip("<>").split(",")]
 
 
@@ -73,7 +73,7 @@ class Instruction(NamedTuple):
 
     @property
     def type(self) -> str:
-        """That of the sources."""
+        """The type of the source operands."""
         return self.types[-1]
 
     def allow(self, *known: str) -> None:
@@ -90,7 +90,7 @@ def _variable(text: str) -> Variable:
     if not found or ".shared" in text:
         raise UntranslatableError(text)
     type, name, count, values = found.groups()
-    return Variable(name, type, int(count or 1), elements(values) if values else [])
+    return Variable(name=name, type=type, count=int(count or 1), values=elements(values) if values else [])
 
 
 def _registers(text: str) -> Registers:
@@ -108,24 +108,29 @@ def _instruction(text: str) -> Instruction:
     opcode, *suffixes = word.split(".")
     operands = re.findall(r"<[^>]*>|\([^)]*\)|[^,\s][^,]*", "".join(rest))
     return Instruction(
-        guard,
-        opcode,
-        [suffix for suffix in suffixes if not _TYPE.fullmatch(suffix)],
-        [suffix for suffix in suffixes if _TYPE.fullmatch(suffix)],
-        [operand.strip() for operand in operands],
+        guard=guard,
+        opcode=opcode,
+        modifiers=[suffix for suffix in suffixes if not _TYPE.fullmatch(suffix)],
+        types=[suffix for suffix in suffixes if _TYPE.fullmatch(suffix)],
+        operands=[operand.strip() for operand in operands],
     )
 
 
 def statements(ptx: str) -> Iterator[Statement]:
-    for text, end in re.findall(r"([^;{}]*)([;{}])", _VECTOR.sub(r"<\1>", _IGNORED.sub("", ptx))):
+    """Yield a module's statements in order."""
+    # A vector's braces become angle brackets, so that every brace that is left opens or closes a block.
+    code = _VECTOR.sub(r"<\1>", _IGNORED.sub("", ptx))
+    for text, end in re.findall(r"([^;{}]*)([;{}])", code):
         text = text.strip()
         while label := _LABEL.match(text):
             yield Label(label[1])
             text = text[label.end() :]
-        if header := text.startswith(".") and _HEADER.search(text):
+        header = _HEADER.search(text) if text.startswith(".") else None
+        if header:
             kind, result, name, listed = header.groups("")
-            parameters = [_variable(own) for own in f"{result},{listed}".split(",") if own.strip()]
-            yield Header(kind == "entry", name, parameters, end == "{")
+            declarations = f"{result},{listed}".split(",")
+            parameters = [_variable(declaration) for declaration in declarations if declaration.strip()]
+            yield Header(is_entry=kind == "entry", name=name, parameters=parameters, has_body=end == "{")
             continue
         if text.startswith(".reg"):
             yield _registers(text)
