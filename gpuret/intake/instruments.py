@@ -23,7 +23,7 @@ INSTRUMENTS = {
     ),
     "arscl": Instrument(reader="clouds.arscl.read_arscl", meaning="ARM ARSCL cloud boundaries"),
     "ceilometer": Instrument(
-        reader="clouds.ceilometer.read_ceilometer", meaning="ARM, CHM15k or CL61 ceilometer"
+        reader="clouds.ceilometer.read_ceilometer", meaning="ceilometers: ARM, CHM15k, Vaisala"
     ),
     "radar": Instrument(reader="clouds.radar.read_radar", meaning="ARM KAZR or MMCR", turn=2),
     "met": Instrument(reader="ground.met.read_met", meaning="ARM surface meteorology"),

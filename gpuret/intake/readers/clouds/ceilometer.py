@@ -1,12 +1,13 @@
-"""Ceilometers: ARM's files, and the Lufft CHM15k's and the Vaisala CL61's own."""
+"""Ceilometers: ARM's files, the Lufft CHM15k's and the Vaisala CL61's own, and logs of Vaisala's messages."""
 
 import numpy as np
 import xarray as xr
 
-from ....archive.netcdf import NetcdfFile, time_series
+from ....archive.netcdf import NetcdfFile, is_netcdf, time_series
 from ....kernels.arrays import Array
 from ..reading import Reading
 from .heights import CloudHeights, cloud_heights, count_layers, lowest_layer, second_layer
+from .vaisala import read_vaisala
 
 _ARM_BASE = "first_cbh"
 _BASE_NAMES = (_ARM_BASE, "cbh", "cloud_base_heights", "cloud_base_height")
@@ -21,6 +22,11 @@ _LONGEST_AVERAGE = np.timedelta64(60, "s")
 
 def read_ceilometer(reading: Reading) -> xr.Dataset:
     """Return the two lowest cloud bases in m, and the number of cloud layers."""
+    is_named_as_netcdf = any(suffix.lower() in (".nc", ".cdf") for suffix in reading.path.suffixes)
+    if not is_named_as_netcdf and not is_netcdf(reading.path):
+        series = read_vaisala(reading)
+        return series.assign_coords(time=_middle_of_averages(series["time"].values))
+
     with reading.netcdf("a ceilometer file") as file:
         base_name = file.need(*_BASE_NAMES)
         is_arm_file = base_name == _ARM_BASE
@@ -75,7 +81,7 @@ def _is_obscured(file: NetcdfFile, time_count: int) -> Array:
 
 
 def _middle_of_averages(end_time: Array) -> Array:
-    """Return the middles (time,) of the periods of averaging, of which ARM's times mark the ends."""
+    """Return the middles (time,) of the periods of averaging, of which the given times mark the ends."""
     steps = np.diff(np.unique(end_time[~np.isnat(end_time)]))
     if not len(steps):
         return end_time

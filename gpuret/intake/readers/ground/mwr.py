@@ -11,6 +11,7 @@ from ..reading import Reading
 from .brightness import ELEVATION_NAMES, WET_FLAG_NAMES, ZENITH_ELEVATION, brightness_temperatures
 from .met import surface_weather
 from .radiometrics import read_radiometrics
+from .rpg import is_rpg_binary, read_rpg
 
 # The names of a liquid water path, that of the best retrieval first. A file's rank is its place here.
 _WATER_PATH_NAMES = ("be_lwp", "phys_lwp", "lwp", "LWP", "LWP_data", "clwvi", "stat2_lwp", "liq")
@@ -24,7 +25,7 @@ def read_mwr(reading: Reading) -> xr.Dataset:
     """Return the brightness temperatures with the weather beside them, or a liquid water path, or all."""
     is_named_as_netcdf = reading.path.suffix.lower() in (".nc", ".cdf")
     if not is_named_as_netcdf and not is_netcdf(reading.path):
-        return read_radiometrics(reading)
+        return read_rpg(reading) if is_rpg_binary(reading.path) else read_radiometrics(reading)
 
     with reading.netcdf("a radiometer's file") as file:
         series = brightness_temperatures(file)
