@@ -107,6 +107,10 @@ VARIABLES = {
     "reference_liquid_water_path": Variable(
         "liquid water path from a microwave radiometer", "g m-2", -500, 2e4
     ),
+    # The range is what BSRN and ARM's QCRAD call physically possible.
+    "reference_downwelling_longwave_flux": Variable(
+        "downwelling longwave flux from a pyrgeometer", "W m-2", 40, 700
+    ),
 }
 
 # The heights of the cloud layers' boundaries, from the lowest upward.

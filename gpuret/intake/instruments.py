@@ -39,4 +39,8 @@ INSTRUMENTS = {
         reader="clouds.cloudnet.read_cloudnet", meaning="Cloudnet categorize or classification files", turn=2
     ),
     "era5": Instrument(reader="profiles.era5.read_era5", meaning="ERA5 on pressure levels", turn=3),
+    "radiation": Instrument(
+        reader="ground.radiation.read_radiation",
+        meaning="broadband radiometers: ARM SIRS, SKYRAD or QCRAD, and BSRN",
+    ),
 }
