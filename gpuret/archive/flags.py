@@ -28,7 +28,7 @@ _CODE_IN_PROSE = re.compile(
     r"(?<![\w.])(-?\d+)"  # the code
     r"\s*(?:[=:-]\s*|\s)"
     r"([a-z][^,;\n=:]*?)"  # its meaning
-    r"(?=[,;\n]|\s-?\d+\b|\.?\s*$|\.\s)"  # up to the next code, or the end of the sentence
+    r"(?=[,;:\n]|\s-?\d+\b|\.?\s*$|\.\s)"  # up to an explanation, the next code, or a full stop
 )
 _BIT_IN_PROSE = re.compile(r"\bbits? ?#?\d")
 # The older ARSCL's `qc_` fields grade a layer's top; they are 1 or 2 wherever there is a layer.
@@ -135,6 +135,14 @@ def _has_bad_bit(flags: Array, meanings: Mapping[int, str]) -> Array:
     harmless_bits = sum(mask for mask, text in meanings.items() if text.strip() in _HARMLESS_ASSESSMENTS)
     set_bits = np.nan_to_num(flags).astype(np.int64)
     return (set_bits & ~harmless_bits) != 0
+
+
+def faults_named(flags: Array, attrs: Attributes) -> list[str]:
+    """Return what the values of a flag that are not zero mean, as far as the flag describes them."""
+    values = np.unique(np.nan_to_num(flags).astype(np.int64))
+    if bits := _from_paired_lists(attrs, "flag_masks", "flag_meanings"):
+        return [meaning for mask, meaning in bits.items() if (values & mask).any()]
+    return [meaning for code, meaning in code_meanings(attrs).items() if code and code in values]
 
 
 def is_bad(name: str, flags: Array, attrs: Attributes, file_attrs: Attributes) -> Array:

@@ -3,6 +3,7 @@
 A variable's own dimensions are those that one sample of it has, such as `wavenumber` for a spectrum.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -191,3 +192,12 @@ def to_layout(name: str, values: Array, change: Conversion = UNCHANGED, dtype: t
     if least < variable.low or greatest > variable.high:
         values = np.where((values >= variable.low) & (values <= variable.high), values, np.nan)
     return values
+
+
+def check_format(attrs: Mapping[str, object], attribute: str, newest: int, origin: str) -> None:
+    """Raise if gpuret wrote the file, in a format after the `newest` that this release knows."""
+    stated = str(attrs.get(attribute, newest)).removesuffix(".0")
+    if not stated.isdigit():
+        raise InputError(f"{origin}: '{attribute}' is '{stated}', not a version. Make the file anew.")
+    if int(stated) > newest:
+        raise InputError(f"{origin} was written by a later gpuret, in a newer format. Upgrade gpuret.")

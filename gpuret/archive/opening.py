@@ -2,8 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,15 +10,15 @@ from typing import TYPE_CHECKING
 import netCDF4
 import numpy as np
 import pandas as pd
-import scipy
 import xarray as xr
 
 from ..errors import InputError
 from ..kernels.arrays import Array
 from ..storage.locations import Location, identity
-from ..storage.zarr_writing import Attributes
-from .absent import without_lost_chunks
+from .absent import without_invalid_values, without_lost_chunks
+from .layout import check_format
 from .lazy import Index, computed, placeholder
+from .netcdf.classic import mapped_variables
 from .several import as_one, files_named
 from .times import decode_times, from_cftime, is_dated
 
@@ -39,15 +38,6 @@ StoredState = list[tuple[str, list[str] | None]]
 _open_undecoded = partial(
     xr.open_dataset, decode_times=False, decode_timedelta=False, cache=False, create_default_indexes=False
 )
-
-
-def check_format(attrs: Attributes, attribute: str, newest: int, origin: str) -> None:
-    """Raise if gpuret wrote the file, in a format after the `newest` that this release knows."""
-    stated = str(attrs.get(attribute, newest)).removesuffix(".0")
-    if not stated.isdigit():
-        raise InputError(f"{origin}: '{attribute}' is '{stated}', not a version. Make the file anew.")
-    if int(stated) > newest:
-        raise InputError(f"{origin} was written by a later gpuret, in a newer format. Upgrade gpuret.")
 
 
 def is_zarr(location: Location) -> bool:
@@ -93,25 +83,26 @@ def _open_zip(path: str) -> xr.Dataset:
     if not zarr_folders:
         raise InputError(f"{path} holds no zarr store. Unpack it, and give its netCDF files.")
     outermost = min(zarr_folders, key=len)
-    return _open_zarr(ZipStore(path, mode="r"), group=outermost or None)
+    store = ZipStore(path, mode="r")
+    return without_lost_chunks(_open_zarr(store, group=outermost or None), store, group=outermost)
 
 
 def _open_netcdf(path: str) -> xr.Dataset:
-    with mapped_classic(Path(path)):  # only to refuse a file that is cut short
-        return _open_undecoded(path, engine="netcdf4")
+    mapped_variables(Path(path))  # only to refuse a file that is cut short
+    return without_invalid_values(_open_undecoded(path, engine="netcdf4"))
 
 
 def _open_remote_netcdf(location: Location) -> xr.Dataset:
     """Fetch a whole file, and open it in memory."""
     file = netCDF4.Dataset("remote.nc", memory=location.read("") or b"")
-    return _open_undecoded(xr.backends.NetCDF4DataStore(file))
+    return without_invalid_values(_open_undecoded(xr.backends.NetCDF4DataStore(file)))
 
 
 def _open_any(location: Location) -> xr.Dataset:
     """Open whatever is there: a zarr store, a folder or pattern of netCDF files, a zip, or one such file."""
     if is_zarr(location):
-        dataset = _open_zarr(location.zarr_store(read_only=True))
-        return without_lost_chunks(dataset, location)
+        store = location.zarr_store(read_only=True)
+        return without_lost_chunks(_open_zarr(store), store, location=location)
     if paths := files_named(location):
         files = {path: open_archive(Location.of(path), indexed=False) for path in paths}
         return as_one(files) if len(paths) > 1 else files[paths[0]]
@@ -126,30 +117,6 @@ def _open_any(location: Location) -> xr.Dataset:
     if location.url.lower().endswith(".zip"):
         return _open_zip(location.url)
     return _open_netcdf(location.url)
-
-
-@contextmanager
-def mapped_classic(path: Path) -> Iterator[dict[str, "scipy.io.netcdf_variable"]]:
-    """Yield a classic netCDF file's variables, mapped into memory; and none for any other file.
-
-    Raises if it is cut short: the netCDF library would read the missing end as zeros, without an error.
-    """
-    with open(path, "rb") as file:
-        is_classic = file.read(4) in (b"CDF\x01", b"CDF\x02")  # with offsets of 32 or of 64 bits
-        if not is_classic:
-            yield {}
-            return
-        file.seek(0)
-        try:
-            classic = scipy.io.netcdf_file(file, mmap=True)  # maps every variable, and reads none
-        except (ValueError, IndexError, TypeError):
-            raise InputError(f"{path} is cut short. Fetch it again.") from None
-        variables = classic.variables
-        try:
-            yield variables
-        finally:
-            variables.clear()  # SciPy cannot close the map while an array refers to it
-            classic.close()
 
 
 def _holds_cftime(variable: xr.Variable) -> bool:

@@ -30,7 +30,18 @@ _SIZES_BY_DIMENSION: dict[str, dict[str, float]] = {
         "feet": 0.3048,
     },
     "mass": {"g": 1, "kg": 1e3, "mg": 1e-3},
-    "time": {"s": 1, "sec": 1, "second": 1, "min": 60, "h": 3600},
+    "time": {
+        "s": 1,
+        "sec": 1,
+        "second": 1,
+        "min": 60,
+        "minute": 60,
+        "h": 3600,
+        "hr": 3600,
+        "hour": 3600,
+        "day": 86400,
+        "millisecond": 1e-3,
+    },
     "power": {"W": 1, "watt": 1, "Watt": 1, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9},
     "pressure": {
         "Pa": 1,
@@ -80,10 +91,11 @@ _WATER_PATH_OF_DEPTH = {"mm": 1.0, "cm": 10.0}  # kg m-2 in a layer of liquid wa
 
 _CELSIUS = re.compile(r"(°|deg(rees?)?)?[ _]?(c|celsius)", re.IGNORECASE)
 _FAHRENHEIT = re.compile(r"(°|deg(rees?)?)?[ _]?(f|fahrenheit)", re.IGNORECASE)
-_DEGREES_NORTH_OR_EAST = re.compile(r"deg(rees?)?[ _]?(N|E|north|east)")
+_DEGREES_NORTH_OR_EAST = re.compile(r"deg(rees?)?[ _]?(N|E|north|east)", re.IGNORECASE)
+_RANGE_AFTER_UNITS = re.compile(r"(?<=\w) *\([+-]?\d+ *(?:-|to|\.\.+) *[+-]?\d+\)$")  # "degrees (-90 - 180)"
 # One piece of a unit: an opening bracket, a slash, or a symbol or closing bracket with its exponent.
 _TOKEN = re.compile(
-    r"\s*(?:(?P<open>\()|(?P<slash>/)|(?P<symbol>\)|[A-Za-z%]+|1(?=\s*/|$))(?P<exponent>[+-]?\d+)?)"
+    r"\s*(?:(?P<open>\()|(?P<slash>/)|(?P<symbol>\)|[A-Za-z%]+|1(?=\s*/|$))(?P<exponent>[+-]?\d)?(?!\d))"
 )
 # The words for a datum. The group `sea` is set if they mean sea level; all others mean the ground.
 _DATUM = re.compile(
@@ -179,23 +191,31 @@ def _factors(units: str) -> list[_Factor]:
             outer_exponent = signs[-1] * int(token["exponent"] or 1)
             groups[-1] += [_Factor(factor.symbol, factor.exponent * outer_exponent) for factor in factors]
 
-    # A unit that lies wholly within an unclosed bracket, such as "(m", is left with no factors.
     has_unclosed_bracket = len(groups) > 1
-    if has_unclosed_bracket and groups[0]:
+    if has_unclosed_bracket:
         raise ValueError(units)
     return groups[0]
 
 
+def _confuses_milli_and_mega(written: str, listed: str) -> bool:
+    """Return whether the case of the first letter sets two symbols apart, as it does in MPa and mPa."""
+    has_that_prefix = listed[0] in "mM" and listed[1:] in _DIMENSION_OF_SYMBOL
+    is_typed_in_one_case = written.isupper() or written.islower()
+    return has_that_prefix and written[0] != listed[0] and not is_typed_in_one_case
+
+
 def _listed_symbol(written: str) -> str:
-    """Return the listed symbol for one that may be a plural, or in capitals. Raise ValueError if none is."""
-    symbol = written
-    if symbol not in _DIMENSION_OF_SYMBOL and len(symbol) >= _SHORTEST_PLURAL:
-        symbol = symbol.removesuffix("s")
-    if symbol in _DIMENSION_OF_SYMBOL:
-        return symbol
-    for listed in _DIMENSION_OF_SYMBOL:
-        if listed.upper() == symbol:  # as in a header that was typed in capitals
-            return listed
+    """Return the listed symbol for one that may be a plural, or in another case. Else raise ValueError."""
+    candidates = [written]
+    if len(written) >= _SHORTEST_PLURAL and written[-1] in "sS":
+        candidates.append(written[:-1])
+    for symbol in candidates:
+        if symbol in _DIMENSION_OF_SYMBOL:
+            return symbol
+    for symbol in candidates:
+        for listed in _DIMENSION_OF_SYMBOL:
+            if listed.lower() == symbol.lower() and not _confuses_milli_and_mega(symbol, listed):
+                return listed
     raise ValueError(written)
 
 
@@ -220,6 +240,7 @@ def _plain_spelling(units: str) -> str:
     """Return units without superscripts, Greek letters, aliases or a datum."""
     text = unicodedata.normalize("NFKC", units)
     text = text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-").strip()
+    text = _RANGE_AFTER_UNITS.sub("", text)
     return without_datum(_ALIASES.get(text, text))
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..archive.opening import check_format
+from ..archive.layout import check_format
 from ..compute.backends import get_backend
 from ..errors import InputError
 from ..kernels.arrays import Array

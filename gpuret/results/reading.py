@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..archive.opening import check_format, open_archive, with_dates
+from ..archive.layout import check_format
+from ..archive.opening import open_archive, with_dates
 from ..engine.ledger import Ledger
 from ..engine.product import PRODUCT_FORMAT
 from ..engine.provenance import warning_for

@@ -52,7 +52,7 @@ def read_aeri(reading: Reading) -> xr.Dataset:
         # A fixed site has one position, and a ship has one for each time.
         for coordinate, names in _POSITION_NAMES.items():
             stored_name = file.find(*names)
-            if stored_name and file.dataset[stored_name].size in (1, len(time)):
+            if stored_name and file.variable_named(stored_name).size in (1, len(time)):
                 degrees = to_layout(coordinate, file.numbers(stored_name).ravel())
                 dataset[coordinate] = ("time", np.broadcast_to(degrees, time.shape))
         return dataset
@@ -91,7 +91,7 @@ def _read_spectra(file: NetcdfFile, rows: slice) -> tuple[Array, Array]:
     dims = file.dims(radiance_name)
     wavenumber_name = _wavenumber_name(file, dims)
     wavenumber_dims = file.dims(wavenumber_name)
-    check_size("wavenumber", file.dataset[wavenumber_name].size, str(file.path))
+    check_size("wavenumber", file.variable_named(wavenumber_name).size, str(file.path))
     if len(dims) > 2 or len(wavenumber_dims) != 1 or wavenumber_dims[0] not in dims:
         raise InputError(
             f"{file.path}: '{radiance_name}' has the dimensions {dims}. "

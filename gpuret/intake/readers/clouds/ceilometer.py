@@ -66,7 +66,7 @@ def _has_backscatter(file: NetcdfFile, time_count: int) -> Array:
 
     A CL61 has one fill value for a clear sky and for no data, so its profile must tell them apart.
     """
-    if not file.find("beta_att") or file.dataset["beta_att"].ndim != 2:
+    if not file.find("beta_att") or file.variable_named("beta_att").ndim != 2:
         return np.zeros(time_count, bool)
     backscatter = file.numbers("beta_att", index=(slice(None), slice(0, _GATES_INSPECTED)))
     return np.asarray(np.isfinite(backscatter).any(axis=1))

@@ -56,7 +56,7 @@ def cloud_heights(file: NetcdfFile, name: str, time_count: int) -> CloudHeights:
             values = values.T
         return values.reshape(time_count, -1)
 
-    if file.dataset[name].size % max(time_count, 1):
+    if file.variable_named(name).size % max(time_count, 1):
         raise InputError(f"{file.path}: '{name}' has no value for each time. Fetch the file again.")
     # Bases and tops have the same units and range. The codes lie outside that range, so they are read apart.
     layers = as_time_by_layer(file.variable("cloud_base_height", name))

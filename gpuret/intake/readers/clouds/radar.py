@@ -95,7 +95,7 @@ def _profiles_of_one_mode(reading: Reading, file: NetcdfFile) -> tuple[Array, Ar
 
     general_modes = []
     if file.find("ModeDescription"):
-        descriptions = file.dataset["ModeDescription"][...]
+        descriptions = file.variable_named("ModeDescription")[...]
         general_modes = [mode for mode in modes if b"_GE" in descriptions[mode].tobytes()]
     if general_modes:
         chosen_mode = general_modes[0]

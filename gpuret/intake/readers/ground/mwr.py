@@ -62,7 +62,7 @@ def is_spoiled(file: NetcdfFile, name: str) -> Array:
     def along_same_dims(candidates: tuple[str, ...]) -> list[str]:
         return [other for other in candidates if file.find(other) and file.dims(other) == file.dims(name)]
 
-    spoiled = np.zeros(file.dataset[name].shape, bool)
+    spoiled = np.zeros(file.variable_named(name).shape, bool)
     for flag in along_same_dims(WET_FLAG_NAMES):
         spoiled |= file.numbers(flag) > 0
     for flag in along_same_dims(_RECEIVER_FLAG_NAMES):

@@ -152,7 +152,7 @@ def _note_lost_cold_skies(file: NetcdfFile, name: str, screened_flux: Array) -> 
     lower_limit = file.attribute(name, "valid_min", file.attribute(name, "fail_min"))
     if not isinstance(lower_limit, float | np.number):
         return
-    stored_flux = np.asarray(file.dataset[name][...])
+    stored_flux = np.asarray(file.stored(name))
     is_cold_sky = (stored_flux >= VARIABLES[_FLUX].low) & (stored_flux < lower_limit)
     if (is_cold_sky & np.isnan(screened_flux)).any():
         file.notes.append(

@@ -68,7 +68,7 @@ def _single_flight(file: NetcdfFile, time: Array, fields: dict[str, Array]) -> x
     """Return the ascent in a flight's fields (time,), as one profile at the time of its launch."""
     # An older file's `alt` is the site's, or is empty, so each name is tried in turn.
     for altitude_name in filter(file.find, _FLIGHT_ALTITUDE_NAMES):
-        if file.dataset[altitude_name].shape != time.shape:
+        if file.variable_named(altitude_name).shape != time.shape:
             continue
         flight = ascent(fields | {"altitude": file.in_units(altitude_name, "m")})
         if np.isfinite(flight["air_temperature"]).sum() < 2 or np.isnat(time).all():
