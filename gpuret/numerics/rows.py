@@ -96,10 +96,6 @@ def equal_rows(mask: Array) -> Iterator[tuple[Array, Array]]:
         yield rows, mask[rows[0]]
 
 
-compact = slice_if_consecutive  # TRANSITION
-alike = equal_rows  # TRANSITION
-
-
 def as_matrix(rows: SparseRows, columns: int) -> "scipy.sparse.csr_array":
     """Return the kernels' sparse weights as SciPy's matrix (row, column)."""
     shape = len(rows.start) - 1, columns
