@@ -4,7 +4,7 @@ import os
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -44,7 +44,7 @@ _MARGIN = 0.05  # the share of that span which is added at each end
 class _LegendStyle(TypedDict):
     """Keywords of `Axes.legend`."""
 
-    loc: str
+    loc: Literal["center left"]
     bbox_to_anchor: tuple[float, float]
     fontsize: str
     frameon: bool

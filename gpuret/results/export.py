@@ -55,7 +55,7 @@ def _csv_table(block: xr.Dataset, time_units: Mapping[Hashable, str]) -> pd.Data
         element_sizes = {str(dim): size for dim, size in variable.sizes.items() if dim not in sample_sizes}
         if name in block.coords and element_sizes:  # its values stand in the headings of the other columns
             continue
-        values = variable.variable.set_dims({**sample_sizes, **element_sizes}).values
+        values = variable.variable.set_dims(dict(sample_sizes) | element_sizes).values
         elements = np.ndindex(tuple(element_sizes.values()))
         labels = element_labels(variable, list(element_sizes))
         for element, label in zip(elements, labels, strict=True):

@@ -111,7 +111,7 @@ def _broadcast(variables: Sequence[xr.Variable], element_dims: Sequence[str]) ->
     }
     element_sizes = {dim: variables[0].sizes[dim] for dim in element_dims}
     element_count = math.prod(element_sizes.values())
-    sizes = {**pair_sizes, **element_sizes}
+    sizes = pair_sizes | element_sizes
     return [variable.set_dims(sizes).values.reshape(-1, element_count) for variable in variables]
 
 
