@@ -101,6 +101,13 @@ def test_an_archive_that_lost_a_file_says_so_and_does_not_grow(tmp_path, ingest)
         with pytest.raises(gpuret.OutputError, match=f"{name} is gone"):
             ingest(**later)
         (tmp_path / "aside").rename(lost)
+
+    last_shard = tmp_path / "archive.zarr/radiance/c.2.0"
+    content = last_shard.read_bytes()
+    last_shard.write_bytes(content[: len(content) // 2])
+    with pytest.raises(gpuret.OutputError, match=r"radiance/c\.2\.0 is damaged"):
+        ingest(**later)
+    last_shard.write_bytes(content)
     assert ingest(**later).radiance.notnull().all()
 
 

@@ -8,17 +8,24 @@ from pathlib import Path
 import numpy as np
 import zarr
 
+from ...errors import OutputError
 from ...kernels.arrays import Array
+from ...storage.shards import shard_path
 from ..manifest import Chunk
 from ..pieces import Arrays
 from .arrays import CHUNKS_PER_BLOCK, ROWS_PER_CHUNK
 from .members import Timeline
 
 
-def _read(group: zarr.Group, name: str, rows: slice) -> Array:
-    array = group[name]
-    assert isinstance(array, zarr.Array)
-    return np.asarray(array[rows])
+def _read(folder: Path, name: str, rows: slice) -> Array:
+    """Return rows of a stored variable, which must lie in one shard."""
+    array = zarr.open_array(folder / name, mode="r")
+    try:
+        return np.asarray(array[rows])
+    except (ValueError, RuntimeError, OSError):  # a checksum, the decompression or a seek has failed
+        shard_index = (rows.start or 0) // (array.shards or array.chunks)[0]
+        shard = shard_path(folder / name, shard_index, array.ndim)
+        raise OutputError(f"{shard} is damaged. Restore it, or make a new archive.") from None
 
 
 @dataclass(frozen=True)
@@ -48,18 +55,14 @@ class State:
         first = index * ROWS_PER_CHUNK
         return slice(first, first + self.chunks[index].rows)
 
-    def _group(self) -> zarr.Group:
-        return zarr.open_group(self.folder, mode="r")
-
     def has(self, name: str) -> bool:
         """Tell whether a variable is stored."""
-        return name in self._group()
+        return name in zarr.open_group(self.folder, mode="r")
 
     def read_wavenumber(self) -> Array:
         """Return the stored wavenumbers (cm-1)."""
-        return _read(self._group(), "wavenumber", slice(None))
+        return _read(self.folder, "wavenumber", slice(None))
 
     def read_chunk(self, names: Iterable[str], index: int) -> Arrays:
         """Return some variables' stored values in the chunk with this index."""
-        group = self._group()
-        return {name: _read(group, name, self.rows(index)) for name in names}
+        return {name: _read(self.folder, name, self.rows(index)) for name in names}
