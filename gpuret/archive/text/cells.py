@@ -24,7 +24,8 @@ _GROUPED_NUMBER = re.compile(
     r"((?!(?P=separator))[.,]\d+)?"  # decimals, after a mark that is not the separator
 )
 # What a cell without a value may say, in lower case.
-_WORDS_FOR_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "missing"}
+_WORDS_FOR_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "n.a.", "nodata", "no data"}
+_MARKS_FOR_MISSING = re.compile(r"[-/*?#_.]+")  # such as "--" or "/////"
 
 _DATE_BEFORE_ITS_TIME = re.compile(r"(?<![\d.])(\d{4}-\d\d-\d\d)\s+(?=\d\d?:\d\d)")
 _CELL_BETWEEN_BLANKS = re.compile(
@@ -80,6 +81,15 @@ def _certain_decimal_mark(cell: str) -> str | None:
     return last_mark if NUMBER.fullmatch(cell) else None
 
 
+class LineError(InputError):
+    """One line of a table cannot be read, though the others may be."""
+
+    def __init__(self, message: str, line_number: int = 0, row_count: int = 0) -> None:
+        super().__init__(message)
+        self.line_number = line_number
+        self.row_count = row_count  # of its table
+
+
 @dataclass(frozen=True)
 class TextTable:
     """The cells of a table, as text. Rows and columns are counted from 0."""
@@ -112,6 +122,21 @@ class TextTable:
             "Write plain numbers such as 1234.5, and times such as 2017-06-11T14:13:00."
         )
 
+    def unreadable(self, row: int, problem: str) -> LineError:
+        """Return such an error for a fault that leaving the row out would cure."""
+        return LineError(str(self.error(row, problem)), self.line_numbers[row], len(self.rows))
+
+    def numbers_where_readable(self, column: int) -> Array:
+        """Return what `numbers` does, with NaN for each cell that is no number. It serves spare columns."""
+        with suppress(LineError):
+            return self.numbers(column)
+        decimal_mark = self._decimal_mark(column)
+        numbers = np.full(len(self.rows), np.nan)
+        for row, cell in enumerate(self.cells(column)):
+            with suppress(LineError):
+                numbers[row] = self._number(cell, row, decimal_mark)
+        return numbers
+
     @property
     def _cells_of_first_rows(self) -> list[str]:
         return [cell for row in self.rows[:_ROWS_THAT_SHOW_THE_DECIMAL_MARK] for cell in row]
@@ -139,12 +164,12 @@ class TextTable:
 
     def _number(self, cell: str, row: int, decimal_mark: str) -> float:
         """Return the number in one cell. `row` serves only to name the line in an error."""
-        if cell.lower() in _WORDS_FOR_MISSING:
+        if cell.lower() in _WORDS_FOR_MISSING or _MARKS_FOR_MISSING.fullmatch(cell):
             return np.nan
         ungrouped = cell
         grouped = _GROUPED_NUMBER.fullmatch(cell)
         if grouped and grouped["separator"] != decimal_mark:
             ungrouped = cell.replace(grouped["separator"], "")
         if not NUMBER.fullmatch(ungrouped):
-            raise self.error(row, f"'{cell}' is not a number")
+            raise self.unreadable(row, f"'{cell}' is not a number")
         return float(ungrouped.replace(",", ".").lower().replace("d", "e"))

@@ -107,7 +107,7 @@ def _read_netcdf(reading: Reading, file: NetcdfFile) -> xr.Dataset:
     time = file.times(axes.time)
     pressure = np.atleast_1d(file.in_units(axes.level, "Pa", usual="hPa"))
     if np.isnat(time).any():
-        raise InputError(f"{file.path}: '{axes.time}' has missing values. Fetch the file again.")
+        raise InputError(f"{file.path}: '{axes.time}' has missing values. Mend it, or leave the file out.")
     latitude = np.atleast_1d(file.numbers(axes.latitude))
     longitude = np.atleast_1d(file.numbers(axes.longitude))
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ....archive.text import read_lines
+from ....archive.text.faults import left_out_lines
 from ....errors import InputError
 from ....kernels.arrays import Array
 from ....kernels.constants import FREEZING_POINT
@@ -21,6 +22,8 @@ _HEADER = re.compile(
     r"#\w{11} (?P<year>\d{4}) (?P<month>\d\d) (?P<day>\d\d) (?P<nominal_hour>\d\d) "
     r"(?P<release_hour>\d\d)(?P<release_minute>\d\d) "
 )
+_START_OF_A_HEADER = re.compile(r"#[A-Z]{2}[A-Z\d]\d")
+_LARGEST_BAD_SHARE = 0.25  # of the lines; with more, the file is not damaged but of another layout
 _LINES_SEARCHED_FOR_HEADER = 1000
 # Where each whole number stands in the line of a level.
 _COLUMNS = {
@@ -65,22 +68,37 @@ def read_igra(reading: Reading) -> xr.Dataset:
 
 
 def _read_soundings(reading: Reading) -> list[_Sounding]:
-    """Return the file's soundings. A last line that is cut short is left out, and any other fault raises."""
+    """Return the file's soundings, without the few lines that cannot be read."""
     lines = {number: line for number, line in enumerate(read_lines(reading.path), 1) if line.strip()}
-    last_number = max(lines, default=0)
-    soundings = []
+    soundings = [_Sounding(launch_time=None, levels=[])]  # for any levels before the first header
+    bad_lines = []
     for number, line in lines.items():
-        is_cut_short = number == last_number and len(line) < _WHOLE_LINE_LENGTH
         try:
             if header := _HEADER.match(line):
                 soundings.append(_Sounding(launch_time=_launch_time(header), levels=[]))
-            elif not line.startswith("#") and not is_cut_short:
-                soundings[-1].levels.append([int(line[column]) for column in _COLUMNS.values()])
-        except (ValueError, IndexError):
-            raise InputError(
-                f"{reading.path}, line {number}, is not in IGRA2's sounding format. Fetch the file again."
-            ) from None
+            elif _START_OF_A_HEADER.search(line):
+                raise ValueError("a header is damaged, or joined to another line")
+            elif not line.startswith("#"):
+                soundings[-1].levels.append(_level(line))
+        except ValueError:
+            bad_lines.append(number)
+            if _START_OF_A_HEADER.search(line):  # its levels must not join the sounding before
+                soundings.append(_Sounding(launch_time=None, levels=[]))
+    if len(bad_lines) > max(1, _LARGEST_BAD_SHARE * len(lines)):
+        raise InputError(
+            f"{reading.path}, line {bad_lines[0]}, is not in IGRA2's sounding format, and nor are "
+            f"{len(bad_lines) - 1} others. Give the station's file of soundings, with its columns unchanged."
+        )
+    if bad_lines:
+        reading.note(left_out_lines(bad_lines))
     return soundings
+
+
+def _level(line: str) -> list[int]:
+    """Return the numbers of _COLUMNS in a level's line. Raise ValueError if it is cut short or damaged."""
+    if len(line) < _WHOLE_LINE_LENGTH:
+        raise ValueError(line)
+    return [int(line[column]) for column in _COLUMNS.values()]
 
 
 def _launch_time(header: re.Match[str]) -> np.datetime64 | None:

@@ -26,13 +26,24 @@ _MOST_PROFILES = 288
 def read_sonde(reading: Reading) -> xr.Dataset | list[xr.Dataset]:
     """Return the profiles of a file in any of the formats of radiosondes."""
     if first_bytes(reading.path, count=3) not in _NETCDF_STARTS:
-        return read_igra(reading) if is_igra(read_lines(reading.path)) else read_text_table(reading)
+        return read_igra(reading) if is_igra(read_lines(reading.path)) else _read_text_soundings(reading)
     with reading.netcdf("an ARM radiosonde file") as file:
         fields = _read_air(file)
         time = file.times()
         if fields["air_temperature"].ndim == 2:
             return _merged_profiles(file, time, fields)
         return _single_flight(file, time, fields)
+
+
+def _read_text_soundings(reading: Reading) -> list[xr.Dataset]:
+    """Return what a table holds, which must include a profile."""
+    datasets = read_text_table(reading)
+    if not any("level" in dataset.dims for dataset in datasets):
+        raise InputError(
+            f"{reading.path} has no column of temperature, pressure or humidity that gpuret knows, so it "
+            "gives no profile. Name them as 'temperature (K)' and 'pressure (hPa)', or give it to --table."
+        )
+    return datasets
 
 
 def _read_air(file: NetcdfFile) -> dict[str, Array]:

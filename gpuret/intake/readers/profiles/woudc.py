@@ -5,6 +5,7 @@ A line that starts with "*" is a comment.
 """
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 
 from ....archive.netcdf import time_series
 from ....archive.text import TextTable, guess_delimiter, read_lines, split_cells
+from ....archive.text.faults import check_row_widths, skipping_bad_lines, without_lines
 from ....errors import InputError
 from ....kernels.arrays import Array
 from ....kernels.constants import FREEZING_POINT
@@ -25,8 +27,19 @@ _UTC_OFFSET = re.compile(r"(?P<sign>[+-]?)(?P<hours>\d\d?):(?P<minutes>\d\d).*")
 def read_woudc(reading: Reading) -> xr.Dataset:
     """Return a file's daily columns of ozone in DU, or else the ascent of its ozonesonde."""
     tables = _tables_by_name(reading.path)
+
+    def parse(skipped_lines: Collection[int]) -> xr.Dataset:
+        return _read_tables(
+            reading, {name: without_lines(table, skipped_lines) for name, table in tables.items()}
+        )
+
+    return skipping_bad_lines(parse, reading.note)
+
+
+def _read_tables(reading: Reading, tables: dict[str, TextTable]) -> xr.Dataset:
     if "DAILY" in tables:
         daily = tables["DAILY"]
+        check_row_widths(daily)
         noon = column_times(daily, [_column(daily, "Date")]) + np.timedelta64(12, "h")
         return time_series(noon, total_ozone=_numbers(daily, "ColumnO3"))
 
@@ -44,6 +57,7 @@ def read_woudc(reading: Reading) -> xr.Dataset:
 
 def _profile_fields(profile: TextTable) -> dict[str, Array]:
     """Return the columns (level,) of a #PROFILE in gpuret's units."""
+    check_row_widths(profile)
     fields = {
         "altitude": _numbers(profile, "GPHeight"),
         "air_pressure": 100 * _numbers(profile, "Pressure"),  # from hPa
@@ -51,7 +65,8 @@ def _profile_fields(profile: TextTable) -> dict[str, Array]:
         "o3_partial_pressure": 1e-3 * _numbers(profile, "O3PartialPressure"),  # from mPa
     }
     if "relativehumidity" in profile.header:
-        fields["relative_humidity"] = _numbers(profile, "RelativeHumidity") / 100  # from per cent
+        humidity = profile.numbers_where_readable(_column(profile, "RelativeHumidity"))
+        fields["relative_humidity"] = humidity / 100  # from per cent
     return fields
 
 
@@ -94,7 +109,7 @@ def _tables_by_name(path: Path) -> dict[str, TextTable]:
 def _column(table: TextTable, heading: str) -> int:
     """Return the index of a column that the table must have."""
     if heading.lower() not in table.header or not table.rows:
-        raise InputError(f"{table.path} has no values of '{heading}'. Fetch the file again.")
+        raise InputError(f"{table.path} has no values of '{heading}'. Leave it out.")
     return table.header.index(heading.lower())
 
 

@@ -9,16 +9,17 @@ from ..named import UNITS
 
 CLOCK_PARTS = ("year", "month", "day", "hour", "minute", "second")
 # By gpuret's name, the other names that a column may have. They are in lower case, and parted by blanks.
+# Those such as "ttt" are PANGAEA's.
 _OTHER_NAMES = {
-    "time": "datetime date_time timestamp utc time_utc utc_time sounding_of launch_time",
+    "time": "datetime date_time date/time timestamp utc time_utc utc_time sounding_of launch_time",
     "wavenumber": "wnum wave_number wn nu",
     "radiance": "mean_rad rad",
     "height": "z hght hgt geopotential_height geopot_height gph gps_height",
     "altitude": "alt",
-    "air_temperature": "temperature temp tdry t tair t_air",
-    "air_pressure": "pressure pres press p",
+    "air_temperature": "temperature temp tdry t tair t_air ttt",
+    "air_pressure": "pressure pres press p pppp",
     "relative_humidity": "rh humidity relh rel_hum rel_humidity",
-    "dew_point": "dewpoint dew_point_temperature dewpoint_temperature dwpt dewp td dp",
+    "dew_point": "dewpoint dew_point_temperature dewpoint_temperature dwpt dewp td dp tdtdtd",
     "mixing_ratio": "mixr",
     "h2o_mole_fraction": "h2o",
     "o3_mole_fraction": "o3 ozone",
@@ -26,6 +27,9 @@ _OTHER_NAMES = {
     "cloud_base_height": "cloud_base cbh first_cbh base cbh1 cbh_1",
     "cloud_top_height": "cloud_top cth top",
     "reference_liquid_water_path": "lwp liquid_water_path",
+    "surface_air_temperature": "temp_mean",
+    "surface_air_pressure": "atmos_pressure popopopo",
+    "surface_relative_humidity": "rh_mean",
     "latitude": "lat",
     "longitude": "lon long",
 }

@@ -9,7 +9,7 @@ A table has one of these arrangements:
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,8 @@ import xarray as xr
 
 from ....archive.layout import VARIABLES, check_size
 from ....archive.text import TextTable, read_lines, read_table
+from ....archive.text.cells import LineError
+from ....archive.text.faults import check_row_widths, skipping_bad_lines, without_lines
 from ....errors import InputError
 from ....kernels.arrays import Array
 from ..clouds.heights import CLEAR
@@ -27,6 +29,16 @@ from .headings import Column, known_columns
 from .times import cell_times, row_times
 from .wyoming import is_wyoming, read_wyoming
 
+_AT_THE_SURFACE = {
+    "air_temperature": "surface_air_temperature",
+    "air_pressure": "surface_air_pressure",
+    "relative_humidity": "surface_relative_humidity",
+}
+# Columns without which a table is still of use. Where they cannot be read, only they are lost.
+_SPARE_COLUMNS = {
+    *("latitude", "longitude", "o3_mole_fraction", "co2_mole_fraction", "reference_liquid_water_path"),
+    *("dew_point", "mixing_ratio", "surface_relative_humidity"),
+}
 # A line above the table, such as "Station altitude (m): 3200".
 _SITE_ALTITUDE_LINE = re.compile(
     r"\W*(?:station |site |release point )?(?:altitude|elevation|height from sea level)"
@@ -35,12 +47,15 @@ _SITE_ALTITUDE_LINE = re.compile(
 )
 
 
-def read_text_table(reading: Reading) -> list[xr.Dataset]:
-    """Return whichever of gpuret's variables a text table holds."""
+def read_text_table(reading: Reading, is_surface_weather: bool = False) -> list[xr.Dataset]:
+    """Return whichever of gpuret's variables a text table holds.
+
+    In a table of surface weather, a plain temperature, pressure or humidity is that at the surface.
+    """
     path = reading.path
     lines = [line.replace("\N{NO-BREAK SPACE}", " ") for line in read_lines(path)]
     if is_wyoming(lines):
-        return [read_wyoming(path, lines)]
+        return [read_wyoming(reading, lines)]
 
     table = read_table(path)
     columns = known_columns(table.header)
@@ -48,10 +63,23 @@ def read_text_table(reading: Reading) -> list[xr.Dataset]:
         raise InputError(
             f"{path} has no header that gpuret knows. Add one, such as 'time, cloud_base_height (m)'."
         )
+    if is_surface_weather:
+        columns = {_AT_THE_SURFACE.get(name, name): column for name, column in columns.items()}
+
+    def parse(skipped_lines: Collection[int]) -> list[xr.Dataset]:
+        return _read_rows(reading, without_lines(table, skipped_lines), columns)
+
+    return skipping_bad_lines(parse, reading.note)
+
+
+def _read_rows(reading: Reading, table: TextTable, columns: Mapping[str, Column]) -> list[xr.Dataset]:
+    """Return the datasets of a table whose columns are known, in whichever arrangement it has."""
+    path = reading.path
+    check_row_widths(table)
     # A heading that starts with a digit is a wavenumber or a time, and has radiances below it.
     radiance_columns = [position for position, heading in enumerate(table.header) if heading[:1].isdigit()]
     _note_ignored_columns(reading, table, columns, radiance_columns)
-    fields, guesses = _read_columns(table, columns, path)
+    fields, guesses = _read_columns(reading, table, columns)
     datums = {name: column.datum for name, column in columns.items()}
     site = _site_in_preamble(table)
 
@@ -103,16 +131,41 @@ def _note_ignored_columns(
         reading.note(f"ignoring the columns {', '.join(ignored)}.")
 
 
+def _column_numbers(reading: Reading, table: TextTable, name: str, column: Column) -> Array:
+    """Return a column's numbers (row,). A word in a spare column is no data, and in any other an error."""
+    try:
+        return table.numbers(column.position)
+    except LineError:
+        if name not in _SPARE_COLUMNS:
+            raise
+    reading.note(f"the column {table.header[column.position]} holds words, which are taken as no data.")
+    return table.numbers_where_readable(column.position)
+
+
 def _read_columns(
-    table: TextTable, columns: Mapping[str, Column], path: Path
+    reading: Reading, table: TextTable, columns: Mapping[str, Column]
 ) -> tuple[dict[str, Array], dict[str, str]]:
     """Return the named columns (row,) in gpuret's units, and the units that had to be guessed for any."""
-    numbers = {name: table.numbers(column.position) for name, column in columns.items() if name in UNITS}
+    numbers = {
+        name: _column_numbers(reading, table, name, column)
+        for name, column in columns.items()
+        if name in UNITS
+    }
     stated_units = {name: columns[name].units for name in numbers}
     # Units are guessed only for a sounding, whose heights can bear the guess out.
     guesses = guessed_units(numbers, stated_units) if _vertical_name(numbers) else {}
     units = stated_units | guesses
-    fields = {name: converted(name, values, units[name], path) for name, values in numbers.items()}
+    fields = {}
+    for name, values in numbers.items():
+        try:
+            fields[name] = converted(name, values, units[name], reading.path)
+        except InputError:
+            # PANGAEA's sondes give ozone as a partial pressure, which should not cost their temperatures.
+            is_ozone_pressure = name == "o3_mole_fraction" and "pa" in units[name].lower()
+            if not (is_ozone_pressure and "air_temperature" in numbers):
+                raise
+            heading = table.header[columns[name].position]
+            reading.note(f"ignoring the column {heading}, which is no mole fraction.")
     if "cloud_base_height" in fields and "cloud_layers" not in fields:
         fields["cloud_layers"] = _cloud_layers(
             table, columns["cloud_base_height"], fields["cloud_base_height"]

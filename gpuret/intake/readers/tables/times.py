@@ -60,7 +60,7 @@ def row_times(table: TextTable, columns: Mapping[str, Column], path: Path, is_fl
 
 def column_times(table: TextTable, columns: Sequence[int], units: str = "") -> Array:
     """Return the times (row,) in one column, in a date's and a time's column, or in numbers with CF units."""
-    if "since" in units:
+    if "since" in units.lower():
         try:
             return decode_times(table.numbers(columns[0]), units)
         except ValueError as error:
@@ -83,10 +83,9 @@ def cell_times(table: TextTable, cells: Sequence[str]) -> Array:
             try:
                 time_by_cell[cell] = _parse_time(cell, is_day_first)
             except (ValueError, OverflowError):
-                nearest_row = min(
-                    row, len(table.rows) - 1
-                )  # the cells may be headings, and outnumber the rows
-                raise table.error(nearest_row, f"'{cell}' is not a date and time") from None
+                # The cells may be headings, and outnumber the rows.
+                nearest_row = min(row, len(table.rows) - 1)
+                raise table.unreadable(nearest_row, f"'{cell}' is not a date and time") from None
     return np.array([time_by_cell[cell] for cell in cells], "datetime64[ns]")
 
 
@@ -141,7 +140,7 @@ def _parse_time(cell: str, is_day_first: bool) -> np.datetime64:
 
 def _counts_within_flight(table: TextTable, column: Column, has_date_column: bool) -> bool:
     """Return whether a column only counts the time within one flight, and so cannot date its rows."""
-    if "since" in column.units:
+    if "since" in column.units.lower():
         return False
     cells = table.cells(column.position)
     is_clock_of_a_date = has_date_column and any(":" in cell for cell in cells)
@@ -168,5 +167,5 @@ def _times_from_parts(table: TextTable, columns: Mapping[str, Column]) -> Array:
     time = pd.to_datetime(pd.DataFrame(parts), errors="coerce").to_numpy("datetime64[ns]")
     faulty_rows = np.flatnonzero(np.isnat(time))
     if len(faulty_rows):
-        raise table.error(int(faulty_rows[0]), "its year, month and day are not a date")
+        raise table.unreadable(int(faulty_rows[0]), "its year, month and day are not a date")
     return time

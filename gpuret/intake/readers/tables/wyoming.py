@@ -4,6 +4,8 @@ A sounding is a title with its time, a header, and a line of fixed columns for e
 """
 
 import re
+from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +14,12 @@ import pandas as pd
 import xarray as xr
 
 from ....archive.text import TextTable
+from ....archive.text.faults import skipping_bad_lines, without_lines
 from ....errors import InputError
 from ....kernels.arrays import Array
 from ....kernels.constants import FREEZING_POINT
 from ..profiles.soundings import ascent, launched_profiles
+from ..reading import Reading
 from .times import time_in_name
 
 _TITLE = re.compile(
@@ -41,12 +45,13 @@ def is_wyoming(lines: list[str]) -> bool:
     return any(_HEADER.match(line) and line.startswith("   PRES   HGHT") for line in first_lines)
 
 
-def read_wyoming(path: Path, lines: list[str]) -> xr.Dataset:
-    """Return every sounding in the lines of the file `path` that has two levels or more."""
+def read_wyoming(reading: Reading, lines: list[str]) -> xr.Dataset:
+    """Return every sounding in the lines of a file that has two levels or more."""
+    path = reading.path
     launch_times = []
     flights = []
     for sounding in _split_soundings(path, lines):
-        flight = _flight(sounding.levels)
+        flight = skipping_bad_lines(partial(_flight, sounding.levels), reading.note)
         if len(flight["altitude"]) > 1:
             launch_times.append(sounding.time)
             flights.append(flight)
@@ -81,8 +86,9 @@ def _split_soundings(path: Path, lines: list[str]) -> list[_Sounding]:
     return soundings
 
 
-def _flight(levels: TextTable) -> dict[str, Array]:
+def _flight(all_levels: TextTable, skipped_lines: Collection[int]) -> dict[str, Array]:
     """Return the ascent of one sounding, as fields (level,) in gpuret's units."""
+    levels = without_lines(all_levels, skipped_lines)
     columns = {heading: levels.numbers(column) for column, heading in enumerate(levels.header)}
     fields = {
         "altitude": columns["HGHT"],
