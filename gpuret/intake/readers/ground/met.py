@@ -1,24 +1,44 @@
-"""The weather at the surface: ARM's `met` files, and the sensors that radiometers carry."""
+"""The weather at the surface: ARM's `met` files, tables, and the sensors that radiometers carry."""
 
+import numpy as np
 import xarray as xr
 
 from ....archive.layout import to_layout
-from ....archive.netcdf import NetcdfFile, time_series
+from ....archive.netcdf import NetcdfFile, is_netcdf, time_series
 from ....errors import InputError
 from ....kernels.arrays import Array
 from ..reading import Reading
+from ..tables.table import read_text_table
 
 # By gpuret's name, what files call the variable. An ARM radiometer's `surface_temperature` is the air's.
 _STORED_NAMES = {
-    "surface_air_temperature": ("temp_mean", "air_temperature", "surface_temperature", "sfc_temp", "ta"),
-    "surface_air_pressure": ("atmos_pressure", "air_pressure", "surface_pressure", "sfc_pres", "pa"),
-    "surface_relative_humidity": ("rh_mean", "relative_humidity", "sfc_rh", "hur"),
+    "surface_air_temperature": (
+        "temp_mean",
+        "air_temperature",
+        "surface_temperature",
+        "sfc_temp",
+        "ta",
+        "env_temperature",
+    ),
+    "surface_air_pressure": (
+        "atmos_pressure",
+        "air_pressure",
+        "surface_pressure",
+        "sfc_pres",
+        "pa",
+        "env_pressure",
+    ),
+    "surface_relative_humidity": ("rh_mean", "relative_humidity", "sfc_rh", "hur", "env_relative_humidity"),
 }
+_TEXT_SUFFIXES = (".csv", ".txt", ".tsv", ".tab", ".dat")
+RPG_WEATHER_NAMES = ("env_temperature", "env_pressure", "env_relative_humidity")
 _LARGEST_HUMIDITY_FRACTION = 1.5  # a humidity that never exceeds this is a fraction, whatever its units say
 
 
-def read_met(reading: Reading) -> xr.Dataset:
+def read_met(reading: Reading) -> xr.Dataset | list[xr.Dataset]:
     """Return whichever the file has of temperature in K, pressure in Pa and relative humidity in %."""
+    if not is_netcdf(reading.path) and reading.path.suffix.lower() in _TEXT_SUFFIXES:
+        return read_text_table(reading, is_surface_weather=True)
     with reading.netcdf("a file of surface weather") as file:
         time = file.times()
         weather = surface_weather(file)
@@ -41,6 +61,8 @@ def surface_weather(file: NetcdfFile) -> dict[str, Array]:
 
     humidity = weather.get("surface_relative_humidity")
     if humidity is not None and not (humidity > _LARGEST_HUMIDITY_FRACTION).any():
+        if np.isfinite(humidity).any():
+            file.notes.append("the relative humidity never exceeds 1.5, and is taken as a fraction.")
         weather["surface_relative_humidity"] = to_layout("surface_relative_humidity", 100 * humidity)
     return weather
 

@@ -8,17 +8,17 @@ from ....archive.netcdf import NetcdfFile, is_netcdf, time_series
 from ....errors import InputError
 from ....kernels.arrays import Array
 from ..reading import Reading
-from .brightness import ELEVATION_NAMES, WET_FLAG_NAMES, ZENITH_ELEVATION, brightness_temperatures
-from .met import surface_weather
+from .brightness import brightness_temperatures, why_no_view
+from .met import RPG_WEATHER_NAMES, surface_weather
 from .radiometrics import read_radiometrics
 from .rpg import is_rpg_binary, read_rpg
+from .screening import FILE_FLAG_NAMES, rejected_by_file_flag, spoiled_views
 
 # The names of a liquid water path, that of the best retrieval first. A file's rank is its place here.
 _WATER_PATH_NAMES = ("be_lwp", "phys_lwp", "lwp", "LWP", "LWP_data", "clwvi", "stat2_lwp", "liq")
 # The quality flags of the measurements from which the water path was retrieved.
-_RECEIVER_FLAG_NAMES = ("qc_tbsky23", "qc_tbsky31", "flag")
+_RECEIVER_FLAG_NAMES = ("qc_tbsky23", "qc_tbsky30", "qc_tbsky31")
 _LARGEST_TILT_FOR_WATER_PATH = 5.0  # degree from the zenith
-_RAIN_BIT = 1  # of Cloudnet's older `quality_flag`, whose other bits only grade the data
 
 
 def read_mwr(reading: Reading) -> xr.Dataset:
@@ -29,17 +29,17 @@ def read_mwr(reading: Reading) -> xr.Dataset:
 
     with reading.netcdf("a radiometer's file") as file:
         series = brightness_temperatures(file)
-        if not series:
-            # This raises for a file that has no radiometer's variable at all.
-            first_name = file.need(*_WATER_PATH_NAMES, "tb", "tbsky23")
-        time = file.times()
         water_path_name = file.find(*_WATER_PATH_NAMES)
-        if series:
+        if not series and not water_path_name:
+            if reason := why_no_view(file):
+                raise InputError(
+                    f"{file.path} has no sound, dry view of the zenith: {reason}. Leave the file out."
+                )
+            if not file.find(*RPG_WEATHER_NAMES):  # RPG keeps the weather in a file of its own
+                file.need(*_WATER_PATH_NAMES, "tb", "tbsky23")  # this raises
+        time = file.times()
+        if series or not water_path_name:
             series |= surface_weather(file)
-        elif not water_path_name:
-            raise InputError(
-                f"{file.path}: '{first_name}' has no dry view of the zenith. Leave the file out."
-            )
         rank = 0
         if water_path_name:
             series["reference_liquid_water_path"] = _liquid_water_path(reading, file, water_path_name)
@@ -58,23 +58,15 @@ def _liquid_water_path(reading: Reading, file: NetcdfFile, name: str) -> Array:
 
 def is_spoiled(file: NetcdfFile, name: str) -> Array:
     """Return where the liquid water path `name` is spoiled by a wet radome, a tilt or a faulty receiver."""
-
-    def along_same_dims(candidates: tuple[str, ...]) -> list[str]:
-        return [other for other in candidates if file.find(other) and file.dims(other) == file.dims(name)]
-
+    dims = file.dims(name)
     spoiled = np.zeros(file.variable_named(name).shape, bool)
-    for flag in along_same_dims(WET_FLAG_NAMES):
-        spoiled |= file.numbers(flag) > 0
-    for flag in along_same_dims(_RECEIVER_FLAG_NAMES):
-        spoiled |= file.rejected(flag, name)
-    for flag in along_same_dims(("quality_flag",)):
-        if "bit 0: rain" in file.text_attribute(flag, "definition").lower():
-            bits = np.nan_to_num(file.numbers(flag)).astype(int)
-            spoiled |= (bits & _RAIN_BIT) > 0
-        else:
-            spoiled |= file.rejected(flag, name)
-    for elevation in along_same_dims(ELEVATION_NAMES):
-        # An "elevation" in other units is the site's altitude.
-        if file.text_attribute(elevation, "units", default="degree").lower().startswith("deg"):
-            spoiled |= abs(file.numbers(elevation) - ZENITH_ELEVATION) > _LARGEST_TILT_FOR_WATER_PATH
+    for is_spoiled_view in spoiled_views(file, dims, _LARGEST_TILT_FOR_WATER_PATH).values():
+        spoiled |= is_spoiled_view
+    for flag in filter(file.find, _RECEIVER_FLAG_NAMES + FILE_FLAG_NAMES):
+        if file.dims(flag) == dims:
+            spoiled |= rejected_by_file_flag(file, flag, name)
+        elif dims and len(file.dims(flag)) == 2 and dims[0] in file.dims(flag):
+            # It has a value for each channel, and the path was retrieved from several of those.
+            channel_axis = 1 - file.dims(flag).index(dims[0])
+            spoiled |= file.rejected(flag, name=flag).any(axis=channel_axis)
     return spoiled

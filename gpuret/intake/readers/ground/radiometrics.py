@@ -11,6 +11,7 @@ its time and its type:
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from itertools import dropwhile
 from pathlib import Path
 
@@ -20,13 +21,14 @@ import xarray as xr
 from ....archive.layout import to_layout
 from ....archive.netcdf import time_series
 from ....archive.text import TextTable, guess_delimiter, read_lines, split_cells
+from ....archive.text.faults import check_row_widths, skipping_bad_lines, without_lines
 from ....errors import InputError
 from ....kernels.arrays import Array
 from ....numerics.neighbours import neighbours
 from ...channels import BRIGHTNESS, by_channel
 from ..reading import Reading
 from ..tables.times import cell_times
-from .brightness import LARGEST_TILT, ZENITH_ELEVATION
+from .screening import LARGEST_TILT, ZENITH_ELEVATION
 
 _NUMBER_COLUMN = 0
 _TIME_COLUMN = 1
@@ -48,21 +50,34 @@ _LONGEST_WAIT = np.timedelta64(10, "m")  # between a view and the weather that g
 def read_radiometrics(reading: Reading) -> xr.Dataset:
     """Return the brightness temperatures of the dry views of the zenith, and the weather at their times."""
     tables = _tables_by_type(reading.path)
+
+    def parse(skipped_lines: Collection[int]) -> xr.Dataset:
+        return _read_records(reading, [without_lines(table, skipped_lines) for table in tables])
+
+    return skipping_bad_lines(parse, reading.note)
+
+
+def _read_records(reading: Reading, tables: list[TextTable]) -> xr.Dataset:
     views = next((table for table in tables if _channel_frequencies(table)), None)
     if not views:
         raise InputError(
             f"{reading.path} is neither netCDF nor a Radiometrics file with columns such as 'Ch 22.234'. "
             "Give the radiometer's level 1."
         )
+    is_still_written = len(views.rows[-1]) < len(views.rows[0])  # its last line may end within a number
+    whole_views = without_lines(views, views.line_numbers[-1:]) if is_still_written else views
+    check_row_widths(whole_views, allow_short=False)
     time = _times(views)
     frequency_by_column = _channel_frequencies(views)
     temperature = np.column_stack([views.numbers(column) for column in frequency_by_column])
     temperature = to_layout(BRIGHTNESS, temperature)
-    if len(views.rows[-1]) < len(views.rows[0]):  # the file is still being written, perhaps within a number
+    if is_still_written:
         temperature[-1] = np.nan
 
     tables = [views, *tables]  # a view's own record is searched first
-    is_tilted = abs(_nearest_values(tables, "el(deg)", time) - ZENITH_ELEVATION) > LARGEST_TILT
+    elevation = _nearest_values(tables, "el(deg)", time)
+    is_tilted = abs(elevation - ZENITH_ELEVATION) > LARGEST_TILT
+    is_tilted |= np.isnan(elevation) & is_tilted.any()  # a scanning instrument may have looked anywhere
     is_raining = _nearest_values(tables, "rain", time) > 0
     temperature[is_tilted | is_raining] = np.nan
     weather = {
@@ -141,7 +156,7 @@ def _nearest_values(tables: list[TextTable], heading: str, time: Array) -> Array
     record_time = _times(table)
     in_order = np.argsort(record_time)
     record_time = record_time[in_order]
-    values = table.numbers(table.header.index(heading))[in_order]
+    values = table.numbers_where_readable(table.header.index(heading))[in_order]
     before, after = neighbours(record_time, time)
     nearest = np.where(abs(record_time[before] - time) <= abs(record_time[after] - time), before, after)
     return np.where(abs(record_time[nearest] - time) <= _LONGEST_WAIT, values[nearest], np.nan)

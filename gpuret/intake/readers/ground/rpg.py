@@ -23,7 +23,7 @@ from ....kernels.arrays import Array
 from ...channels import BRIGHTNESS, by_channel
 from ..raw_extra import import_raw_library
 from ..reading import Reading
-from .brightness import LARGEST_TILT, ZENITH_ELEVATION
+from .screening import LARGEST_TILT, ZENITH_ELEVATION
 
 # A file's first four bytes are a code for its kind and the version of its layout.
 _KIND_BY_CODE = {
