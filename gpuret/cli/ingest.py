@@ -47,5 +47,10 @@ def register(commands: options.Commands) -> None:
         metavar="DEGREES",
         help="the scene mirror's angle for the zenith; default 0 or 180, as the files show",
     )
+    parser.add_argument(
+        "--ignore-stuck-flags",
+        action=argparse.BooleanOptionalAction,
+        help="keep the spectra of a file whose hatch or missing-data flag rejects them all",
+    )
     parser.add_argument("--strict", action="store_true", help="stop at a file that cannot be used")
     options.add_cluster(parser)

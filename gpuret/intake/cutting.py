@@ -166,7 +166,7 @@ def _ascending_wavenumbers(path: Path, dataset: xr.Dataset) -> Array:
     """Return a file's wavenumbers (cm-1) in order, if they can serve as a grid."""
     wavenumber = np.sort(dataset["wavenumber"].values.astype(float))
     if not (np.diff(wavenumber) > 0).all() or not np.isfinite(wavenumber).all():
-        raise InputError(f"{path}: the wavenumbers are missing or repeat. Fetch the file again.")
+        raise InputError(f"{path}: the wavenumbers are missing or repeat. Mend it, or leave the file out.")
     return wavenumber
 
 

@@ -41,6 +41,7 @@ class _Request(NamedTuple):
     longitude: float | None
     altitude: float | None
     mirror_zenith: float | None
+    ignore_stuck_flags: bool | None
 
 
 def _duration(option: str, requested: str | None, default: int) -> int:
@@ -87,6 +88,7 @@ def _options(request: _Request, previous: Manifest | None, archive: Path) -> Opt
         longitude=_or_default(request.longitude, defaults.longitude),
         altitude=_or_default(request.altitude, defaults.altitude),
         mirror_zenith=_or_default(request.mirror_zenith, defaults.mirror_zenith),
+        ignore_stuck_flags=_or_default(request.ignore_stuck_flags, defaults.ignore_stuck_flags),
     )
     _check_ranges(request)
     # These two decide which sample a spectrum belongs to, and the pieces have that built in.
@@ -136,6 +138,7 @@ def ingest(
     longitude: float | None = None,
     altitude: float | None = None,
     mirror_zenith: float | None = None,
+    ignore_stuck_flags: bool | None = None,
     map: PathName | None = None,
     strict: bool = False,
     workers: int | None = None,
@@ -162,6 +165,7 @@ def ingest(
         longitude=longitude,
         altitude=altitude,
         mirror_zenith=mirror_zenith,
+        ignore_stuck_flags=ignore_stuck_flags,
     )
     name_map = read_name_map(Path(map)) if map else NameMap(variables={}, units={})
     archive_folder = Path(location.url).resolve()

@@ -39,6 +39,7 @@ class Options:
     longitude: float | None = None  # degrees east
     altitude: float | None = None  # m above sea level
     mirror_zenith: float | None = None  # degree: the scene mirror's angle for the zenith
+    ignore_stuck_flags: bool = False  # whether to keep the spectra of a file whose flags reject them all
 
 
 class Datastream(NamedTuple):

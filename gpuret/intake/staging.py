@@ -30,7 +30,7 @@ from .readers.reading import NameMap, Reading
 
 log = logging.getLogger(__name__)
 STAGED = "staged"  # the folder of the staged files, within the work folder
-_READERS_VERSION = 2  # raise it when a reader is corrected, so that files given again are read again
+_READERS_VERSION = 3  # raise it when a reader is corrected, so that files given again are read again
 _READER_REVISIONS = {"mwr": 1, "netcdf": 1}  # the same for single readers
 _FAR_FUTURE = 2**62  # ns: later than any file, with room to add a gap in 64 bits
 
@@ -90,7 +90,8 @@ def read_file(instrument: str, reading: Reading) -> list[xr.Dataset]:
 def reading_name(instrument: str, options: Options) -> str:
     """Return a hash that changes whenever an instrument's files would be read differently."""
     variant = options.mirror_zenith if instrument == "aeri" else _READER_REVISIONS.get(instrument)
-    return digest([_READERS_VERSION, variant])
+    keeps_flagged_spectra = options.ignore_stuck_flags and instrument in ("aeri", "netcdf")
+    return digest([_READERS_VERSION, variant, keeps_flagged_spectra])
 
 
 def _staged_content(cuts: Sequence[Cut]) -> bytes:
@@ -159,6 +160,7 @@ class Stager:
             path=file.path,
             name_map=self.name_map,
             mirror_zenith=options.mirror_zenith,
+            ignores_stuck_flags=options.ignore_stuck_flags,
             altitude=site.altitude,
             whereabouts=self.track.whereabouts if site.has_position else None,
             scratch=self.work_folder,

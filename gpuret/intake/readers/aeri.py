@@ -35,10 +35,8 @@ def read_aeri(reading: Reading) -> xr.Dataset:
         wavenumber, radiance = _read_spectra(file, rows=slice(None))
         time = file.times()
         if len(time) != len(radiance):
-            raise InputError(f"{file.path}: 'mean_rad' has no row for each time. Fetch the file again.")
-        radiance[~hatch_is_open(file, len(time))] = np.nan
-        if file.find("missingDataFlag"):
-            radiance[file.numbers("missingDataFlag").ravel() > 0] = np.nan
+            raise InputError(f"{file.path}: 'mean_rad' has no row for each time. Store it along time.")
+        radiance[~shows_the_sky(reading, file, len(time))] = np.nan
 
         dataset = xr.Dataset(
             {"radiance": (("time", "wavenumber"), radiance)},
@@ -65,16 +63,41 @@ def read_aeri_rows(reading: Reading, rows: slice) -> dict[str, Array]:
     return {"wavenumber": wavenumber, "radiance": radiance}
 
 
-def hatch_is_open(file: NetcdfFile, time_count: int) -> Array:
-    """Return where (time,) every variable that speaks of the hatch says that it is open."""
-    is_open = np.ones(time_count, bool)
-    for name in filter(_HATCH_NAME.fullmatch, file.dataset.variables):
-        meanings = code_meanings(file.attributes(name))
-        open_codes = [code for code, meaning in meanings.items() if _MEANS_OPEN.fullmatch(meaning)]
-        if not open_codes:  # then its name must tell: "hatchClosed" is 0 when open, and "hatchOpen" is 1
-            open_codes = [0] if "close" in name.lower() else [1]
-        is_open &= np.isin(file.numbers(name).ravel(), open_codes)
-    return is_open
+def _hatch_is_open(file: NetcdfFile, name: str) -> Array:
+    """Return where (time,) a variable that speaks of the hatch says that it is open."""
+    meanings = code_meanings(file.attributes(name))
+    open_codes = [code for code, meaning in meanings.items() if _MEANS_OPEN.fullmatch(meaning)]
+    if not open_codes:  # then its name must tell: "hatchClosed" is 0 when open, and "hatchOpen" is 1
+        open_codes = [0] if "close" in name.lower() else [1]
+    return np.isin(file.numbers(name).ravel(), open_codes)
+
+
+def shows_the_sky(reading: Reading, file: NetcdfFile, time_count: int) -> Array:
+    """Return where (time,) the file's flags say that the hatch was open and the data is there.
+
+    Some instruments never set a flag. One that is missing throughout is passed over. One that rejects the
+    whole file may tell the truth, as on a day of rain, so it is passed over only if the user says so.
+    """
+    is_sound_by_flag = {
+        name: _hatch_is_open(file, name) for name in filter(_HATCH_NAME.fullmatch, file.dataset.variables)
+    }
+    if file.find("missingDataFlag"):
+        is_sound_by_flag["missingDataFlag"] = ~(file.numbers("missingDataFlag").ravel() > 0)
+
+    shows_sky = np.ones(time_count, bool)
+    for name, is_sound in is_sound_by_flag.items():
+        if is_sound.any() or not time_count:
+            shows_sky &= is_sound
+        elif np.isnan(file.numbers(name)).all():
+            reading.note(f"'{name}' is never set, so every spectrum is kept. Heed the check of the hatch.")
+        elif reading.ignores_stuck_flags:
+            reading.note(f"'{name}' rejects every spectrum, and is ignored. Heed the check of the hatch.")
+        else:
+            raise InputError(
+                f"{file.path} holds no spectrum with the hatch open and data in it, by '{name}'. "
+                "Leave it out, or if that flag is stuck, add --ignore-stuck-flags."
+            )
+    return shows_sky
 
 
 def _wavenumber_name(file: NetcdfFile, radiance_dims: tuple[str, ...]) -> str:

@@ -18,7 +18,7 @@ from ...archive.units import Datum, stated_datum
 from ...errors import InputError, suggest
 from ...kernels.arrays import Array
 from ..channels import BRIGHTNESS
-from .aeri import hatch_is_open
+from .aeri import shows_the_sky
 from .clouds.heights import CLEAR, cloud_offset, count_layers, lowest_layer, second_layer
 from .ground.brightness import brightness_temperatures
 from .ground.mwr import is_spoiled
@@ -50,7 +50,11 @@ def read_mapped(reading: Reading) -> list[xr.Dataset]:
     with reading.netcdf("the file that the map describes") as file:
         stored_names = _stored_names(file, reading.name_map)
         time_name = stored_names.pop("time", "time")
-        time = file.times(time_name, units=reading.name_map.units.get("time"))
+        time = file.times(
+            time_name,
+            units=reading.name_map.units.get("time"),
+            advice="A --map can name the variable and give its units.",
+        )
         site = file.site()
 
         brightness_name = stored_names.pop(BRIGHTNESS, file.find(BRIGHTNESS))
@@ -80,7 +84,7 @@ def read_mapped(reading: Reading) -> list[xr.Dataset]:
 
 def _stored_names(file: NetcdfFile, name_map: NameMap) -> dict[str, str]:
     """Return the file's names by gpuret's. The map outranks what the file happens to call by one of ours."""
-    claimed = set(name_map.variables.values())
+    claimed = {stored_name.lower() for stored_name in name_map.variables.values()}
     if any(name in name_map.variables for name in VERTICAL):
         claimed.update(VERTICAL)  # the map has chosen the vertical axis, so no other may compete with it
     unmapped = {name: name for name in UNITS if file.find(name) and name not in claimed}
@@ -154,7 +158,7 @@ class _MappedFile:
                         datums["upper_cloud_base_height"] = datums[name]
                 values = lowest_layer(layers)
             elif name == "radiance":
-                is_open = hatch_is_open(self.file, len(self.time))
+                is_open = shows_the_sky(self.reading, self.file, len(self.time))
                 if not is_open.all():
                     values = np.where(is_open[:, None], values, np.nan)
             fields[name] = values
@@ -194,7 +198,7 @@ class _MappedFile:
 
     def _is_coded_clear(self, stored_name: str) -> Array:
         """Return where (time,) the first layer of cloud bases holds the code for a clear sky."""
-        return self._time_first(stored_name, self.file.screened(stored_name))[..., 0] == CLEAR
+        return self._time_first(stored_name, self.file.codes(stored_name))[..., 0] == CLEAR
 
     def _layers_above_instrument(
         self, name: str, stored_name: str, heights: Array
@@ -208,5 +212,5 @@ class _MappedFile:
         offset = cloud_offset(self.file, datum)
         if offset is None:
             return layers, datum
-        is_datum_known = offset != 0 or datum is not None
+        is_datum_known = np.any(offset) or datum is not None
         return layers - offset, "ground" if is_datum_known else None

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...gas.profiles import PROFILE_VARIABLES
 from ...kernels.arrays import Array
 from .clouds.echoes import moments_on_archive_heights
-from .clouds.heights import instrument_altitude
+from .clouds.heights import check_cloud_heights, instrument_altitude
 from .profiles.soundings import PROFILE_UNITS, profile_dataset
 from .reading import Reading
 
@@ -34,6 +34,7 @@ PROFILE_FIELDS = {*PROFILE_VARIABLES, *PROFILE_UNITS} - {"altitude"}
 _MISSING_CODES = (-9999, -999)
 _LARGEST_HUMIDITY_FRACTION = 2  # a relative humidity without units that goes beyond this is in per cent
 _LEAST_GREATEST_PRESSURE = 2000  # Pa; pressures that all lie below this are in hPa or kPa
+_LARGEST_GATE_SHIFT = 10.0  # m, by which a ship may heave
 
 
 class _VerticalAxis(NamedTuple):
@@ -60,6 +61,8 @@ def converted(name: str, values: Array, units: object, path: Path) -> Array:
     change = conversion_for(name, stated_units or None, str(path), UNITS[name])
     if change != UNCHANGED:
         values = values * change.scale + change.offset
+    if name in CLOUD_HEIGHTS:
+        check_cloud_heights(np.asarray(values), name, str(path), has_units=bool(stated_units))
     if name not in VARIABLES:  # such as a dew point, which has no range in the layout
         return values
 
@@ -126,7 +129,12 @@ def _radar_moments(
     if not axis.is_datum_stated:
         datum = "the instrument" if axis.meaning == "height" else "sea level"
         reading.note(f"the radar's '{axis.name}' names no datum, and is taken as above {datum}.")
-    height = fields[axis.name][0]  # the gates of the first time serve for all
+    height = fields[axis.name][0]
+    if (abs(fields[axis.name] - height) > _LARGEST_GATE_SHIFT).any():
+        raise InputError(
+            f"{reading.path}: the radar's '{axis.name}' differs from one time to another. "
+            "Give each set of gates in a file of its own."
+        )
     if axis.meaning == "altitude":
         height = height - instrument_altitude(reading, axis.name, altitude)
     reflectivity = fields["radar_reflectivity"]

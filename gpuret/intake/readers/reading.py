@@ -50,6 +50,7 @@ class Reading:
     path: Path
     name_map: NameMap = field(default_factory=lambda: NameMap(variables={}, units={}))
     mirror_zenith: float | None = None  # degree: the angle at which a spectrometer's scene mirror looks up
+    ignores_stuck_flags: bool = False  # whether to keep the spectra of a file whose flags reject them all
     altitude: float | None = None  # m: of the site above sea level
     whereabouts: Whereabouts | None = None  # None if the instrument's position is unknown
     scratch: Path | None = None  # a folder for unpacked files

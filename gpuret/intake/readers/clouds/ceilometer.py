@@ -12,7 +12,8 @@ from .vaisala import read_vaisala
 _ARM_BASE = "first_cbh"
 _BASE_NAMES = (_ARM_BASE, "cbh", "cloud_base_heights", "cloud_base_height")
 # Each of these is above zero when the view is obscured. `sci` is a code for rain, fog or snow.
-_OBSCURATION_NAMES = ("vertical_visibility", "vor", "sci")
+_OBSCURATION_NAMES = ("vertical_visibility", "vor", "sci", "fog_detection", "precipitation_detection")
+_BACKSCATTER_NAMES = ("beta_att", "attenuated_backscatter_0")
 # In `detection_status`, 0 is clear, 1 to 3 count cloud bases, and 4 and 5 are obscured with no base found.
 _MOST_BASES = 3
 _ALARM = 2  # of ARM's `status_flag`; 1 is a warning
@@ -57,19 +58,25 @@ def _layer_count(file: NetcdfFile, bases: CloudHeights) -> Array:
         return np.where((status >= 0) & (status <= _MOST_BASES), status, np.nan)
     time_count = len(bases.layers)
     layer_count = count_layers(bases.layers, is_clear=bases.is_clear | _has_backscatter(file, time_count))
-    layer_count[(layer_count == 0) & _is_obscured(file, time_count)] = np.nan
+    is_in_doubt = _is_obscured(file, time_count)
+    if file.find("cloud_amount") and file.dims("cloud_amount") == file.time_dims():
+        is_in_doubt |= file.numbers("cloud_amount") != 0  # in eighths of the sky
+    layer_count[(layer_count == 0) & is_in_doubt] = np.nan
     return layer_count
 
 
 def _has_backscatter(file: NetcdfFile, time_count: int) -> Array:
     """Return where (time,) a profile was measured.
 
-    A CL61 has one fill value for a clear sky and for no data, so its profile must tell them apart.
+    A CL61's and E-PROFILE's files have one fill value for a clear sky and for no data, so the profile must
+    tell them apart.
     """
-    if not file.find("beta_att") or file.variable_named("beta_att").ndim != 2:
+    name = file.find(*_BACKSCATTER_NAMES)
+    if not name or len(file.dims(name)) != 2:
         return np.zeros(time_count, bool)
-    backscatter = file.numbers("beta_att", index=(slice(None), slice(0, _GATES_INSPECTED)))
-    return np.asarray(np.isfinite(backscatter).any(axis=1))
+    gate_axis = 0 if file.dims(name)[1:] == file.time_dims() else 1
+    index = tuple(slice(_GATES_INSPECTED if axis == gate_axis else None) for axis in range(2))
+    return np.asarray(np.isfinite(file.numbers(name, index)).any(axis=gate_axis))
 
 
 def _is_obscured(file: NetcdfFile, time_count: int) -> Array:

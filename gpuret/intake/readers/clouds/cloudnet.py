@@ -20,6 +20,7 @@ _COLD_BIT = 4
 # The codes of a classification file's `target_classification`.
 _LIQUID_CLASSES = (1, 3, 5, 7)  # droplets: alone, with drizzle or rain, with ice, and with melting ice
 _CLOUD_CLASSES = (1, 3, 4, 5, 6, 7)  # those, and ice or melting ice alone
+_DRIZZLE_CLASS = 2  # drizzle or rain, with no droplets found
 _MODEL_STEP = np.timedelta64(10, "m")  # the model is hourly, however often the file repeats it
 _LARGEST_SPECIFIC_HUMIDITY = 0.1  # kg kg-1; no air is a tenth water
 
@@ -43,6 +44,7 @@ def read_cloudnet(reading: Reading) -> list[xr.Dataset]:
                 height=height,
                 is_cloud=np.isin(targets, _CLOUD_CLASSES),
                 is_liquid=np.isin(targets, _LIQUID_CLASSES),
+                is_falling=targets == _DRIZZLE_CLASS,
                 was_observing=was_observing,
             )
             return [clouds.assign_attrs(site, rank=1)]  # a categorize file of the same day is preferred
@@ -56,6 +58,7 @@ def read_cloudnet(reading: Reading) -> list[xr.Dataset]:
             height=height,
             is_cloud=is_liquid | is_ice,
             is_liquid=is_liquid,
+            is_falling=is_falling,
             was_observing=was_observing,
         )
         if file.find("lwp"):
@@ -70,19 +73,22 @@ def read_cloudnet(reading: Reading) -> list[xr.Dataset]:
 
 
 def _cloud_boundaries(
-    time: Array, height: Array, is_cloud: Array, is_liquid: Array, was_observing: Array
+    time: Array, height: Array, is_cloud: Array, is_liquid: Array, is_falling: Array, was_observing: Array
 ) -> xr.Dataset:
     """Return the series of cloud boundaries, from masks (time, gate) on heights (gate,) in m.
 
     Ice that falls from a liquid layer is precipitation. So where the lowest layer holds liquid, the liquid's
-    base is the cloud's.
+    base is the cloud's. Drizzle without droplets is no clear sky: its cloud lies below the first gate, or the
+    lidar misses it.
     """
     bases, tops = layer_bounds(height, is_cloud)
     liquid_base = np.where(is_liquid.any(axis=1), height[is_liquid.argmax(axis=1)], np.nan)
     lowest_layer_has_liquid = liquid_base <= tops[:, 0]
     cloud_base = np.where(lowest_layer_has_liquid, liquid_base, bases[:, 0])
     boundaries = layers_from(cloud_base, bases=bases, tops=tops)
-    boundaries["cloud_layers"] = np.where(was_observing, boundaries["cloud_layers"], np.nan)
+    is_cloud_unseen = (boundaries["cloud_layers"] == 0) & is_falling.any(axis=1)
+    is_known = was_observing & ~is_cloud_unseen
+    boundaries["cloud_layers"] = np.where(is_known, boundaries["cloud_layers"], np.nan)
     return time_series(time, cloud_base_height=cloud_base, **boundaries)
 
 

@@ -12,6 +12,8 @@ from ....kernels.arrays import Array
 from ..reading import Reading
 
 CLEAR = -1  # the height by which ARSCL and the CHM15k mark a clear sky; other negative ones mean no data
+_HIGHEST_CLOUD_IN_KM = 20
+_LOWEST_GATE = 4.5  # m; no ceilometer resolves less
 
 
 class CloudHeights(NamedTuple):
@@ -47,6 +49,21 @@ def count_layers(layers: Array, is_clear: Array) -> Array:
     return np.where((count > 0) | is_clear, count, np.nan)
 
 
+def check_cloud_heights(heights: Array, name: str, origin: str, has_units: bool) -> None:
+    """Refuse cloud heights in m that are all so low that they must be in km.
+
+    Fog gives bases of a few metres, so the test is milder for a file that says that it has metres.
+    """
+    positive = heights[heights > 0]
+    if not len(positive) or positive.max() >= _HIGHEST_CLOUD_IN_KM:
+        return
+    if not has_units or (np.median(positive) < _LOWEST_GATE and (positive % 1).any()):
+        raise InputError(
+            f"{origin}: '{name}' never exceeds {positive.max():g}, so it seems to be in km and not in m. "
+            "State its units in the file, or under [units] of a --map."
+        )
+
+
 def cloud_heights(file: NetcdfFile, name: str, time_count: int) -> CloudHeights:
     """Read a variable of cloud heights, which lies along time and perhaps along layers."""
 
@@ -57,27 +74,31 @@ def cloud_heights(file: NetcdfFile, name: str, time_count: int) -> CloudHeights:
         return values.reshape(time_count, -1)
 
     if file.variable_named(name).size % max(time_count, 1):
-        raise InputError(f"{file.path}: '{name}' has no value for each time. Fetch the file again.")
+        raise InputError(f"{file.path}: '{name}' has no value for each time. Store it along time.")
     # Bases and tops have the same units and range. The codes lie outside that range, so they are read apart.
     layers = as_time_by_layer(file.variable("cloud_base_height", name))
-    is_clear = as_time_by_layer(file.screened(name))[:, 0] == CLEAR
+    check_cloud_heights(layers, name, str(file.path), has_units=bool(file.attribute(name, "units")))
+    is_clear = as_time_by_layer(file.codes(name))[:, 0] == CLEAR
     offset = cloud_offset(file, file.datum(name))
     if offset is not None:
         layers = to_layout("cloud_base_height", layers - offset)
     return CloudHeights(layers=layers, is_clear=is_clear, is_above_sea=offset is None)
 
 
-def cloud_offset(file: NetcdfFile, datum: Datum | None) -> float | None:
+def cloud_offset(file: NetcdfFile, datum: Datum | None) -> Array | float | None:
     """Return what to subtract from a file's cloud heights, for heights above the instrument.
 
-    That is None if they count from sea level and the file does not give its altitude.
+    It broadcasts to (time, layer). It is None if they count from sea level and the file does not give its
+    altitude.
     """
     # A CHM15k adds its "cloud height offset" to its clouds. That is mostly its altitude.
     if file.find("cho"):
         offset = np.nan_to_num(file.numbers("cho")).ravel()[0]
         if offset:
             return float(offset)
-    return file.site().get("altitude") if datum == "sea" else 0.0
+    if datum == "sea":
+        return file.site().get("altitude")
+    return file.height_offset()[:, np.newaxis]  # a CL61 adds its own height above the ground
 
 
 def instrument_altitude(reading: Reading, gates_name: str, file_altitude: float | None) -> float:

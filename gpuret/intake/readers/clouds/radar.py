@@ -91,7 +91,9 @@ def _profiles_of_one_mode(reading: Reading, file: NetcdfFile) -> tuple[Array, Ar
     heights_by_mode = gate_heights(reading, file, file.need("heights"), usual_datum="sea")
     modes = np.unique(mode_of_row[(mode_of_row >= 0) & (mode_of_row < len(heights_by_mode))])
     if not len(modes):
-        raise InputError(f"{file.path}: 'ModeNum' names no mode of 'heights'. Fetch the file again.")
+        raise InputError(
+            f"{file.path}: 'ModeNum' names no mode of 'heights'. Mend it, or leave the file out."
+        )
 
     general_modes = []
     if file.find("ModeDescription"):
