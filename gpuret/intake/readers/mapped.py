@@ -56,6 +56,7 @@ def read_mapped(reading: Reading) -> list[xr.Dataset]:
             advice="A --map can name the variable and give its units.",
         )
         site = file.site()
+        _note_losses(reading, file, time)
 
         brightness_name = stored_names.pop(BRIGHTNESS, file.find(BRIGHTNESS))
         frequency_name = stored_names.pop("frequency", None)
@@ -80,6 +81,22 @@ def read_mapped(reading: Reading) -> list[xr.Dataset]:
     if channels:
         datasets.append(time_series(time, **channels).assign_attrs(site))
     return datasets
+
+
+def _note_losses(reading: Reading, file: NetcdfFile, time: Array) -> None:
+    """Tell the user of the variables of the layout, and of the samples, that an archive cannot take."""
+    cure = "`gpuret run` reads such a file directly, if it follows docs/data-layout.md."
+    mapped_names = {stored_name.lower() for stored_name in reading.name_map.variables.values()}
+    lost_names = [
+        name for name in VARIABLES if name not in (*_MAPPABLE_NAMES, *mapped_names) and file.find(name)
+    ]
+    if lost_names:
+        reading.note(f"leaving out {', '.join(lost_names)}, which ingest does not carry. {cure}")
+
+    known_times = time[~np.isnat(time)]
+    repeats = len(known_times) - len(np.unique(known_times))
+    if repeats:
+        reading.note(f"leaving out {repeats} of {len(time)} samples, since each time is kept once. {cure}")
 
 
 def _stored_names(file: NetcdfFile, name_map: NameMap) -> dict[str, str]:

@@ -156,6 +156,21 @@ def test_a_table_of_weather_is_of_the_surface(tmp_path, ingest):
     assert archive.surface_air_pressure[0] == 99000
 
 
+# Other netCDF
+
+
+def test_variables_and_samples_that_cannot_be_carried_are_named(tmp_path, ingest):
+    views = write_netcdf(
+        tmp_path / "views.nc",
+        seconds=[0, 0, 0, 60],
+        surface_temperature=("time", [250.0] * 4, {"units": "K"}),
+        brightness_temperature=(("time", "channel"), [[230.0, 240]] * 4, {"units": "K"}),
+    )
+    ingest(netcdf=views)
+    assert "leaving out brightness_temperature, which" in str(ingest.report)
+    assert "leaving out 2 of 4 samples" in str(ingest.report)
+
+
 # Soundings
 
 
