@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..archive.layout import check_size
+from ..errors import InputError
 from ..gas.response import channel_spacing
 from ..kernels.arrays import Array
+from ..numerics.resampling import even_spacing
 from .pieces import Catalogue
 
 USED_RANGE = (400.0, 1400.0)  # cm-1, where the methods work
@@ -19,6 +21,8 @@ USED_RANGE = (400.0, 1400.0)  # cm-1, where the methods work
 # these two do not line up.
 _SAME_CHANNEL = 0.05  # two channels that are closer are one
 _OTHER_CHANNEL = 0.6  # two channels that are farther apart are neighbours
+# Resampling keeps a spectrum's line shape, so its resolution must be the archive's within this share.
+_SAME_RESOLUTION = 1e-3
 
 
 class Grid(NamedTuple):
@@ -28,7 +32,8 @@ class Grid(NamedTuple):
     # The number of its band, by the name of a file's grid. Files of one band are alternatives, and different
     # bands are merged, the lowest number first.
     bands: dict[str, int]
-    misfits: set[str]  # the names of the grids that do not line up with the others
+    resampled: frozenset[str]  # the names of the grids whose spectra are moved to `wavenumber`
+    misfits: set[str]  # those of the grids that neither line up with the others nor can be resampled
 
 
 def nearest(grid: Array, values: Array) -> Array:
@@ -89,18 +94,46 @@ def _union(grids: Iterable[Array]) -> Array:
     return union
 
 
-def common_grid(catalogue: Catalogue, settled: set[str]) -> Grid:
-    """Return the union of the grids that line up.
+def _can_be_resampled(grid: Array, target: Array) -> bool:
+    """Tell whether `grid` is a Fourier spectrometer's, with the band and the resolution of `target`."""
+    spacing = even_spacing(grid)
+    if spacing is None or not _are_one_band(grid, target):
+        return False
+    target_spacing = even_spacing(target) or np.median(channel_spacing(target))
+    return bool(abs(spacing / target_spacing - 1) < _SAME_RESOLUTION)
 
-    The grids already in the archive (`settled`) come first, then the most useful band's, then the commonest.
+
+def common_grid(catalogue: Catalogue, held: set[str], resampled_before: set[str]) -> Grid:
+    """Return the union of the grids that line up, and which of the others can be resampled to it.
+
+    The grids that the archive holds (`held`) come first, then the most useful band's, then the commonest. One
+    that was `resampled_before` stays so, because the archive has its spectra only on the common grid.
     """
     counts = Counter(piece.grid for piece in catalogue.pieces if piece.grid)
     grids = {name: catalogue.load(name)["wavenumber"] for name in counts}
     bands = _bands(grids)
+    candidates = set(counts) - resampled_before
     accepted: dict[str, Array] = {}
-    for name in sorted(counts, key=lambda name: (name not in settled, bands[name], -counts[name], name)):
-        if name in settled or all(_lines_up(earlier, grids[name]) for earlier in accepted.values()):
+    for name in sorted(candidates, key=lambda name: (name not in held, bands[name], -counts[name], name)):
+        if name in held or all(_lines_up(earlier, grids[name]) for earlier in accepted.values()):
             accepted[name] = grids[name]
     wavenumber = _union(accepted.values())
     check_size("wavenumber", len(wavenumber), "The files together")
-    return Grid(wavenumber=wavenumber, bands=_bands(accepted), misfits=set(counts) - set(accepted))
+
+    if resampled_before & set(counts) and not held & set(accepted):
+        raise InputError(
+            "Every file that set the archive's wavenumbers now has other ones, and the spectra that were "
+            "resampled to them cannot follow. Make a new archive."
+        )
+    others = set(counts) - set(accepted)
+    misfits = {
+        name
+        for name in others - resampled_before
+        if not any(_can_be_resampled(grids[name], target) for target in accepted.values())
+    }
+    return Grid(
+        wavenumber=wavenumber,
+        bands=_bands({name: grid for name, grid in grids.items() if name not in misfits}),
+        resampled=frozenset(others - misfits),
+        misfits=misfits,
+    )

@@ -136,6 +136,7 @@ class Manifest:
     pieces: list[Piece]  # by precedence
     chunks: list[Chunk]  # in order of time
     packed: dict[str, tuple[str, int, int]]  # each piece's file, offset and size; format 1 has a file each
+    resampled_grids: list[str] = field(default_factory=list)  # their names, as in `Grid`
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -147,6 +148,7 @@ class Manifest:
                 pieces=[Piece(**record) for record in stored["pieces"]],
                 chunks=[Chunk(**record) for record in stored["chunks"]],
                 packed={name: tuple(place) for name, place in stored.get("packed", {}).items()},
+                resampled_grids=stored.get("resampled_grids", []),
             )
         except (ValueError, KeyError, TypeError):
             raise OutputError(

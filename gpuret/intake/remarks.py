@@ -121,6 +121,11 @@ def _choices(timeline: Timeline) -> list[str]:
 def notes_on(timeline: Timeline, site: Site) -> list[str]:
     """Return the report's notes, which say what was chosen or judged."""
     notes = _choices(timeline) + _judgements(timeline.catalogue.pieces, site)
+    if resampled := [piece for piece in timeline.catalogue.pieces if piece.grid in timeline.resampled]:
+        notes.append(
+            f"{_name_files(resampled)}: the spectra are resampled to the other files' wavenumbers, "
+            "as those of a Fourier spectrometer."
+        )
     if site.altitude_from in _JUDGED_ORIGINS:
         notes.append(
             f"The site's altitude is taken as {site.ground:.0f} m, {_JUDGED_ORIGINS[site.altitude_from]}. "

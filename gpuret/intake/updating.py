@@ -109,8 +109,8 @@ class Update:
         self._skip_misfitting_spectra()
         catalogue = self._catalogue()
         self._check_something_is_left(catalogue, files)
-        grid = common_grid(catalogue, settled=self._held_grids())
-        timeline = Timeline(catalogue, grid.bands)
+        grid = self._grid_of(catalogue)
+        timeline = Timeline(catalogue, bands=grid.bands, resampled=grid.resampled)
 
         manifest = self.previous
         if manifest is None or self.new_pieces or self.options != manifest.options:
@@ -133,8 +133,13 @@ class Update:
         """Return the catalogue of the held pieces and of those that have been read so far."""
         return Catalogue(_merge(held=self.held_pieces, new=self.new_pieces), self.places, self.options)
 
-    def _held_grids(self) -> set[str]:
-        return {piece.grid for piece in self.held_pieces}
+    def _grid_of(self, catalogue: Catalogue) -> Grid:
+        """Return the common grid of a catalogue, given how the archive has dealt with grids so far."""
+        return common_grid(
+            catalogue,
+            held={piece.grid for piece in self.held_pieces},
+            resampled_before=set(self.previous.resampled_grids if self.previous else []),
+        )
 
     def _unread(self, files: list[InputFile], name_map: NameMap) -> list[InputFile]:
         """Leave out the files that the archive holds, if they are unchanged and would be read as before."""
@@ -193,13 +198,13 @@ class Update:
                 self.executor.map(Stager.stage, stager, sorted(due), on_staged)
 
     def _skip_misfitting_spectra(self) -> None:
-        """Skip the new files whose wavenumbers do not line up with the others'."""
-        misfits = common_grid(self._catalogue(), settled=self._held_grids()).misfits
+        """Skip the new files whose wavenumbers neither line up with the others' nor can be resampled."""
+        misfits = self._grid_of(self._catalogue()).misfits
         for path in sorted({piece.path for piece in self.new_pieces if piece.grid in misfits}):
             self._skip(
                 path,
-                f"{path}: its wavenumbers do not line up with the other files'. "
-                "Give it an archive of its own.",
+                f"{path}: its wavenumbers do not line up with the other files', and they are too few, too "
+                "uneven, or of another band or resolution to be resampled. Give it an archive of its own.",
             )
         self.new_pieces = [piece for piece in self.new_pieces if piece.path not in self.skipped]
 
@@ -218,7 +223,8 @@ class Update:
         if not self.previous:
             return None
         catalogue = Catalogue(self.held_pieces, self.places, self.options)
-        timeline = Timeline(catalogue, common_grid(catalogue, settled=self._held_grids()).bands)
+        grid = self._grid_of(catalogue)
+        timeline = Timeline(catalogue, bands=grid.bands, resampled=grid.resampled)
         if self.previous.packed:  # format 1 has neither packs nor shards
             options = self.previous.options
             dims = variables_of(self.held_pieces, timeline.views, site_of(self.held_pieces, options), options)
@@ -250,7 +256,13 @@ class Update:
             self._write_spectra(assembly)
         chunks = self._write_ancillary(assembly)
         packed = pack(self.next_folder, names_in(pieces), self.places)
-        manifest = Manifest(options=self.options, pieces=pieces, chunks=chunks, packed=packed)
+        manifest = Manifest(
+            options=self.options,
+            pieces=pieces,
+            chunks=chunks,
+            packed=packed,
+            resampled_grids=sorted(grid.resampled),
+        )
         manifest.write(self.next_folder)
         return manifest
 

@@ -170,7 +170,7 @@ class Assembly:
             members,
             is_wanted=~is_copied,
             wavenumber=self.wavenumber,
-            options=self._catalogue.options,
+            timeline=timeline,
         )
         stored = {name: self._as_stored(name, values, chunk.rows) for name, values in spectra.items()}
         write_shards(self.next.folder, self._spectral_dims, index, stored)

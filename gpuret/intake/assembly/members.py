@@ -79,6 +79,7 @@ class Timeline:
 
     catalogue: Catalogue
     bands: Mapping[str, int]  # as in `Grid`
+    resampled: frozenset[str]  # likewise
 
     @cached_property
     def views(self) -> Array:

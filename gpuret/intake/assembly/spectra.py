@@ -14,6 +14,7 @@ import scipy
 
 from ...errors import InputError
 from ...kernels.arrays import Array
+from ...numerics.resampling import is_within_reach, resample
 from ...numerics.rows import slice_if_consecutive
 from ..cutting import SPECTRAL
 from ..grid import nearest
@@ -22,7 +23,7 @@ from ..pieces import Arrays
 from ..readers.aeri import read_aeri_rows
 from ..readers.reading import NameMap, Reading
 from ..staging import file_state, read_file
-from .members import Members
+from .members import Members, Timeline
 from .state import State
 
 
@@ -105,7 +106,13 @@ def _read_again(piece: Piece, rows: Array, options: Options) -> tuple[Array, Arr
         )
     variables, units = piece.name_map or ({}, {})
     name_map = NameMap(variables=variables, units=units)
-    reading = Reading(path=path, name_map=name_map, altitude=options.altitude or 0.0)
+    reading = Reading(
+        path=path,
+        name_map=name_map,
+        # Which rows to keep was settled when the file was first read, perhaps with other options.
+        ignores_stuck_flags=True,
+        altitude=options.altitude or 0.0,
+    )
     if piece.instrument == "aeri":  # these files are large, and their reader can read a part
         arrays = read_aeri_rows(reading, slice(rows.min(), rows.max() + 1))
         rows = rows - rows.min()
@@ -116,13 +123,29 @@ def _read_again(piece: Piece, rows: Array, options: Options) -> tuple[Array, Arr
     return arrays["wavenumber"], {name: arrays[name][row_index] for name in SPECTRAL if name in arrays}
 
 
+def _resampled(file_wavenumber: Array, arrays: Arrays, wavenumber: Array) -> tuple[Array, Arrays]:
+    """Return those of the archive's wavenumbers that a file's spectra reach, and the spectra at them."""
+    order = np.argsort(file_wavenumber)
+    ascending = file_wavenumber[order].astype(float)
+    target = wavenumber[is_within_reach(ascending, wavenumber)]
+    moved = {"radiance": resample(arrays["radiance"][:, order], wavenumber=ascending, target=target)}
+    if "radiance_noise" in arrays:
+        # The squares of the sinc weights add up to one, so the noise keeps its size.
+        moved["radiance_noise"] = arrays["radiance_noise"][:, order[nearest(ascending, target)]]
+    return target, moved
+
+
 def _by_file(
-    members: Members, is_chosen: Array, wavenumber: Array, options: Options
+    members: Members, is_chosen: Array, wavenumber: Array, timeline: Timeline
 ) -> Iterator[_FileSpectra]:
     """Read the members that `is_chosen` (member,) selects, one file at a time."""
+    options = timeline.catalogue.options
     for piece_index in np.unique(members.piece_index[is_chosen]):
+        piece = members.pieces[piece_index]
         is_in_file = is_chosen & (members.piece_index == piece_index)
-        file_wavenumber, arrays = _read_again(members.pieces[piece_index], members.row[is_in_file], options)
+        file_wavenumber, arrays = _read_again(piece, members.row[is_in_file], options)
+        if piece.grid in timeline.resampled:
+            file_wavenumber, arrays = _resampled(file_wavenumber, arrays, wavenumber)
         yield _FileSpectra(
             cells=members.cell[is_in_file], channels=nearest(wavenumber, file_wavenumber), arrays=arrays
         )
@@ -173,7 +196,7 @@ def _fill_with_copies(spectra: Arrays, files: Iterable[_FileSpectra], is_first_b
 
 
 def fill_from_files(
-    spectra: Arrays, members: Members, is_wanted: Array, wavenumber: Array, options: Options
+    spectra: Arrays, members: Members, is_wanted: Array, wavenumber: Array, timeline: Timeline
 ) -> None:
     """Fill the cells that `is_wanted` (cell,) selects from their members' files.
 
@@ -182,7 +205,7 @@ def fill_from_files(
     """
     for order, band in enumerate(np.unique(members.band)):
         is_chosen = (members.band == band) & is_wanted[members.cell]
-        files = _by_file(members, is_chosen=is_chosen, wavenumber=wavenumber, options=options)
+        files = _by_file(members, is_chosen=is_chosen, wavenumber=wavenumber, timeline=timeline)
         most_members = np.bincount(members.cell[is_chosen]).max(initial=0)
         if most_members > 1:
             _fill_with_means(spectra, files)

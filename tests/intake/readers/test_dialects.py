@@ -28,6 +28,17 @@ def test_a_flag_that_rejects_a_whole_file_is_ignored_only_on_request(tmp_path, i
     assert archive.radiance.notnull().all("wavenumber").sum() == 3
 
 
+def test_a_stuck_flag_is_ignored_in_a_mapped_file_too(tmp_path, ingest):
+    spectra = write_netcdf(
+        tmp_path / "own.nc",
+        seconds=[0, 30],
+        radiance=(("time", "wavenumber"), [[30.0, 31]] * 2),
+        wavenumber=("wavenumber", [900.0, 901]),
+        hatchOpen=("time", [0, 0]),
+    )
+    assert ingest(netcdf=spectra, ignore_stuck_flags=True).radiance.notnull().all()
+
+
 # Clouds
 
 
