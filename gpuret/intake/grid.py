@@ -4,7 +4,7 @@ A file's grid is known by its name, which is a hash of its wavenumbers. All wave
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +17,14 @@ from ..numerics.resampling import even_spacing
 from .pieces import Catalogue
 
 USED_RANGE = (400.0, 1400.0)  # cm-1, where the methods work
-# Distances between the channels of two grids, in units of their spacing. Grids with a distance between
-# these two do not line up.
-_SAME_CHANNEL = 0.05  # two channels that are closer are one
-_OTHER_CHANNEL = 0.6  # two channels that are farther apart are neighbours
-# Resampling keeps a spectrum's line shape, so its resolution must be the archive's within this share.
-_SAME_RESOLUTION = 1e-3
+# Distances between the channels of two grids, in units of their spacing.
+_ROUNDING = 0.002  # as of wavenumbers with three decimals; spectra that are shifted further are resampled
+_SAME_CHANNEL = 0.05  # where they cannot be resampled, two channels that are closer count as one
+# Within a grid no wavenumber is over half a step from a channel. So one that is this far from all of them
+# lies beyond the grid's ends or in a gap, and is a further channel.
+_OTHER_CHANNEL = 0.6
+# A Fourier spectrometer's step sets its line shape, so the steps in one archive must agree within this share.
+_SAME_STEP = 1e-3
 
 
 class Grid(NamedTuple):
@@ -53,10 +55,18 @@ def _distances(grid: Array, other: Array) -> Array:
     return abs(grid[closest] - other) / spacing
 
 
-def _lines_up(grid: Array, other: Array) -> bool:
-    """Tell whether each channel of `other` is either one of `grid`, or clear of them all."""
+def _lines_up(grid: Array, other: Array, tolerance: float) -> bool:
+    """Tell whether each channel of `other` is within `tolerance` steps of one of `grid`, or clear of all."""
+    spacing = even_spacing(grid)
+    other_spacing = even_spacing(other)
+    if spacing and other_spacing and _overlap(grid, other) > 0 and not _is_same_step(spacing, other_spacing):
+        return False  # even if one step is a multiple of the other
     distance = _distances(grid, other)
-    return not ((distance > _SAME_CHANNEL) & (distance < _OTHER_CHANNEL)).any()
+    return not ((distance > tolerance) & (distance < _OTHER_CHANNEL)).any()
+
+
+def _is_same_step(spacing: float, other_spacing: float) -> bool:
+    return abs(spacing / other_spacing - 1) < _SAME_STEP
 
 
 def _overlap(grid: Array, other: Sequence[float] | Array) -> float:
@@ -94,13 +104,22 @@ def _union(grids: Iterable[Array]) -> Array:
     return union
 
 
-def _can_be_resampled(grid: Array, target: Array) -> bool:
-    """Tell whether `grid` is a Fourier spectrometer's, with the band and the resolution of `target`."""
+def _can_be_resampled(grid: Array, targets: Iterable[Array]) -> bool:
+    """Tell whether `grid` is a Fourier spectrometer's, with the band and the step of one of `targets`."""
     spacing = even_spacing(grid)
-    if spacing is None or not _are_one_band(grid, target):
+    if spacing is None:
         return False
-    target_spacing = even_spacing(target) or np.median(channel_spacing(target))
-    return bool(abs(spacing / target_spacing - 1) < _SAME_RESOLUTION)
+    for target in targets:
+        target_spacing = even_spacing(target) or float(np.median(channel_spacing(target)))
+        if _are_one_band(grid, target) and _is_same_step(spacing, target_spacing):
+            return True
+    return False
+
+
+def _can_be_copied(grid: Array, accepted: Collection[Array]) -> bool:
+    """Tell whether spectra on `grid` can go into an archive of the `accepted` grids as they are."""
+    tolerance = _ROUNDING if _can_be_resampled(grid, accepted) else _SAME_CHANNEL
+    return all(_lines_up(earlier, grid, tolerance) for earlier in accepted)
 
 
 def common_grid(catalogue: Catalogue, held: set[str], resampled_before: set[str]) -> Grid:
@@ -115,7 +134,7 @@ def common_grid(catalogue: Catalogue, held: set[str], resampled_before: set[str]
     candidates = set(counts) - resampled_before
     accepted: dict[str, Array] = {}
     for name in sorted(candidates, key=lambda name: (name not in held, bands[name], -counts[name], name)):
-        if name in held or all(_lines_up(earlier, grids[name]) for earlier in accepted.values()):
+        if name in held or _can_be_copied(grids[name], accepted.values()):
             accepted[name] = grids[name]
     wavenumber = _union(accepted.values())
     check_size("wavenumber", len(wavenumber), "The files together")
@@ -127,9 +146,7 @@ def common_grid(catalogue: Catalogue, held: set[str], resampled_before: set[str]
         )
     others = set(counts) - set(accepted)
     misfits = {
-        name
-        for name in others - resampled_before
-        if not any(_can_be_resampled(grids[name], target) for target in accepted.values())
+        name for name in others - resampled_before if not _can_be_resampled(grids[name], accepted.values())
     }
     return Grid(
         wavenumber=wavenumber,

@@ -57,7 +57,7 @@ def resample(radiance: Array, wavenumber: Array, target: Array) -> Array:
     is_missing = ~np.isfinite(radiance)
     bridged = _bridged(radiance, is_missing)
 
-    # A spectrum that broke off at its ends would ring. So the straight line through them is moved apart.
+    # A spectrum that breaks off would ring. So subtract the line through its two ends, and add it back after.
     start = bridged[:, :1]
     slope = (bridged[:, -1:] - start) / last_channel
     departure = bridged - (start + slope * channel)

@@ -1,8 +1,8 @@
 """A chunk's spectra, taken from the previous archive or read from their files.
 
-A cell with one member in a band gets a copy of it, and a cell with more gets their mean. The functions here
-fill `spectra` in place. It holds the radiance, and perhaps its noise, as arrays (cell, channel) that are NaN
-at first.
+`members.py` says what cells and their members are. A cell with one member in a band gets a copy of it, and a
+cell with more gets their mean. The functions here fill `spectra` in place. It holds the radiance, and perhaps
+its noise, as arrays (cell, channel) that are NaN at first.
 """
 
 from collections.abc import Iterable, Iterator
@@ -173,7 +173,9 @@ def _fill_with_means(spectra: Arrays, files: Iterable[_FileSpectra]) -> None:
     for file in files:
         for name in spectra.keys() & file.arrays.keys():
             values = file.arrays[name].astype(np.float32, copy=False)
-            sums = _sums_by_cell(values**2 if name == "radiance_noise" else values, file.cells)
+            if name == "radiance_noise":  # variances add, and only those of the radiances in the mean
+                values = np.where(np.isfinite(file.arrays["radiance"]), values**2, np.nan)
+            sums = _sums_by_cell(values, file.cells)
             target = _rectangle(sums.cells, file.channels)
             totals[name][target] += sums.total
             counts[name][target] += sums.members

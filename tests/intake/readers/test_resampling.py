@@ -89,8 +89,8 @@ def test_an_archive_keeps_its_grid_through_a_change_of_instrument(tmp_path, inge
 
 @pytest.mark.parametrize(
     "wavenumber",
-    [1.01 * OLD_GRID, np.delete(NEW_GRID, slice(300, 400)), NEW_GRID + 1700 * SPACING],
-    ids=["resolution", "uneven", "band"],
+    [1.01 * OLD_GRID, np.delete(NEW_GRID, slice(300, 400)), NEW_GRID + 1700 * SPACING, OLD_GRID[::2]],
+    ids=["resolution", "uneven", "band", "double step"],
 )
 def test_spectra_that_cannot_be_resampled_are_skipped(tmp_path, ingest, wavenumber):
     ingest(netcdf=write_day(tmp_path, 1, OLD_GRID))
@@ -104,3 +104,30 @@ def test_the_grid_cannot_change_under_resampled_spectra(tmp_path, ingest):
     ingest(netcdf=write_day(tmp_path, 2, NEW_GRID))
     with pytest.raises(gpuret.InputError, match="Make a new archive"):
         ingest(netcdf=write_day(tmp_path, 1, OLD_GRID[5:] + 0.2))
+
+
+@pytest.mark.parametrize("shift", [-15e-6, 5e-6, 14e-6])
+def test_a_small_shift_is_resampled_too_and_leaves_the_grid_alone(tmp_path, ingest, shift):
+    ingest(netcdf=write_day(tmp_path, 1, OLD_GRID))
+    archive = ingest(netcdf=write_day(tmp_path, 2, OLD_GRID * (1 + shift)))
+    np.testing.assert_array_equal(archive.wavenumber, OLD_GRID)
+    assert rms(archive.radiance[1] - archive.radiance[0]) < WINDOW_NOISE
+
+
+def test_wavenumbers_that_differ_by_rounding_are_not_resampled(tmp_path, ingest):
+    ingest(netcdf=write_day(tmp_path, 1, OLD_GRID))
+    assert ingest(netcdf=write_day(tmp_path, 2, np.float32(OLD_GRID))).radiance.notnull().all()
+    assert "resampled" not in str(ingest.report)
+
+
+def test_the_noise_of_a_mean_counts_only_the_spectra_that_are_in_it(tmp_path, ingest):
+    spectra = write_netcdf(
+        tmp_path / "two.nc",
+        seconds=[0, 30],
+        radiance=(("time", "wavenumber"), [[30.0, 31], [30, np.nan]]),
+        radiance_noise=(("time", "wavenumber"), np.ones((2, 2))),
+        wavenumber=("wavenumber", [900.0, 901]),
+    )
+    np.testing.assert_allclose(
+        ingest(netcdf=spectra, interval="5min").radiance_noise, [[0.5**0.5, 1]], rtol=1e-6
+    )
