@@ -33,6 +33,9 @@ def _sum_in_place(item, scratch, paths, bands, terms):
 def test_it_catches_the_loop_that_libnvvm_miscompiles(stand_in):
     from numba import cuda
 
+    from gpuret.kernels.runtime.cuda.compiler import teach_formulas
+
+    teach_formulas()  # the back end does so only when it compiles, and all its kernels may be cached
     paths = np.random.default_rng(0).uniform(0.2, 1, (3, 7, 8)).astype(np.float32)
     bands = SparseRows(
         start=np.array([0, 5, 8], np.int32),

@@ -60,10 +60,15 @@ def _local_view(context: Any, builder: Any, view: View, shape: tuple[int, ...]) 
     )
 
 
-def compile_launcher(kernel: Kernel, tag: str, call: DeviceCall) -> tuple[str, bytes]:
-    """Return the entry's name, which holds `tag`, and its cubin for the current device."""
+def teach_formulas() -> None:
+    """Let numba-cuda compile calls to every formula that is defined so far, and their operators."""
     _registered.update(map(register_jitable, set(FORMULAS) - _registered))
     teach_operators()
+
+
+def compile_launcher(kernel: Kernel, tag: str, call: DeviceCall) -> tuple[str, bytes]:
+    """Return the entry's name, which holds `tag`, and its cubin for the current device."""
+    teach_formulas()
     body = kernel.body
     scratch = call.scratch
     scratch_type = (
